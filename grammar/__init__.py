@@ -1,0 +1,1 @@
+"""The Lark grammar of .rpf files, and editor highlighting."""

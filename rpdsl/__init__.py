@@ -1,0 +1,1 @@
+"""Robust portfolio optimisation from a declarative spec."""

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once. Each lies well above real use."""
+
+SPEC_BYTES = 2_000_000
+NESTING = 100
+FILE_BYTES = 500_000_000  # after decompression
+TABLE_CELLS = 20_000_000
+FILES_IN_PATTERN = 20_000
+DRAWN_CELLS = 20_000_000
+ASSETS = 20_000
+DENSE_ASSETS = 6_000  # for anything that needs an n by n matrix
+POWER = 100
+SEMIDEFINITE_BYTES = 4_000_000_000

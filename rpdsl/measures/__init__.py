@@ -1,0 +1,1 @@
+"""Portfolio quantities: each has a cone form and a plain NumPy value."""

@@ -1,0 +1,1 @@
+"""From a Problem to a cone program, its Pyomo model and exported files."""

@@ -1,0 +1,1 @@
+"""Verification, the Result, and its output forms."""

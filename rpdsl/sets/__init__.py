@@ -1,0 +1,1 @@
+"""Uncertainty sets: each has a counterpart and, apart from it, a worst case for given weights."""

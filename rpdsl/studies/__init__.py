@@ -1,0 +1,1 @@
+"""Many solves: sweeps, frontiers and backtests."""
