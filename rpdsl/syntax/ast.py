@@ -116,7 +116,19 @@ class Index(Node):
 
 
 Expression = (
-    Number | String | Boolean | Name | List | Map | Range | Unary | Binary | Comparison | Call | Attribute | Index
+    Number
+    | String
+    | Boolean
+    | Name
+    | List
+    | Map
+    | Range
+    | Unary
+    | Binary
+    | Comparison
+    | Call
+    | Attribute
+    | Index
 )
 
 

@@ -1,0 +1,1 @@
+"""rpdsl beside its peers, on the same data in one run."""
