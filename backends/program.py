@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -61,3 +62,47 @@ class ConeProgram:
     def objective(self, x: np.ndarray) -> float:
         curved = 0.0 if self.quadratic is None else 0.5 * x @ (self.quadratic @ x)
         return float(curved + self.cost @ x + self.offset)
+
+    def rows(self, *kinds: ConeKind) -> np.ndarray:
+        """A mask of the rows that lie in cones of these kinds."""
+        chosen = np.array([cone.kind in kinds for cone in self.cones], dtype=bool)
+        return np.repeat(chosen, np.array([cone.size for cone in self.cones], dtype=int))
+
+    def curved_cones(self) -> Iterator[tuple[ConeKind, slice]]:
+        """The kind and the rows of each cone that is not linear."""
+        start = 0
+        for kind, size in self.cones:
+            if kind not in ("zero", "nonnegative"):
+                yield kind, slice(start, start + size)
+            start += size
+
+    def violation(self, x: np.ndarray) -> float:
+        """The most by which x breaks a bound, a row or a cone. Wholeness is not looked at."""
+        slack = self.matrix @ x + self.constant
+        linear = (
+            self.lower - x,
+            x - self.upper,
+            abs(slack[self.rows("zero")]),
+            -slack[self.rows("nonnegative")],
+        )
+        curved = [shortfall(kind, slack[rows]) for kind, rows in self.curved_cones()]
+        return float(np.concatenate([*linear, curved]).max(initial=0.0))
+
+
+def shortfall(kind: ConeKind, slack: np.ndarray) -> float:
+    """About how far `slack` lies outside a curved cone; at most zero inside it."""
+    if kind == "second_order":
+        return float(np.linalg.norm(slack[1:]) - slack[0])
+    if kind == "exponential":
+        exponent, scale, limit = slack
+        from_edge = max(exponent, abs(scale), -limit)
+        if scale <= 0:
+            return float(from_edge)
+        too_low = scale * np.exp(min(exponent / scale, 200.0)) - limit
+        too_far = exponent - scale * (np.log(limit) - np.log(scale)) if limit > 0 else np.inf
+        return float(min(from_edge, too_low, too_far))
+    order = int(np.sqrt(2 * len(slack)))
+    rows, columns = np.tril_indices(order)
+    matrix = np.zeros((order, order))
+    matrix[rows, columns] = np.where(rows == columns, slack, slack / np.sqrt(2))
+    return float(-np.linalg.eigvalsh(matrix)[0])

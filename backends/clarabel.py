@@ -1,0 +1,22 @@
+"""Clarabel: every cone, and integers by branch and bound on its relaxations."""
+
+from __future__ import annotations
+
+from rpdsl.backends.clock import Clock
+from rpdsl.backends.interface import Options, Solution
+from rpdsl.backends.interior import solve_continuous
+from rpdsl.backends.program import ConeProgram
+
+
+class Clarabel:
+    """The backend `clarabel`."""
+
+    def can_solve(self, features: frozenset[str]) -> bool:
+        return features <= {"quadratic", "second_order", "exponential", "semidefinite", "integer"}
+
+    def solve(self, program: ConeProgram, options: Options) -> Solution:
+        if not program.integer.any():
+            return solve_continuous(program, Clock.start(options))
+        from rpdsl.backends.branching.search import branch_and_bound
+
+        return branch_and_bound(program, options)

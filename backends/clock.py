@@ -1,0 +1,54 @@
+"""When a solve must end."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass
+
+from rpdsl.backends.interface import Options, Solution, Status
+
+GRACE_SECONDS = 0.7
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A deadline on `time.monotonic`, and the event that brings it forward to now."""
+
+    deadline: float
+    stop: threading.Event
+
+    @classmethod
+    def start(cls, options: Options) -> Clock:
+        return cls(time.monotonic() + options.time_limit, options.stop)
+
+    @property
+    def remaining(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return self.stop.is_set() or time.monotonic() >= self.deadline
+
+    @property
+    def status(self) -> Status:
+        """Why it expired."""
+        return "interrupted" if self.stop.is_set() else "time_limit"
+
+    def with_grace(self) -> Clock:
+        """A clock for tidying the answer: this one, or a short new one if this one is nearly out."""
+        if self.stop.is_set() or self.remaining < GRACE_SECONDS:
+            return Clock(time.monotonic() + GRACE_SECONDS, threading.Event())
+        return self
+
+    def wait_for(self, solve: Callable[[], Solution]) -> Solution:
+        """Run a solver that looks at the clock too seldom; if it is late, leave it to end by itself."""
+        pool = ThreadPoolExecutor(1, thread_name_prefix="rpdsl-solver")
+        future = pool.submit(solve)
+        pool.shutdown(wait=False)
+        while not wait([future], timeout=0.05).done:
+            if self.expired and not wait([future], timeout=GRACE_SECONDS).done:
+                return Solution(self.status)
+        return future.result()

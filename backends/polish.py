@@ -1,0 +1,42 @@
+"""From a solver's nearly whole, nearly feasible point to one that is exactly whole and accurate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl.backends.clock import Clock
+from rpdsl.backends.interface import Solution
+from rpdsl.backends.program import ConeProgram
+
+
+def polished(
+    program: ConeProgram, found: Solution, clock: Clock, solve: Callable[[ConeProgram, Clock], Solution]
+) -> Solution:
+    """Fix the integers of `found` at the nearest whole numbers, and `solve` for the rest again."""
+    if found.x is None:
+        return found
+    x = np.where(program.integer, np.round(found.x) + 0.0, found.x)
+    fixed = replace(
+        program,
+        lower=np.where(program.integer, x, program.lower),
+        upper=np.where(program.integer, x, program.upper),
+        integer=np.zeros_like(program.integer),
+    )
+    again = solve(fixed, clock.with_grace())
+    if again.status == "optimal" and again.x is not None:
+        x = np.where(program.integer, x, again.x)
+    if not program.integer.any() and again.status == "optimal":
+        return replace(found, x=x, bound=again.bound, duals=again.duals)
+    return Solution(found.status, x, min(found.bound, program.objective(x)))
+
+
+def guessed_integers(program: ConeProgram, start: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """The integer columns for which `start` has a number, and those numbers, whole and within bounds."""
+    if start is None:
+        return np.zeros(0, dtype=int), np.zeros(0)
+    columns = np.flatnonzero(program.integer & np.isfinite(start))
+    limits = np.ceil(program.lower[columns] - 1e-9), np.floor(program.upper[columns] + 1e-9)
+    return columns, np.clip(np.round(start[columns]), *limits)

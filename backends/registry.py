@@ -1,0 +1,74 @@
+"""The installed backends, and which suits a program."""
+
+from __future__ import annotations
+
+import sys
+from contextlib import suppress
+from functools import lru_cache
+from importlib import metadata
+from pathlib import Path
+
+from rpdsl.backends.interface import Backend
+from rpdsl.backends.program import ConeProgram
+
+
+def available() -> dict[str, Backend]:
+    """The backends in the entry-point group `rpdsl.backends`, by name. One that fails to load is left out."""
+    backends: dict[str, Backend] = {}
+    for entry in _entry_points(tuple((folder, _modified(folder)) for folder in sys.path)):
+        with suppress(Exception):
+            backend = entry.load()()
+            if callable(backend.can_solve) and callable(backend.solve):
+                backends.setdefault(entry.name, backend)
+    return backends
+
+
+def ranked(program: ConeProgram) -> list[tuple[str, str]]:
+    """The name of each backend that can solve `program`, best first, with the reason for its place."""
+    features = program.features
+    capable = []
+    for name, backend in available().items():
+        with suppress(Exception):
+            if backend.can_solve(features):
+                capable.append(name)
+    preferred = _preferences(features)
+    ours = [(name, reason) for name, reason in preferred.items() if name in capable]
+    return ours + [(name, "a plug-in that takes this class") for name in capable if name not in preferred]
+
+
+def _preferences(features: frozenset[str]) -> dict[str, str]:
+    if features == {"integer"}:
+        return {
+            "highs": "branch and cut is fastest on linear programs with integers",
+            "scip": "branch and cut on linear relaxations",
+            "clarabel": "branch and bound without cutting planes",
+        }
+    if "integer" in features:
+        return {
+            "scip": "branch and cut on linear approximations of the cones",
+            "clarabel": "branching on exact cone relaxations is fastest with curved terms",
+        }
+    if not features:
+        return {
+            "highs": "the simplex method gives an exact vertex of a linear program",
+            "clarabel": "an interior-point method",
+            "scip": "the simplex method, with more overhead",
+        }
+    return {
+        "clarabel": "an interior-point method is fastest and most accurate with curved terms",
+        "highs": "an active-set method",
+        "scip": "cutting planes, which are slow on curved terms",
+    }
+
+
+@lru_cache(maxsize=1)
+def _entry_points(search_path: tuple[tuple[str, int], ...]) -> tuple[metadata.EntryPoint, ...]:
+    """Scanning is slow, so it is repeated only when a folder on the search path has changed."""
+    return tuple(sorted(metadata.entry_points(group="rpdsl.backends"), key=lambda entry: entry.name))
+
+
+def _modified(folder: str) -> int:
+    try:
+        return Path(folder).stat().st_mtime_ns
+    except OSError:
+        return 0

@@ -1,0 +1,170 @@
+"""SCIP: linear, quadratic and second-order cone programs, with or without integers."""
+
+from __future__ import annotations
+
+import math
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpdsl.backends.clock import Clock
+from rpdsl.backends.interface import Options, Solution
+from rpdsl.backends.interior import solve_continuous, without_objective
+from rpdsl.backends.polish import guessed_integers, polished
+from rpdsl.backends.program import ConeProgram
+
+
+class Scip:
+    """The backend `scip`.
+
+    SCIP meets a curved constraint by cutting planes, to about six digits and without duals, so the
+    continuous part of its answer is solved again by the interior-point method.
+    """
+
+    def can_solve(self, features: frozenset[str]) -> bool:
+        return features <= {"quadratic", "second_order", "integer"}
+
+    def solve(self, program: ConeProgram, options: Options) -> Solution:
+        clock = Clock.start(options)
+        if not program.integer.any():
+            options = replace(options, gap=1e-6, absolute_gap=1e-6)
+        return polished(program, _solve(program, options, clock), clock, solve_continuous)
+
+
+def _solve(program: ConeProgram, options: Options, clock: Clock) -> Solution:
+    if clock.expired:
+        return Solution(clock.status)
+    if (program.lower > program.upper).any():
+        return Solution("infeasible")
+    model, variables = _build(program, clock)
+    if clock.expired:
+        return Solution(clock.status)
+    _configure(model, options, clock)
+    columns, values = guessed_integers(program, options.start)
+    if len(columns):
+        guess = model.createPartialSol()
+        for column, value in zip(columns, values, strict=True):
+            model.setSolVal(guess, variables[column], value)
+        model.addSol(guess)
+    if not _optimize(model, clock):
+        return Solution("numerical")
+
+    status = model.getStatus()
+    if status == "infeasible":
+        return Solution("infeasible")
+    if status in ("unbounded", "inforunbd"):
+        if not program.cost.any() and program.quadratic is None:
+            return Solution("infeasible")
+        start = _solve(without_objective(program), replace(options, progress=None), clock)
+        return Solution("unbounded" if start.status == "optimal" else start.status)
+    best = model.getBestSol() if model.getNSols() else None
+    x = None if best is None else np.array([best[variable] for variable in variables])
+    bound = _number(model, model.getDualbound())
+    if status in ("optimal", "gaplimit"):
+        return Solution("optimal", x, bound)
+    return Solution(clock.status if status in ("timelimit", "userinterrupt") else "numerical", x, bound)
+
+
+def _build(program: ConeProgram, clock: Clock) -> tuple[Any, list[Any]]:
+    """The SCIP model and its variable for each column; unfinished if the clock expires."""
+    from pyscipopt import Model, quicksum
+    from pyscipopt.scip import Expr, Term
+
+    model = Model()
+    model.hideOutput()
+    variables = [
+        model.addVar(vtype="I" if whole else "C", lb=max(lower, -1e20), ub=min(upper, 1e20), obj=cost)
+        for whole, lower, upper, cost in zip(
+            program.integer, program.lower, program.upper, program.cost, strict=True
+        )
+    ]
+    model.addObjoffset(program.offset)
+    terms = [Term(variable) for variable in variables]
+
+    def linear(columns: np.ndarray, values: np.ndarray) -> Any:
+        return Expr({terms[column]: value for column, value in zip(columns, values.tolist(), strict=True)})
+
+    def named(expression: Any, lower: float | None = None) -> Any:
+        variable = model.addVar(lb=lower)
+        model.addCons(expression == variable)
+        return variable
+
+    matrix = program.matrix.copy()
+    matrix.sum_duplicates()
+    slacks = []
+    for start, end, constant in zip(
+        matrix.indptr, matrix.indptr[1:], program.constant.tolist(), strict=False
+    ):
+        slacks.append(linear(matrix.indices[start:end], matrix.data[start:end]) + constant)
+        if clock.expired:
+            return model, variables
+    for row in np.flatnonzero(program.rows("zero")):
+        model.addCons(slacks[row] == 0)
+    for row in np.flatnonzero(program.rows("nonnegative")):
+        model.addCons(slacks[row] >= 0)
+    for _, rows in program.curved_cones():
+        head, *tail = slacks[rows]
+        limit = named(head, lower=0.0)
+        model.addCons(quicksum(named(entry) ** 2 for entry in tail) <= limit * limit)
+    if program.quadratic is not None:
+        # As a sum of squares, SCIP sees at once that the objective is convex.
+        columns = np.unique(program.quadratic.indices)
+        eigenvalues, vectors = np.linalg.eigh(program.quadratic[columns][:, columns].toarray())
+        kept = eigenvalues > 1e-13 * eigenvalues.max(initial=0.0)
+        roots = (vectors[:, kept] * np.sqrt(eigenvalues[kept] / 2)).T
+        squares = [named(linear(columns[root != 0], root[root != 0])) ** 2 for root in roots]
+        model.addCons(quicksum(squares) <= model.addVar(obj=1.0))
+    return model, variables
+
+
+def _configure(model: Any, options: Options, clock: Clock) -> None:
+    from pyscipopt import SCIP_EVENTTYPE
+
+    model.setParams(
+        {
+            "misc/catchctrlc": False,
+            "limits/time": min(clock.remaining, 1e20),
+            "limits/gap": options.gap,
+            "limits/absgap": options.absolute_gap,
+            "randomization/randomseedshift": options.seed % 2**30,
+            # Any tighter, and the LP solver writes complaints straight to the terminal.
+            "numerics/feastol": 1e-7,
+            "constraints/nonlinear/tightenlpfeastol": False,
+            # The nonlinear solver inside SCIP can be neither interrupted nor run from two threads.
+            "nlp/disable": True,
+        }
+    )
+    if (progress := options.progress) is not None:
+
+        def report(model: Any, _: Any) -> None:
+            best = model.getSolObjVal(model.getBestSol()) if model.getNSols() else math.inf
+            progress(best, _number(model, model.getDualbound()))
+
+        model.attachEventHandlerCallback(report, [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODEBRANCHED])
+
+
+def _optimize(model: Any, clock: Clock) -> bool:
+    """Solve while another thread watches the clock; false if SCIP gives up with an error."""
+    finished = threading.Event()
+
+    def watch() -> None:
+        while not finished.wait(0.05):
+            if clock.expired:
+                model.interruptSolve()
+
+    watcher = threading.Thread(target=watch, name="rpdsl-scip-clock")
+    watcher.start()
+    try:
+        model.optimizeNogil()
+    except Exception:  # PySCIPOpt raises nothing more specific.
+        return False
+    finally:
+        finished.set()
+        watcher.join()
+    return True
+
+
+def _number(model: Any, value: float) -> float:
+    return math.copysign(math.inf, value) if model.isInfinity(abs(value)) else value
