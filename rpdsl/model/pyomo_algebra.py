@@ -8,12 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import Var, value
-from pyomo.core.expr import PowExpression, UnaryFunctionExpression, replace_expressions
-from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
 from rpdsl.backends.program import ConeKind
+from rpdsl.model.pyomo_import import core, generate_standard_repn
 
 _ROUNDING = 1e-10
 
@@ -111,9 +109,9 @@ def _norm(expression: Any) -> ConeRows:
     if len(roots) != 1:
         raise Unreadable("is not linear, quadratic or a bound on one square root")
     (root,) = roots.values()
-    stand_in = Var()
+    stand_in = core.Var()
     stand_in.construct()
-    outer = _terms(replace_expressions(expression, {id(root): stand_in}))
+    outer = _terms(core.expr.replace_expressions(expression, {id(root): stand_in}))
     inner = _terms(root.args[0])
     if not outer.is_linear() or inner.nonlinear_expr is not None:
         raise Unreadable("is not linear, quadratic or a bound on one square root")
@@ -130,11 +128,9 @@ def _norm(expression: Any) -> ConeRows:
 def _square_roots(node: Any) -> Iterator[Any]:
     if not hasattr(node, "is_expression_type") or not node.is_expression_type() or node.is_fixed():
         return
-    if isinstance(node, UnaryFunctionExpression) and node.getname() == "sqrt":
-        yield node
-    elif (
-        isinstance(node, PowExpression) and _terms(node.args[1]).is_constant() and value(node.args[1]) == 0.5
-    ):
+    is_power = isinstance(node, core.expr.PowExpression) and _terms(node.args[1]).is_constant()
+    is_function = isinstance(node, core.expr.UnaryFunctionExpression)
+    if (is_power and core.value(node.args[1]) == 0.5) or (is_function and node.getname() == "sqrt"):
         yield node
     else:
         for argument in node.args:

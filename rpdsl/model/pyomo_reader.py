@@ -9,14 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix, Var, value
-from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import identify_variables
 from scipy import sparse
 
 from rpdsl.backends.program import Cone, ConeProgram
 from rpdsl.errors import SpecError
 from rpdsl.model.pyomo_algebra import ConeRows, Unreadable, bounds_of, cone_rows
+from rpdsl.model.pyomo_import import core
 from rpdsl.model.pyomo_rows import PYOMO_LOCK, CompiledRows, compiled_rows
 
 _FORMS = (
@@ -65,7 +63,7 @@ class _Rule:
 
     def holds(self, tolerance: float) -> bool:
         lower, body, upper = self.constraint.to_bounded_expression(evaluate_bounds=True)
-        found = value(body, exception=False)
+        found = core.value(body, exception=False)
         if found is None:
             return False
         size = self.rows.scale
@@ -79,18 +77,21 @@ class _Rule:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """A model as a program: the compiled columns and rows first and in their order, then the added ones."""
+    """A model as a program: the compiled columns and rows first and in their order, then the added ones.
+
+    `columns` holds the Pyomo variable of each column.
+    """
 
     program: ConeProgram
     added: tuple[Added, ...]
-    _columns: list[Any] = field(repr=False)
+    columns: list[Any] = field(repr=False)
     _limits: tuple[_Limit, ...] = field(default=(), repr=False)
     _rules: tuple[_Rule, ...] = field(default=(), repr=False)
 
     def store(self, x: np.ndarray) -> None:
         """Make x, one entry a column, the values of the model's variables. Fixed ones keep theirs."""
         with PYOMO_LOCK:
-            for column, number in zip(self._columns, x.tolist(), strict=True):
+            for column, number in zip(self.columns, x.tolist(), strict=True):
                 if not column.fixed:
                     column.set_value(number, skip_validation=True)
 
@@ -102,12 +103,12 @@ class Reading:
         names = [limit.name for limit in self._limits if not limit.holds(x, tolerance)]
         if self._rules:
             with PYOMO_LOCK:
-                before = [column.value for column in self._columns]
+                before = [column.value for column in self.columns]
                 try:
                     self.store(x)
                     names += [rule.name for rule in self._rules if not rule.holds(tolerance)]
                 finally:
-                    for column, number in zip(self._columns, before, strict=True):
+                    for column, number in zip(self.columns, before, strict=True):
                         column.set_value(number, skip_validation=True)
         return list(dict.fromkeys(names))
 
@@ -123,11 +124,11 @@ def read_model(model: Any) -> Reading:
                 with _blaming(variable, "variable"):
                     reader.read_changes(position, variable)
         own = {run.name for run in compiled.arrays.layout.variables} | {"auxiliary"}
-        for component in model.component_objects(Var, active=True):
+        for component in model.component_objects(core.Var, active=True):
             if component.name not in own:
                 for variable in component.values():
                     reader.column_of(variable)
-        for constraint in model.component_data_objects(Constraint, active=True):
+        for constraint in model.component_data_objects(core.Constraint, active=True):
             if constraint is not compiled:
                 with _blaming(constraint, "constraint", _FORMS):
                     reader.read_constraint(constraint)
@@ -139,14 +140,16 @@ def _refuse_other_components(model: Any) -> None:
     for block in model.block_data_objects(active=True):
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
-            if kind in (Block, Constraint, Suffix) or not isinstance(component, ActiveComponent):
+            if kind in (core.Block, core.Constraint, core.Suffix) or not isinstance(
+                component, core.base.component.ActiveComponent
+            ):
                 continue
             if not any(
                 part.active for part in (component.values() if component.is_indexed() else [component])
             ):
                 continue
             fix = "state it with variables and constraints, or deactivate it"
-            if kind is Objective:
+            if kind is core.Objective:
                 fix = "the objective comes from the spec: change it there, and deactivate this one"
             raise SpecError(
                 f"the added {kind.__name__} `{component.name}` cannot be solved with a spec", fix=fix
@@ -213,7 +216,7 @@ class _Reader:
         self.read_changes(position, variable)
 
     def read_changes(self, position: int, variable: Any) -> None:
-        """A tighter bound or a fixing becomes a row, so that it has a price and can be named in a conflict."""
+        """A tighter bound or a fixing becomes a row, which has a price and can be part of a conflict."""
         lower, upper = bounds_of(variable)
         if math.isnan(lower) or math.isnan(upper):
             raise Unreadable("has a bound that is not a number")
@@ -244,7 +247,7 @@ class _Reader:
         self.added.append(Added(limit.name, range(first, self.row_count)))
 
     def read_constraint(self, constraint: Any) -> None:
-        for variable in identify_variables(constraint.expr):
+        for variable in core.expr.identify_variables(constraint.expr):
             self.column_of(variable)
         first, name = self.row_count, constraint.name
         sides = cone_rows(constraint)

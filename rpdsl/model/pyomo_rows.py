@@ -9,12 +9,10 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NoReturn, TextIO
 
-from pyomo.core.base.constraint import Constraint, ScalarConstraint
-from pyomo.core.base.var import VarData
-
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import SpecError
 from rpdsl.model.layout import Layout
+from rpdsl.model.pyomo_import import core
 
 # Pyomo's expression walkers, writers and plugin registries share state across the process.
 PYOMO_LOCK = threading.RLock()
@@ -34,15 +32,15 @@ class Arrays:
         return self
 
 
-class CompiledRows(ScalarConstraint):
+class CompiledRows(core.base.constraint.ScalarConstraint):
     """Every compiled row and cone, and the objective. `columns` holds the variable of each column.
 
     It is a Constraint whose algebra cannot be read. Several of Pyomo's solver interfaces pass over
     component types that they do not know, and would solve an empty model.
     """
 
-    def __init__(self, arrays: Arrays, columns: list[VarData]) -> None:
-        super().__init__(rule=Constraint.Feasible)
+    def __init__(self, arrays: Arrays, columns: list[Any]) -> None:
+        super().__init__(rule=core.Constraint.Feasible)
         self.arrays = arrays
         self.columns = columns
         self._as_compiled = self._settings()
@@ -80,6 +78,6 @@ def compiled_rows(model: Any) -> CompiledRows:
     if not isinstance(rows, CompiledRows) or not rows.active:
         raise SpecError(
             "the model's component `compiled`, which holds the spec, was removed, deactivated or expanded",
-            fix="compile the spec again, and expand only a copy: `create_using(model)`, not `apply_to(model)`",
+            fix="compile again, and expand only a copy: `create_using(model)`, not `apply_to(model)`",
         )
     return rows

@@ -1,0 +1,117 @@
+"""Writing output files: whole or not at all, and never over an input."""
+
+from __future__ import annotations
+
+import errno
+import os
+import re
+import stat
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rpdsl.errors import DataError
+
+_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
+_FIXES = {
+    errno.ENOENT: "create the folder first, or choose another",
+    errno.EISDIR: "give the name of a file",
+    errno.EACCES: "choose another place, or close the file if a program has it open",
+    errno.ENOSPC: "free some space, or choose another disk",
+}
+
+
+def check_writable(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
+    """Raise the DataError that `write_whole` would, as far as can be told without writing."""
+    with _explained(path):
+        _refuse_protected(path, protected)
+        if (descriptor := _descriptor(path)) is not None:
+            os.fstat(descriptor)
+        elif (target := _file_to_replace(path)) is not None:
+            with _temporary_beside(target):
+                pass
+
+
+def write_whole(path: str | os.PathLike[str], content: str | bytes, protected: Iterable[Path] = ()) -> None:
+    """Write a file, so that a failure leaves what was there. Text is written as UTF-8, line ends unchanged.
+
+    A link is followed, and a file that is replaced keeps its permissions. Pipes and devices are written
+    in place. `protected` are the inputs: the path may not be one of them under any name.
+    """
+    data = content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content
+    with _explained(path):
+        _refuse_protected(path, protected)
+        if (descriptor := _descriptor(path)) is not None:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+            with open(descriptor, "wb", closefd=False) as stream:
+                stream.write(data)
+        elif (target := _file_to_replace(path)) is None:
+            Path(path).write_bytes(data)
+        else:
+            _replace(target, data)
+
+
+def _replace(target: Path, data: bytes) -> None:
+    with _temporary_beside(target) as temporary:
+        with temporary.open("wb") as file:
+            # The target may be new, and some file systems have no permissions to keep.
+            with suppress(OSError):
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+
+
+@contextmanager
+def _temporary_beside(target: Path) -> Iterator[Path]:
+    temporary = target.with_name(f".rpdsl-{os.urandom(8).hex()}.tmp")
+    temporary.touch(exist_ok=False)
+    try:
+        yield temporary
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _descriptor(path: str | os.PathLike[str]) -> int | None:
+    """The open stream that the path names. Opening it anew would empty a file that the shell appends to."""
+    name = str(Path(path))
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]{1,6})", name)
+    return int(numbered[1]) if numbered else _STREAMS.get(name)
+
+
+def _file_to_replace(path: str | os.PathLike[str]) -> Path | None:
+    """The ordinary file, old or new, that the path leads to; None for a pipe or a device."""
+    try:
+        mode = Path(path).stat().st_mode
+    except FileNotFoundError:
+        mode = None
+    if os.fspath(path).endswith(("/", os.sep)) or (mode is not None and stat.S_ISDIR(mode)):
+        raise OSError(errno.EISDIR, "it names a folder")
+    if mode is not None and not os.access(path, os.W_OK):
+        raise OSError(errno.EACCES, "it is read-only")
+    return Path(path).resolve() if mode is None or stat.S_ISREG(mode) else None
+
+
+def _refuse_protected(path: str | os.PathLike[str], protected: Iterable[Path]) -> None:
+    for source in protected:
+        with suppress(OSError):
+            if Path(path).is_file() and Path(path).samefile(source):
+                raise DataError(
+                    f"cannot write `{path}`: that would overwrite the input `{source}`",
+                    fix="choose another name for the output",
+                )
+
+
+@contextmanager
+def _explained(path: str | os.PathLike[str]) -> Iterator[None]:
+    if not os.fspath(path) or "\0" in os.fspath(path):
+        raise DataError(f"cannot write `{path}`: that is not a file name", fix="give the name of a file")
+    try:
+        yield
+    except OSError as error:
+        reason = "its folder does not exist" if error.errno == errno.ENOENT else error.strerror or str(error)
+        message = f"cannot write `{path}`: {reason[:1].lower()}{reason[1:]}"
+        raise DataError(message, fix=_FIXES.get(error.errno or 0)) from error
