@@ -98,7 +98,8 @@ def _file_to_replace(path: str | os.PathLike[str]) -> Path | None:
 def _refuse_protected(path: str | os.PathLike[str], protected: Iterable[Path]) -> None:
     for source in protected:
         with suppress(OSError):
-            if Path(path).is_file() and Path(path).samefile(source):
+            target = Path(os.path.realpath(path))
+            if target.is_file() and target.samefile(source):
                 raise DataError(
                     f"cannot write `{path}`: that would overwrite the input `{source}`",
                     fix="choose another name for the output",

@@ -90,7 +90,7 @@ def _lp_text(model: Any, labeler: _Labeler) -> str:
 
     stream = io.StringIO()
     LPWriter().write(model, stream, labeler=labeler)
-    return stream.getvalue()
+    return stream.getvalue().replace(" ^ 2", "^2")  # SCIP cannot read a square with spaces in it.
 
 
 def _mps_text(model: Any, labeler: _Labeler) -> str:
