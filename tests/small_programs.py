@@ -48,6 +48,7 @@ KNOWN = {
     "LP": (program_of([-1, -2], [("nonnegative", [[-1, -1, 4], [0, 0, 1]])], [-1, -INF], [INF, 3]), -7.0),
     "no rows": (program_of([1, -1, 1], lower=[-2, -INF, 4], upper=[INF, -1, 4]), 3.0),
     "no objective": (program_of([0], [("zero", [[1, -1]])]), 0.0),
+    "nothing at all": (program_of([0]), 0.0),
     "QP": (program_of([-1, -1], [("zero", [[1, -1, 0]])], quadratic=[[2, 1], [1, 4]]), -0.25),
     "MILP": (
         program_of([-2, -3, -1], [("nonnegative", [[-2, -2, -1, 7.5]])], 0, [1, 5, 0.25], [0, 1]),

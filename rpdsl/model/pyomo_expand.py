@@ -45,11 +45,12 @@ def expand(model: Any) -> None:
         model.del_component(compiled)
         model.expanded = core.Block()
         _add_rows(model.expanded, program, columns)
-        model.objective = _objective(program, columns, compiled.arrays.layout.objective_scale)
+        scale = compiled.arrays.layout.objective_scale
+        model.objective = _objective(program, columns, scale, model.expanded.zero)
 
 
 def _add_rows(block: Any, program: ConeProgram, columns: list[Any]) -> None:
-    # Writers and solvers differ on a row with no variable in it, so such a row is given this one.
+    # Writers and solvers differ on a row or objective with no variable in it, so those get this one.
     block.zero = core.Var(bounds=(0, 0), initialize=0)
     block.entry = core.Var(core.NonNegativeIntegers, dense=False)
     block.row = core.Constraint(core.NonNegativeIntegers)
@@ -92,7 +93,7 @@ def _exponential(entries: list[Any]) -> Any:
     return divisor * core.exp(exponent / divisor) <= ceiling
 
 
-def _objective(program: ConeProgram, columns: list[Any], scale: float) -> Any:
+def _objective(program: ConeProgram, columns: list[Any], scale: float, zero: Any) -> Any:
     terms = _terms(sparse.csr_array(scale * program.cost[None, :]), 0, columns)
     if program.quadratic is not None:
         upper = sparse.triu(scale * program.quadratic, format="coo")
@@ -100,5 +101,5 @@ def _objective(program: ConeProgram, columns: list[Any], scale: float) -> Any:
             upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True
         ):
             terms.append((entry / 2 if row == column else entry) * columns[row] * columns[column])
-    total = core.quicksum(terms) + float(scale * program.offset)
+    total = core.quicksum(terms or [zero]) + float(scale * program.offset)
     return core.Objective(expr=total, sense=core.maximize if scale < 0 else core.minimize)

@@ -75,7 +75,7 @@ class CompiledRows(core.base.constraint.ScalarConstraint):
 def compiled_rows(model: Any) -> CompiledRows:
     """The model's arrays, provided that they still stand for its compiled part."""
     rows = getattr(model, "compiled", None)
-    if not isinstance(rows, CompiledRows) or not rows.active:
+    if not isinstance(rows, CompiledRows) or not (rows.active and model.active):
         raise SpecError(
             "the model's component `compiled`, which holds the spec, was removed, deactivated or expanded",
             fix="compile again, and expand only a copy: `create_using(model)`, not `apply_to(model)`",

@@ -92,11 +92,11 @@ def readers_for(program):
 @pytest.mark.parametrize(
     ("name", "suffix", "read"), [(name, *reader) for name in KNOWN for reader in readers_for(KNOWN[name][0])]
 )
-def test_a_file_read_back_has_the_known_optimum(name, suffix, read, scale, offset, tmp_path, capfd):
+def test_a_file_read_back_has_the_known_optimum(name, suffix, read, scale, offset, tmp_path, capfd, caplog):
     program, least = KNOWN[name]
     path = tmp_path / f"model.{suffix}"
     export(to_pyomo(replace(program, offset=offset), Layout((), scale)), path)
-    assert capfd.readouterr() == ("", "")
+    assert capfd.readouterr() == ("", "") and not caplog.records
     assert read(path) == pytest.approx(scale * (least + offset), rel=1e-5, abs=1e-5)
 
 

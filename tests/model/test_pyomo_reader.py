@@ -199,3 +199,11 @@ def test_faulty_variables_are_refused():
     other.choice = pyo.Var(domain=pyo.Set(initialize=[1, 2, 7]))
     with pytest.raises(SpecError, match="`choice` has a domain"):
         read_model(other)
+
+
+@pytest.mark.parametrize("part", [lambda m: m, lambda m: m.compiled])
+def test_the_spec_cannot_be_deactivated(part):
+    model = budget_model()
+    part(model).deactivate()
+    with pytest.raises(SpecError, match="deactivated"):
+        read_model(model)
