@@ -62,8 +62,9 @@ def _chain(parts: Parts) -> ast.Expression:
 
     A long chain is halved instead, which keeps the tree of a sum of n terms about log n deep.
     """
-    middle = len(parts) // 2 | 1
-    if len(parts) > 2 * _LONGEST_CHAIN and parts[middle].text != "/":
+    is_long = len(parts) > 2 * _LONGEST_CHAIN
+    if is_long and (cuts := [cut for cut in range(1, len(parts), 2) if parts[cut].text != "/"]):
+        middle = cuts[len(cuts) // 2]
         operator, right = parts[middle].text, list(parts[middle + 1 :])
         if operator == "-":
             operator, right[0] = "+", ast.Unary("-", right[0], span=_span((parts[middle], right[0])))

@@ -9,8 +9,9 @@ from lark.exceptions import UnexpectedToken
 from rpdsl import limits
 from rpdsl.errors import Diagnostic, Source, SpecError
 from rpdsl.syntax.builder import too_deep
+from rpdsl.syntax.fault import Fault
 from rpdsl.syntax.grammar import grammar
-from rpdsl.syntax.messages import Fault, explain, separated_digits, unclosed
+from rpdsl.syntax.messages import explain, separated_digits, unclosed_block
 from rpdsl.syntax.tokens import BLOCKS, CLOSERS, OPERATORS, RESERVED, Token, Tokens
 
 _MOST_ERRORS = 50
@@ -38,7 +39,7 @@ class Reader:
                 index = self._step(index)
                 continue
             except UnexpectedToken:
-                fault = Fault(self.tokens, index, self._first, self._block, self._brackets, self._lone)
+                fault = Fault(self.tokens, index, self._first, self._block, tuple(self._brackets), self._lone)
                 self.diagnostics.append(explain(fault))
             except SpecError as error:
                 self.diagnostics += error.diagnostics
@@ -62,7 +63,8 @@ class Reader:
             self._end_line(token, index + 1)
             return index + 1
         if token.type == "NUMBER":
-            if text[0] == "0" and text[1:2].isdigit() and (slip := separated_digits(self.tokens, index)):
+            # In a list, 1,000 would pass for two numbers.
+            if text[0] == "0" and text[1:2].isdigit() and (slip := separated_digits(self.tokens, index - 1)):
                 raise SpecError([slip])
         elif token.type != "NAME" and token.is_word and self._is_name(index):
             token.type = "NAME"
@@ -73,20 +75,22 @@ class Reader:
             if self._brackets:
                 self._brackets.pop()
             else:
-                self._block, self._first = None, index
+                self._block = None
+                self._end_line(Token("END", "\n", token.span), index + 1)
         return index + 1
 
     def _is_name(self, index: int) -> bool:
         tokens = self.tokens
-        if (
-            tokens[tokens.past_breaks(index + 1)].text == ":"
-            or tokens[tokens.past_breaks(index - 1, -1)].text == "."
-        ):
+        is_column = index != self._first and tokens[tokens.past_breaks(index - 1, -1)].text == "."
+        if is_column or tokens[tokens.past_breaks(index + 1)].text == ":":
             return True
         return tokens[index].text not in RESERVED and not self._accepts(tokens[index].type)
 
+    def _awaits_block(self) -> bool:
+        return self._block is None and not self._lone and self.tokens[self._first].text in BLOCKS
+
     def _open(self, index: int) -> None:
-        if self._block is None and not self._lone and self.tokens[self._first].text in BLOCKS:
+        if self._awaits_block():
             self._block, self._first = index, index + 1
             return
         self._brackets.append(index)
@@ -97,7 +101,7 @@ class Reader:
         tokens = self.tokens
         if tokens.starts_statement(following) and not self._lone:
             return False
-        if self._brackets:
+        if self._brackets or (tokens[following].text == "{" and self._awaits_block()):
             return True
         return not self._accepts("END") and not tokens.starts_line_of_block(following)
 
@@ -113,12 +117,11 @@ class Reader:
 
     def _close_block(self, brace: int, place: Token) -> None:
         """Reports a missing `}` and supplies it."""
-        self._state.feed_token(Token("END", "\n", place.span))
-        self._state.feed_token(Token("RBRACE", "}", place.span))
-        self._state.feed_token(Token("END", "\n", place.span))
+        for terminal in ("END", "RBRACE", "END"):
+            self._state.feed_token(Token(terminal, "", place.span))
         self._block = None
         if len(self.diagnostics) <= _MOST_ERRORS:
-            self.diagnostics.append(unclosed(self.tokens, brace, is_block=True))
+            self.diagnostics.append(unclosed_block(self.tokens, brace))
 
     def _finish(self, index: int) -> Any:
         if self._block is not None:
@@ -141,8 +144,6 @@ class Reader:
         """The first token from `fault` on that ends the statement or line."""
         tokens, in_block = self.tokens, self._block is not None
         index, left_open = self._first, False
-        if tokens[index].text == "}" and index < fault:
-            index += 1
         while (token := tokens[index]).type != "$END":
             if token.text in CLOSERS:
                 # A map that lacks its `}` seems to end at the block's.

@@ -12,14 +12,14 @@ from rpdsl.syntax.grammar import literals, pattern
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
 COMPARATORS = frozenset({"<=", ">=", "==", "!=", "<", ">"})
 OPERATORS = COMPARATORS | {"+", "-", "*", "/", "^", "&", "..", "and", "or"}
-RESERVED = frozenset({"and", "or", "not", "true", "false", "inf"})
+RESERVED = frozenset({"and", "or", "not", "true", "false", "inf", "minimize", "maximize"})
 BLOCKS = ("market", "account", "solver", "scenario", "subject")
 STATEMENTS = (*BLOCKS, "param", "let", "uncertain", "minimize", "maximize")
 
 # What word processors and papers put in place of the plain marks.
 _TYPESET = {"−": "-", "–": "-", "‐": "-", "‑": "-", "≤": "<=", "≥": ">=", "≠": "!=", "×": "*"}
 # Marks of other languages. Each is kept whole, so that the message can name it.
-_FOREIGN = r"""\*\*|&&|\|\||=<|=>|<>|===|:=|<-(?=\s)|\.\.\.|//[^\n]*|['‘’][^'‘’\n]*['‘’]|["“”„][^\n]*"""
+_FOREIGN = r"""\*\*|&&|\|\||=<|=>|<>|===|:=|<-(?=\s)|\.\.\.|/[/*][^\n]*|['‘’][^'‘’\n]*['‘’]|["“”„][^\n]*"""
 
 
 @dataclass(slots=True)
@@ -33,6 +33,14 @@ class Token:
     @property
     def is_word(self) -> bool:
         return self.type == "NAME" or (self.text.isalpha() and self.text in literals())
+
+    @property
+    def is_comment(self) -> bool:
+        return self.text.startswith("#")
+
+    @property
+    def is_value(self) -> bool:
+        return self.type in ("NAME", "NUMBER", "STRING", "TRUE", "FALSE", "INF")
 
 
 @cache
@@ -85,13 +93,16 @@ class Tokens:
         before, span = self[index - 1].span, self[index].span
         return index > 0 and (before.line, before.end_column) == (span.line, span.column)
 
+    def starts_line(self, index: int) -> bool:
+        return index == 0 or self[index - 1].text == "\n"
+
     def starts_statement(self, index: int) -> bool:
         """Whether the tokens here can only be the start of a statement."""
         word, following = self[index].text, self[index + 1]
         if word in ("market", "account", "solver"):
             return following.text == "{"
-        if word in ("minimize", "maximize") and following.text not in (":", "="):
-            return following.type not in ("END", "$END") and following.text not in COMPARATORS
+        if word in ("minimize", "maximize"):
+            return self[self.past_breaks(index + 1)].text != ":"
         return word in STATEMENTS and following.is_word and following.text not in ("and", "or")
 
     def starts_line_of_block(self, index: int) -> bool:
