@@ -20,8 +20,9 @@ class Options:
     """Limits on one solve.
 
     An integer solve is optimal once objective − bound ≤ max(gap·|objective|, absolute_gap); a continuous one
-    is solved to full accuracy. `start` is a guess that may be infeasible or hold NaN: its integer entries are
-    the ones that count. A backend returns soon after `stop` is set, and may call `progress(objective, bound)`.
+    is solved to full accuracy. `start` is a guess that may be infeasible or hold NaN: its integer entries
+    are the ones that count. A backend returns soon after `stop` is set, and may call
+    `progress(objective, bound)`, from any thread, with an infinite objective until it has a point.
     """
 
     time_limit: float = math.inf
@@ -38,7 +39,8 @@ class Solution:
     """The outcome of one solve.
 
     `x` is the best point found, if any, whatever the status. `bound` is a proven lower bound on the optimum.
-    `duals`, for a continuous program, has one entry a row: the optimum falls by duals·δ as `constant` rises by δ.
+    `duals`, for a continuous program, has one entry a row: the optimum falls by duals·δ as `constant` rises
+    by δ.
     """
 
     status: Status

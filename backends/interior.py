@@ -42,6 +42,17 @@ def solve_continuous(program: ConeProgram, clock: Clock, tolerance: float = 1e-9
     return clock.wait_for(lambda: _solve_with_retries(program, clock, tolerance))
 
 
+def estimate(program: ConeProgram, clock: Clock, tolerance: float) -> tuple[bool, np.ndarray, np.ndarray]:
+    """One quick, unchecked solve: whether the program looks feasible, a point, and the duals of the rows.
+
+    If it looks infeasible, the duals are the ray that says so.
+    """
+    quick = {"iterative_refinement_enable": False, "presolve_enable": False, "max_iter": 60}
+    answer = _run(_arguments(program), _weight(program) >= _LARGE, clock, tolerance, quick)
+    feasible = "PrimalInfeasible" not in str(answer.status)
+    return feasible, np.array(answer.x), np.array(answer.z[: len(program.constant)])
+
+
 def without_objective(program: ConeProgram) -> ConeProgram:
     """The question whether there is any feasible point."""
     return replace(program, cost=np.zeros_like(program.cost), offset=0.0, quadratic=None)
@@ -54,17 +65,12 @@ def _weight(program: ConeProgram) -> int:
 
 
 def _solve_with_retries(program: ConeProgram, clock: Clock, tolerance: float) -> Solution:
-    import clarabel
-
     arguments = _arguments(program)
     rows, large = len(program.constant), _weight(program) >= _LARGE
     allowed = max(ROW_TOLERANCE, 10 * tolerance)
     nearly = Solution("numerical")
     for changes in _ATTEMPTS:
-        solver = clarabel.DefaultSolver(*arguments, _settings(clock, tolerance, large, changes))
-        if large:
-            solver.set_termination_callback(lambda _: clock.expired)
-        answer = solver.solve()
+        answer = _run(arguments, large, clock, tolerance, changes)
         status = str(answer.status)
         if status == "PrimalInfeasible":
             return Solution("infeasible")
@@ -88,19 +94,23 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, tolerance: float) ->
     return nearly
 
 
-def _settings(clock: Clock, tolerance: float, large: bool, changes: dict[str, Any]) -> Any:
+def _run(
+    arguments: tuple[Any, ...], large: bool, clock: Clock, tolerance: float, changes: dict[str, Any]
+) -> Any:
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.time_limit = clock.remaining
-    settings.tol_feas = settings.tol_gap_rel = tolerance
-    settings.tol_gap_abs = tolerance
+    settings.tol_feas = settings.tol_gap_rel = settings.tol_gap_abs = tolerance
     settings.direct_solve_method = "auto" if large else "qdldl"
     settings.max_threads = 1
     for name, value in changes.items():
         setattr(settings, name, value)
-    return settings
+    solver = clarabel.DefaultSolver(*arguments, settings)
+    if large:
+        solver.set_termination_callback(lambda _: clock.expired)
+    return solver.solve()
 
 
 def _arguments(program: ConeProgram) -> tuple[Any, ...]:

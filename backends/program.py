@@ -43,7 +43,7 @@ class ConeProgram:
 
     @property
     def features(self) -> frozenset[str]:
-        """What it needs beyond a linear program: `quadratic`, `integer`, and the kinds of its curved cones."""
+        """What it needs beyond a linear program: `quadratic`, `integer`, and its kinds of curved cone."""
         needs: set[str] = {cone.kind for cone in self.cones if cone.kind not in ("zero", "nonnegative")}
         if self.quadratic is not None:
             needs.add("quadratic")

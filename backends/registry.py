@@ -45,8 +45,8 @@ def _preferences(features: frozenset[str]) -> dict[str, str]:
         }
     if "integer" in features:
         return {
-            "scip": "branch and cut on linear approximations of the cones",
             "clarabel": "branching on exact cone relaxations is fastest with curved terms",
+            "scip": "branch and cut on linear approximations of the cones",
         }
     if not features:
         return {
