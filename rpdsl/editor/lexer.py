@@ -16,6 +16,7 @@ class RpfLexer(RegexLexer):
     aliases = ["rpf"]
     filenames = ["*.rpf"]
     mimetypes = ["text/x-rpf"]
+    priority = 0.1  # Pygments' own VGL lexer also claims *.rpf
 
     tokens = {
         "root": [

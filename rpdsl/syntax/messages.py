@@ -87,7 +87,20 @@ def unclosed_block(tokens: Tokens, brace: int) -> Diagnostic:
     )
 
 
-def separated_digits(tokens: Tokens, comma: int) -> Diagnostic | None:
+def passes_for_numbers(tokens: Tokens, index: int) -> Diagnostic | None:
+    """The error for a number in `[1,000]` or `2024-01-31`, which parse but not as they were meant."""
+    text = tokens.items[index].text
+    if text[0] == "0" and text[1:2].isdigit():
+        return _separated_digits(tokens, index - 1)
+    if len(text) == 4 and tokens[index + 1].text == "-":
+        date = "".join(token.text for token in tokens.items[index : index + 5])
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", date) and all(tokens.touch(index + n) for n in range(1, 5)):
+            span = replace(tokens[index].span, end_column=tokens[index + 4].span.end_column)
+            return Diagnostic("a date goes in double quotes", span, f'write `"{date}"`')
+    return None
+
+
+def _separated_digits(tokens: Tokens, comma: int) -> Diagnostic | None:
     """The error for a comma at this index that has digits hard against both sides."""
     start = end = comma
     while tokens[start].text == "," and _between_digits(tokens, start):
@@ -226,7 +239,7 @@ def _line_of_block(fault: Fault) -> Diagnostic | None:
         )
     if text in OPERATORS and not fault.position:
         return _leading_operator(fault)
-    if text == "," and not separated_digits(fault.tokens, fault.index):
+    if text == "," and not _separated_digits(fault.tokens, fault.index):
         if fault.tokens[fault.index + 1].type in ("NUMBER", "STRING") and not fault.in_constraints:
             return fault.say("several values need brackets", "write a list, as in `[1, 2]`")
         return fault.say("commas do not part the lines of a block", "use a line break or `;`")
@@ -251,7 +264,7 @@ def _line_of_block(fault: Fault) -> Diagnostic | None:
 def _number(fault: Fault) -> Diagnostic | None:
     token, number = fault.token, _cut(fault.previous.text)
     if token.text == ",":
-        return separated_digits(fault.tokens, fault.index)
+        return _separated_digits(fault.tokens, fault.index)
     if fault.previous.type != "NUMBER" or fault.tokens.starts_line(fault.index):
         return None
     if token.text.lower() in ("bp", "bps"):

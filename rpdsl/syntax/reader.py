@@ -11,7 +11,7 @@ from rpdsl.errors import Diagnostic, Source, SpecError
 from rpdsl.syntax.builder import too_deep
 from rpdsl.syntax.fault import Fault
 from rpdsl.syntax.grammar import grammar
-from rpdsl.syntax.messages import explain, separated_digits, unclosed_block
+from rpdsl.syntax.messages import explain, passes_for_numbers, unclosed_block
 from rpdsl.syntax.tokens import BLOCKS, CLOSERS, OPERATORS, RESERVED, Token, Tokens
 
 _MOST_ERRORS = 50
@@ -63,8 +63,7 @@ class Reader:
             self._end_line(token, index + 1)
             return index + 1
         if token.type == "NUMBER":
-            # In a list, 1,000 would pass for two numbers.
-            if text[0] == "0" and text[1:2].isdigit() and (slip := separated_digits(self.tokens, index - 1)):
+            if slip := passes_for_numbers(self.tokens, index):
                 raise SpecError([slip])
         elif token.type != "NAME" and token.is_word and self._is_name(index):
             token.type = "NAME"
@@ -143,11 +142,12 @@ class Reader:
     def _boundary(self, fault: int) -> int:
         """The first token from `fault` on that ends the statement or line."""
         tokens, in_block = self.tokens, self._block is not None
-        index, left_open = self._first, False
+        index, left_open, lacks_brace = self._first, False, self._awaits_block()
         while (token := tokens[index]).type != "$END":
             if token.text in CLOSERS:
                 # A map that lacks its `}` seems to end at the block's.
                 stolen = token.text == "{" and in_block and self._block not in tokens.partners
+                lacks_brace &= token.text != "{"
                 left_open |= stolen or index not in tokens.partners
                 index = index if stolen else tokens.partners.get(index, index)
             elif index >= fault and token.text == "}" and in_block:
@@ -156,6 +156,7 @@ class Reader:
                 following = tokens.past_breaks(index + 1)
                 goes_on = (
                     left_open
+                    or lacks_brace
                     or tokens[index - 1].text in OPERATORS | {",", "\\"}
                     or tokens[following].text in OPERATORS | {"{"}
                 )
