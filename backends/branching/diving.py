@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.tree import Node, Tree
 
 
 def dive(tree: Tree, node: Node) -> None:
     """Fix the binaries, largest first, and then round the other integers, coarsest first."""
-    binary = (tree.box.upper - tree.box.lower)[tree.columns] <= 1
+    binary = tree.binary
     rows = tree.relaxation.rows
     coarseness = np.zeros(len(tree.box.lower))
     np.maximum.at(coarseness, rows.column, rows.size)
@@ -24,6 +25,12 @@ def dive(tree: Tree, node: Node) -> None:
             fractional = fractional[binary[fractional]]
             order = fractional[np.argsort(-(node.values[fractional] % 1))]
             target = np.ceil(node.values)
+        elif tree.x is not None:
+            whole = np.round(node.values)
+            finish(
+                tree, Node(np.where(binary, whole, node.lower), np.where(binary, whole, node.upper)), (500,)
+            )
+            return
         else:
             order = fractional[np.argsort(-coarseness[fractional])]
             target = np.round(node.values)

@@ -21,6 +21,12 @@ class Box(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
 
+    def least_change(self, slope: np.ndarray, x: np.ndarray) -> float:
+        """The minimum of slope·(y − x) over y in the box. A solver's noise may slope towards an open end."""
+        move = np.where(slope > 0, self.lower, self.upper) - x
+        noise = np.isinf(move) & (abs(slope) <= 1e-6)
+        return float(slope @ np.where(noise, -np.sign(slope) * (1 + abs(x)), move))
+
 
 @dataclass(frozen=True, eq=False)
 class Inequalities:

@@ -14,7 +14,7 @@ from rpdsl.backends.branching.propagation import Box, Inequalities
 from rpdsl.backends.branching.restriction import Entries, Restriction, Restrictor, stack
 from rpdsl.backends.branching.switches import Switches
 from rpdsl.backends.clock import Clock
-from rpdsl.backends.interior import ROW_TOLERANCE, estimate, solve_continuous
+from rpdsl.backends.interior import estimate, solve_continuous
 from rpdsl.backends.program import Cone, ConeProgram
 
 NOTHING = np.zeros(0, dtype=np.intp)
@@ -77,16 +77,10 @@ class Relaxation:
                 return relaxed if relaxed.x is not None else FAILED
         return FAILED
 
-    def complete(self, box: Box) -> np.ndarray | None:
-        """An accurate best point of a box in which every integer is fixed, if it has one."""
-        small = self._restrictor.restrict(box)
+    def within(self, box: Box) -> ConeProgram:
+        """The program on the columns that are free in `box`, without perspective terms."""
         lifted = np.zeros(len(self.perspective.binary), dtype=bool)
-        solution = solve_continuous(self._assemble(small, box, lifted), self.clock)
-        if solution.status != "optimal":
-            return None
-        x = small.x + 0.0
-        x[small.columns] = solution.x
-        return x if self.program.violation(x) <= 2 * ROW_TOLERANCE * max(1.0, abs(x).max() / 1e3) else None
+        return self._assemble(self._restrictor.restrict(box), box, lifted)
 
     def _with_idle(self, relaxed: Relaxed, box: Box) -> Relaxed:
         assert relaxed.x is not None
@@ -142,7 +136,7 @@ class Relaxation:
                 reduced_cost[column] += diagonal * (ratio - w)
                 np.subtract.at(reduced_cost, binary, 0.5 * diagonal * ratio**2)
         level -= parking.pass_back(reduced_cost, x)
-        bound = level + _least_change(reduced_cost, x, box)
+        bound = level + box.least_change(reduced_cost, x)
         if feasible:
             return Relaxed(bound, value, x, reduced_cost)
         return INFEASIBLE if bound > 10 * _ACCURACY else FAILED._replace(reduced_cost=reduced_cost)
@@ -179,16 +173,9 @@ class Relaxation:
             cones=(*small.cones, *[Cone("second_order", 3)] * extra),
             lower=np.concatenate([box.lower[columns], np.full(extra, -np.inf)]),
             upper=np.concatenate([box.upper[columns], np.full(extra, np.inf)]),
-            integer=np.zeros(count, dtype=bool),
+            integer=np.concatenate([self.program.integer[columns], np.zeros(extra, dtype=bool)]),
         )
 
 
 LAZY = 0.1
 SPARE = 2
-
-
-def _least_change(slope: np.ndarray, x: np.ndarray, box: Box) -> float:
-    """The minimum of slope·(y − x) over y in the box. Towards an open end, a slope of mere noise is let off."""
-    move = np.where(slope > 0, box.lower, box.upper) - x
-    noise = np.isinf(move) & (abs(slope) <= 100 * _ACCURACY)
-    return float(slope @ np.where(noise, -np.sign(slope) * (1 + abs(x)), move))

@@ -18,7 +18,7 @@ class BranchingRule:
         self._tree = tree
         self._gains = np.zeros((2, len(tree.columns)))
         self._counts = np.zeros((2, len(tree.columns)))
-        self._binary = (tree.box.upper - tree.box.lower)[tree.columns] <= 1
+        self._binary = tree.binary
 
     def children(self, node: Node) -> list[Node]:
         """Evaluated nodes that together hold all of `node`; none if every integer is fixed."""
@@ -27,6 +27,13 @@ class BranchingRule:
         candidates = node.fractional
         if BINFIRST and self._binary[candidates].any():
             candidates = candidates[self._binary[candidates]]
+        elif len(unfixed := np.flatnonzero(self._binary & (node.lower < node.upper))):
+            position = unfixed[0]
+            lower, upper = node.lower.copy(), node.upper.copy()
+            lower[position] = upper[position] = np.round(node.values[position])
+            stay = node._replace(lower=lower.copy(), upper=upper.copy())
+            lower[position] = upper[position] = node.lower[position] + node.upper[position] - lower[position]
+            return [stay, self._tree.evaluate(node, lower, upper)]
         fraction = node.values[candidates] % 1
         distances = np.array([fraction, 1 - fraction])
         average = (self._gains.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from rpdsl.backends.branching.diving import dive
+from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.propagation import Box, Inequalities
 from rpdsl.backends.branching.relaxation import Relaxation
 from rpdsl.backends.branching.rule import BranchingRule
@@ -61,6 +62,9 @@ def branch_and_bound(program: ConeProgram, options: Options) -> Solution:
             before = tree.evaluated
             dive(tree, node)
             diving += tree.evaluated - before + 1
+        if (node.lower == node.upper)[tree.binary].all() and finish(tree, node):
+            closed = min(closed, tree.cutoff)
+            continue
         children = rule.children(node)
         if not children:
             closed = min(closed, node.bound)

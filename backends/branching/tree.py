@@ -9,6 +9,7 @@ import numpy as np
 from rpdsl.backends.branching.propagation import Box
 from rpdsl.backends.branching.relaxation import NOTHING, Relaxation
 from rpdsl.backends.interface import Options
+from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous
 
 WHOLE = 1e-5
 """How near a whole number counts as whole, when deciding to try a point."""
@@ -41,12 +42,13 @@ class Tree:
         self.relaxation, self.box, self.options = relaxation, box, options
         self.clock = relaxation.clock
         self.columns = np.flatnonzero(relaxation.program.integer)
+        self.binary = (box.upper - box.lower)[self.columns] <= 1
         self.x: np.ndarray | None = None
         self.objective = np.inf
         self.cutoff = np.inf
         """A node with this bound cannot beat the incumbent by more than the gap allows."""
         self.evaluated = 0
-        self._tried: set[bytes] = set()
+        self._tried: dict[bytes, float] = {}
 
     def evaluate(self, parent: Node, lower: np.ndarray, upper: np.ndarray) -> Node:
         """The part of `parent` within these bounds, less what cannot beat the incumbent."""
@@ -73,20 +75,31 @@ class Tree:
             self.offer(np.round(values))
         return node
 
-    def offer(self, values: np.ndarray) -> bool:
-        """Solve with the integers fixed at `values`; true if that gives a new incumbent."""
+    def offer(self, values: np.ndarray) -> float:
+        """The best objective with the integers fixed at `values`: ∞ if infeasible, −∞ if the solver fails."""
         key = (values + 0.0).tobytes()
-        if key in self._tried:
-            return False
-        self._tried.add(key)
+        if key not in self._tried:
+            self._tried[key] = self._complete(values + 0.0)
+        return self._tried[key]
+
+    def _complete(self, values: np.ndarray) -> float:
         box = self.tightened(values, values)
-        x = None if box is None else self.relaxation.complete(box)
-        if x is None or (objective := self.relaxation.program.objective(x)) >= self.objective:
-            return False
-        self.x, self.objective = x, objective
-        noise = 3e-8 * max(1.0, abs(objective))
-        self.cutoff = objective - max(self.options.gap * abs(objective), self.options.absolute_gap, noise)
-        return True
+        if box is None:
+            return np.inf
+        program = self.relaxation.program
+        solution = solve_continuous(self.relaxation.within(box), self.clock)
+        if solution.status != "optimal":
+            return np.inf if solution.status == "infeasible" else -np.inf
+        x = box.lower + 0.0
+        x[box.lower < box.upper] = solution.x
+        if program.violation(x) > 2 * ROW_TOLERANCE * max(1.0, abs(x).max() / 1e3):
+            return -np.inf
+        objective = program.objective(x)
+        if objective < self.objective:
+            allowed = 0.98 * max(self.options.gap * abs(objective), self.options.absolute_gap)
+            self.x, self.objective = x, objective
+            self.cutoff = objective - max(allowed, 3e-8 * max(1.0, abs(objective)))
+        return objective
 
     def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
         """The bounds on all columns that follow from these on the integers; None if they cannot be met."""

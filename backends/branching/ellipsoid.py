@@ -1,0 +1,186 @@
+"""An ellipsoid that holds every choice of the integers that can beat a cutoff.
+
+With the duals y of the relaxation, the objective at any feasible point is its bound plus terms that are
+never negative: the quadratic's excess over its tangent, and y·slack for each row, bound and cone. Below the
+cutoff they add up to less than the budget g = cutoff − bound, so each is at least a square:
+
+- a term t between 0 and g is at least t²/g;
+- a second-order cone ‖v‖ ≤ s, whose dual has the tail −ρu with ‖u‖ = 1, gives at least ρ(‖v‖ − u·v),
+  which is at least ρ‖v − (u·v)u‖²/(2P + g/ρ) wherever u·v ≤ P.
+
+The continuous columns are then removed: by the equations where they can be, else by least squares.
+Throughout, a matrix stands for affine functions of (η, k, 1): k the integers, η what the equations leave free.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from rpdsl.backends.branching.propagation import Box
+from rpdsl.backends.program import ConeProgram
+
+_MARGIN = 0.004
+"""The share of the budget that pays for each group of squares added only to make the ellipsoid finite."""
+_FARTHEST = 1e4
+"""No continuous column of a program scaled to order one moves further than this."""
+_ROW_NOISE = 1e-7
+
+
+class Ellipsoid(NamedTuple):
+    """At a feasible k within the budget: objective ≥ base + ‖root·(k, 1)‖² + Σ (t − t²/budget).
+
+    The sum is over the `terms` t, and over |slope|·(distance from the better bound) for each integer.
+    """
+
+    root: np.ndarray
+    base: float
+    budget: float
+
+
+class _Curve(NamedTuple):
+    """A second-order cone: ρ, v − (u·v)u, u·v, and the most that u·v can be within the bounds."""
+
+    price: float
+    across: np.ndarray
+    along: np.ndarray
+    farthest: float
+
+
+@dataclass(frozen=True, eq=False)
+class Excess:
+    """The terms by which the objective exceeds `bound`.
+
+    `rows` ≥ 0 and `terms` involve several integers and nothing else; `slopes` gathers the terms in one.
+    """
+
+    bound: float
+    lower: np.ndarray
+    upper: np.ndarray
+    slopes: np.ndarray
+    rows: np.ndarray
+    terms: np.ndarray
+    _squares: np.ndarray
+    _linear: np.ndarray
+    _curves: list[_Curve]
+    _heads: np.ndarray
+    _loose: np.ndarray
+
+    @classmethod
+    def of(cls, program: ConeProgram, x: np.ndarray, duals: np.ndarray) -> Excess | None:
+        """From a solved relaxation; None if its duals prove nothing. The integers must be bounded."""
+        matrix = program.matrix.toarray()
+        columns, equations = _parametrise(program, matrix, x)
+        whole, box = program.integer, Box(program.lower, program.upper)
+        free = columns.shape[1] - 1 - whole.sum()
+        one = np.eye(columns.shape[1])[-1]
+        slacks = matrix @ columns + np.outer(program.constant, one)
+
+        reduced_cost = program.cost - duals @ matrix
+        squares = np.zeros((0, len(one)))
+        if program.quadratic is not None:
+            reduced_cost += program.quadratic @ x
+            used = np.unique(program.quadratic.indices)
+            values, vectors = np.linalg.eigh(program.quadratic.toarray()[np.ix_(used, used)])
+            squares = (vectors * np.sqrt(values.clip(0) / 2)).T @ (columns - np.outer(x, one))[used]
+        bound = program.objective(x) - duals @ (matrix @ x + program.constant)
+        bound += box.least_change(reduced_cost, x)
+        if not np.isfinite(bound):
+            return None
+
+        plain, above, below = program.rows("nonnegative"), program.lower > -np.inf, program.upper < np.inf
+        rows = np.vstack(
+            [
+                slacks[plain],
+                columns[above] - np.outer(program.lower[above], one),
+                np.outer(program.upper[below], one) - columns[below],
+            ]
+        )
+        prices = np.concatenate([duals[plain], reduced_cost.clip(0)[above], (-reduced_cost).clip(0)[below]])
+        terms = prices[:, None] * rows
+        involved = abs(rows[:, :-1]) > 1e-13
+        settled = ~involved[:, :free].any(axis=1)
+        single = settled & (involved.sum(axis=1) <= 1)
+        lower, upper = program.lower[whole], program.upper[whole]
+        gathered = terms[single].sum(axis=0)[free:]
+        slopes = gathered[:-1]
+        ends = np.where(slopes > 0, lower, upper)
+        distances = slopes[:, None] * (columns[whole] - np.outer(ends, one))
+
+        curves, heads = [], [np.zeros(len(one))]
+        for kind, cone in program.curved_cones():
+            heads.append(duals[cone] @ slacks[cone])
+            tail = slice(cone.start + 1, cone.stop)
+            if kind == "second_order" and (price := np.linalg.norm(duals[tail])) > 1e-9:
+                direction = -duals[tail] / price
+                along, gradient = direction @ slacks[tail], direction @ matrix[tail]
+                farthest = gradient @ x + direction @ program.constant[tail] - box.least_change(-gradient, x)
+                curves.append(_Curve(price, slacks[tail] - np.outer(direction, along), along, farthest))
+
+        middles = columns[whole] - np.outer((lower + upper) / 2, one)
+        loose = [
+            np.eye(free, len(one)) / _FARTHEST,
+            middles * (2 / (upper - lower) / np.sqrt(len(lower)))[:, None],
+            equations / (10 * _ROW_NOISE * np.sqrt(max(len(equations), 1))),
+        ]
+        return cls(
+            bound=bound + slopes @ ends + gathered[-1],
+            lower=lower,
+            upper=upper,
+            slopes=slopes,
+            rows=np.vstack([rows[settled & ~single], equations, -equations])[:, free:],
+            terms=terms[settled & ~single][:, free:],
+            _squares=squares,
+            _linear=np.vstack([terms[~single & (prices > 1e-7)], distances]),
+            _curves=curves,
+            _heads=np.array(heads),
+            _loose=np.vstack(loose),
+        )
+
+    def ellipsoid(self, budget: float) -> Ellipsoid:
+        """For the points within `budget` of the bound."""
+        fixed = [self._squares, self._linear / np.sqrt(budget), self._loose * np.sqrt(_MARGIN * budget)]
+        fixed = [_triangle(np.vstack(fixed))]
+        radius = budget * (1 + 3 * _MARGIN)
+        farthest = np.array([curve.farthest for curve in self._curves])
+
+        def curved() -> list[np.ndarray]:
+            return [
+                curve.across * np.sqrt(curve.price / (2 * max(limit, 0.0) + budget / curve.price))
+                for curve, limit in zip(self._curves, farthest, strict=True)
+            ]
+
+        # A smaller ellipsoid gives smaller limits P, which give a smaller ellipsoid.
+        for _ in range(3 if self._curves else 0):
+            root = _triangle(np.vstack([*fixed, *curved(), self._heads * np.sqrt(0.1 / budget)]))
+            along = np.array([curve.along for curve in self._curves])
+            spread = linalg.solve_triangular(root[:-1, :-1], along[:, :-1].T, trans="T", check_finite=False)
+            reach = np.linalg.norm(spread, axis=0) * np.sqrt(radius + 0.1 * budget)
+            farthest = np.minimum(farthest, along[:, -1] - root[:-1, -1] @ spread + reach)
+        kept = len(self.lower) + 1
+        root = _triangle(np.vstack([*fixed, *curved()]))[-kept:, -kept:]
+        return Ellipsoid(root, self.bound + budget - radius, budget)
+
+
+def _parametrise(program: ConeProgram, matrix: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every column as a function of (η, k, 1), and the equations that are left on k alone."""
+    whole, zero = program.integer, program.rows("zero")
+    continuous = matrix[zero][:, ~whole]
+    rest = np.column_stack([matrix[zero][:, whole], program.constant[zero] + continuous @ x[~whole]])
+    left, values, right = np.linalg.svd(continuous)
+    rank = int((values > 1e-10).sum())
+    free = len(right) - rank
+    columns = np.zeros((len(x), free + whole.sum() + 1))
+    columns[whole, free:-1] = np.eye(whole.sum())
+    columns[~whole, :free] = right[rank:].T
+    columns[~whole, free:] = -right[:rank].T @ (left[:, :rank].T @ rest / values[:rank, None])
+    columns[~whole, -1] += x[~whole]
+    return columns, np.pad(left[:, rank:].T @ rest, ((0, 0), (free, 0)))
+
+
+def _triangle(rows: np.ndarray) -> np.ndarray:
+    """The square upper triangle R with ‖R·v‖ = ‖rows·v‖."""
+    return np.linalg.qr(np.vstack([rows, np.zeros(rows.shape[1])]), mode="r")
