@@ -9,7 +9,7 @@ import numpy as np
 
 from rpdsl import limits
 from rpdsl.data.plausibility import price_warnings, rate_warning, return_warnings, rows_per_year
-from rpdsl.data.table import Table, counted, take_labels
+from rpdsl.data.table import Table, Text, counted, take_labels
 from rpdsl.errors import DataError, did_you_mean, listing
 
 __all__ = ["History", "align", "from_prices", "from_returns", "rate_warning", "rows_per_year", "to_returns"]
@@ -151,6 +151,12 @@ def _periods(ends: np.ndarray, starts: np.ndarray | None, dates: np.ndarray) -> 
 def _chosen(table: Table, assets: Sequence[str] | None) -> Table:
     if assets is not None:
         table = table.select(assets)
+    elif remarks := [name for name, text in table.text.items() if _only_words(table, name, text)]:
+        warning = f"{table.source}: left out {counted(len(remarks), 'column')} of text: {listing(remarks)}"
+        if len(remarks) < len(table.columns):
+            table = table.select(name for name in table.columns if name not in remarks).noting(
+                warnings=[warning]
+            )
     if not table.columns or not len(table.rows):
         raise DataError(f"{table.source} has no {'rows' if table.columns else 'columns of numbers'}")
     if len(table.columns) > limits.ASSETS:
@@ -159,6 +165,12 @@ def _chosen(table: Table, assets: Sequence[str] | None) -> Table:
             fix="choose some with `assets`",
         )
     return table
+
+
+def _only_words(table: Table, name: str, text: Text) -> bool:
+    """Whether a column is remarks, and not numbers in a spelling that went unread."""
+    figures = any(sum(map(str.isdigit, cell)) * 2 >= len(cell) > 0 for cell in text.cells[:50])
+    return bool(text.is_word.any() and not figures and np.isnan(table.values[:, table.position(name)]).all())
 
 
 def _names(table: Table, complete: Table, assets: Sequence[str] | None) -> tuple[str, ...]:

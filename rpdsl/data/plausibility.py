@@ -39,7 +39,7 @@ def return_warnings(table: Table) -> list[str]:
     """Prices given as returns, percentages given as fractions, and fractions scaled as percentages."""
     if table.simulated:
         return []
-    returns = table.values
+    returns, per_year = table.values, rows_per_year(table.dates) or 0
     sizes = np.abs(returns[:: max(1, len(returns) // 100)])
     typical = np.median(sizes[sizes > 0]) if sizes.any() else np.nan
     if len(returns) >= 3 and returns.min() > 0 and typical > 0.5:
@@ -47,7 +47,7 @@ def return_warnings(table: Table) -> list[str]:
             f"every return is positive, typically {typical:.0%}, so these look like prices; "
             "if they are, write `prices =` in place of `returns =`"
         )
-    elif typical > 0.25:
+    elif typical > (0.08 if per_year > 200 else 0.15 if per_year > 50 else 0.4):
         problem = (
             f"a typical return is {typical:.0%} a row, so these look like percentages; "
             "if they are, add `unit: 1%` to `read`"
@@ -58,7 +58,12 @@ def return_warnings(table: Table) -> list[str]:
             f"{table.place(int(row), table.columns[column])}: a return of {returns.min():.0%} loses more than "
             "everything; if the numbers are percentages, add `unit: 1%` to `read`"
         ]
-    elif table.dates is not None and (rows_per_year(table.dates) or 0) and typical < 3e-4 > returns.std():
+    elif (
+        per_year
+        and len(returns) >= 10
+        and 0 < returns.std(axis=0).max() * np.sqrt(per_year) < 0.01
+        and returns.min() < 0
+    ):
         problem = (
             f"a typical return is only {typical:.4%} a row; "
             "if the numbers are fractions already, take `unit: 1%` out of `read`"

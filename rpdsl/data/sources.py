@@ -2,60 +2,152 @@
 
 from __future__ import annotations
 
-import csv
 import hashlib
+import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from rpdsl.data import access
+from rpdsl.data.formats import file_sheet
+from rpdsl.data.frames import frame_sheet
+from rpdsl.data.headings import is_field
+from rpdsl.data.layouts import arrange
+from rpdsl.data.options import Options
+from rpdsl.data.table import Table, name_key, repeated
+from rpdsl.data.timeline import between, join
+from rpdsl.errors import DataError, did_you_mean, listing
 
-from rpdsl.data.table import Table, Text
-from rpdsl.errors import DataError
+_SUFFIXES = re.compile(r"(?:\.(?:csv|tsv|txt|dat|xlsx|xlsm|parquet|pq))?(?:\.(?:gz|zip))?$", re.IGNORECASE)
 
 
 class Sources:
-    """Reads tables, once each, and records what was read."""
+    """Reads tables, once each, and records what was read.
+
+    Paths in `read` start from `folder` and stay inside `data_root`. Inputs come from the caller and not
+    from the spec, so their paths start from the working directory and may lead anywhere.
+    """
 
     def __init__(
         self, folder: Path, inputs: Mapping[str, object] | None = None, data_root: Path | None = None
     ) -> None:
-        self._folder, self._inputs = Path(folder), dict(inputs or {})
-        self.files: dict[str, str] = {}
+        self._folder = Path(folder)
+        self._inputs = dict(inputs or {})
+        self._root = None if data_root is None else Path(data_root)
+        self._read: dict[tuple[str, Options], Table] = {}
+        self._given: dict[str, Table] = {}
+        self._hashes: dict[str, str] = {}
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The SHA-256 of each file read, by its real path, and of each table handed in, as `input:name`."""
+        in_memory = {
+            f"input:{name}": _content_hash(table)
+            for name, table in list(self._given.items())
+            if not isinstance(self._inputs[name], str | os.PathLike)
+        }
+        return self._hashes | in_memory
 
     def read(
         self,
         path: str,
         *,
-        drop: Sequence[str] | None = None,
-        columns: Sequence[str] | None = None,
-        unit: float | None = None,
-        **options: Any,
+        drop: str | Sequence[str] | None = None,
+        columns: str | Sequence[str] | None = None,
+        **settings: Any,
     ) -> Table:
-        file = self._folder / path
-        if not file.is_file():
-            raise DataError(f"there is no file {path}")
-        self.files[str(file.resolve())] = hashlib.sha256(file.read_bytes()).hexdigest()
-        header, *body = csv.reader(file.read_text().splitlines())
-        values, text = np.full((len(body), len(header) - 1), np.nan), {}
-        for position, name in enumerate(header[1:]):
-            cells = [row[position + 1] for row in body]
-            try:
-                values[:, position] = [float(cell or "nan") for cell in cells]
-            except ValueError:
-                text[name] = Text(np.array(cells, dtype=object), np.ones(len(cells), dtype=bool))
-        table = Table(path, tuple(row[0] for row in body), tuple(header[1:]), values * (unit or 1), text=text)
-        return table.select(columns or [name for name in table.columns if name not in (drop or ())])
+        """The table in a file, or in one file for each asset. `settings` are the other `Options`."""
+        given = {name: value for name, value in settings.items() if value is not None}
+        options = Options(_names(drop) or (), _names(columns), **given)
+        if (path, options) not in self._read:
+            self._read[path, options] = self._load(path, self._folder, self._root, options)
+        return self._read[path, options]
 
     def input(self, name: str) -> Table:
-        given: Any = self._inputs.get(name)
-        if given is None:
-            raise DataError(f"no input `{name}` was given")
+        """The DataFrame, Series, mapping, Table or path handed in under this name."""
+        if name not in self._inputs:
+            raise DataError(
+                f"no input `{name}` was given",
+                fix=did_you_mean(name, map(str, self._inputs))
+                or f'give `--input {name}=FILE`, or `inputs={{"{name}": frame}}` from Python',
+            )
+        if name not in self._given:
+            self._given[name] = self._convert(name, self._inputs[name])
+        return self._given[name]
+
+    def _convert(self, name: str, given: object) -> Table:
         if isinstance(given, Table):
             return given
-        if isinstance(given, str | Path):
-            return self.read(str(Path(given).absolute()))
-        frame = given.to_frame() if given.ndim == 1 else given
-        table = Table.of(name, list(map(str, frame.index)), list(map(str, frame.columns)), frame.to_numpy())
-        return replace(table, dates=frame.index.to_numpy() if frame.index.dtype.kind == "M" else None)
+        if isinstance(given, str | os.PathLike):
+            return self._load(str(os.fspath(given)), Path(), None, Options())
+        import pandas as pd
+
+        source = f'input("{name}")'
+        frame = pd.Series(dict(given)) if isinstance(given, Mapping) else given
+        if isinstance(frame, pd.Series):
+            frame = frame.to_frame(name if frame.name is None else str(frame.name))
+        if not isinstance(frame, pd.DataFrame):
+            raise DataError(
+                f"{source} is of type {type(given).__name__}, which has no labels for rows and columns",
+                fix="hand in a pandas DataFrame or Series, or a file's path",
+            )
+        return arrange(frame_sheet(frame, source), Options(), name)
+
+    def _load(self, path: str, folder: Path, root: Path | None, options: Options) -> Table:
+        files = access.locate(path, folder, root)
+        if "*" not in path:
+            return _cut(self._file_table(path, files[path], options), options)
+        stems = [_stem(source) for source in files]
+        if twice := repeated(stems):
+            namesakes = listing(source for source in files if _stem(source) == twice[0])
+            raise DataError(f"several files give the asset {twice[0]}: {namesakes}", fix="narrow the pattern")
+        each, tables, cells = replace(options, columns=None), {}, 0
+        for stem, (source, file) in zip(stems, files.items(), strict=True):
+            tables[stem] = self._file_table(source, file, each)
+            cells += tables[stem].values.size
+            access.check_cells(cells, path)
+        return _cut(join(tables, path), options)
+
+    def _file_table(self, source: str, file: Path, options: Options) -> Table:
+        content = access.content(file, source)
+        self._hashes[str(file)] = hashlib.sha256(content).hexdigest()
+        return arrange(file_sheet(content, source, options), options, _stem(source))
+
+
+def _names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    return (names,) if isinstance(names, str | int | float) else tuple(names)
+
+
+def _stem(source: str) -> str:
+    """A file's name without its format's endings, so that BRK.B.csv gives BRK.B."""
+    name = Path(source).name
+    return _SUFFIXES.sub("", name, count=1) or name
+
+
+def _cut(table: Table, options: Options) -> Table:
+    """The columns and rows that were asked for. A dropped field such as Volume is gone already."""
+    present = set(map(name_key, table.columns)) if options.drop else set()
+    dropped = {
+        table.position(name) for name in options.drop if name_key(name) in present or not is_field(name)
+    }
+    if options.columns is not None or dropped:
+        wanted = table.columns if options.columns is None else options.columns
+        labels = name_key(table.label)
+        kept = [name for name in wanted if name_key(name) != labels and table.position(name) not in dropped]
+        if not kept:
+            raise DataError(f"no column of {table.source} is left", fix="keep some in `columns:` and `drop:`")
+        table = table.select(kept)
+    return between(table, options.start, options.end)
+
+
+def _content_hash(table: Table) -> str:
+    words = [(name, text.cells.tolist()) for name, text in table.text.items()]
+    digest = hashlib.sha256(ascii((tuple(table.rows), table.columns, words)).encode())
+    for numbers in (table.values, table.traded):
+        if numbers is not None:
+            digest.update(numbers.astype("<f8").tobytes())
+    return digest.hexdigest()
