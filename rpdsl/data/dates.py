@@ -36,7 +36,8 @@ _MONTHS = {
 }
 _ISO_DAYS = re.compile(r"(?:[12][0-9]{3}-[0-9]{2}-[0-9]{2}\n)*+")
 _TIME = re.compile(
-    r"(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AaPp][Mm])? ?(?:Z|[A-Z]{3,4})?(?:[-+]\d\d:?(?:\d\d)?)?$"
+    r"(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AaPp][Mm])?"
+    r" ?(?:Z|[A-Z]{3,4})?(?:[-+]\d\d:?(?:\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +", re.IGNORECASE)
 _TOKENS = re.compile(r"(\d+)(?:st|nd|rd|th)?|([^\W\d_年月日년월일]+)")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import itertools
@@ -27,7 +28,7 @@ def split(text: str, source: str, warnings: list[str]) -> Grid:
     else:
         separator = _separator(text[:_SAMPLE_CHARACTERS])
     if separator == " ":
-        text = re.sub(" +", " ", text)
+        text = re.sub(" +", " ", text).replace(" \n", "\n")
     check_cells(text.count(separator) + text.count("\n"), source)
     if '"' not in text and separator != " ":
         rows = [line.split(separator) for line in text.split("\n")]
@@ -58,15 +59,18 @@ def _separator(sample: str) -> str:
     best = max(reach, key=reach.__getitem__, default=None)
     if best is not None and reach[best] >= max(regular, 1):
         return best
-    return "," if regular > 1 or max(_widths(sample, " ").values(), default=0) < 2 else " "
+    lines = [
+        " ".join(line.split()) for line in sample.split("\n", _SAMPLE_ROWS)[:_SAMPLE_ROWS] if line.strip()
+    ]
+    spaced = max(_widths("\n".join(lines), " ").values(), default=0)
+    return " " if regular < 2 and spaced > max(1, 0.8 * len(lines)) else ","
 
 
 def _widths(sample: str, separator: str) -> Counter[int]:
     """How many of the first rows have each number of cells, from two."""
     reader = csv.reader(io.StringIO(sample), delimiter=separator, skipinitialspace=True)
     widths: Counter[int] = Counter()
-    try:
+    with contextlib.suppress(csv.Error):
         widths.update(len(row) for row in itertools.islice(reader, _SAMPLE_ROWS) if len(row) > 1)
-    except csv.Error:
-        return widths
+
     return widths

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rpdsl import limits
+from rpdsl.data.quiet import quiet
 from rpdsl.data.table import counted
 from rpdsl.errors import DataError
 
@@ -79,7 +80,8 @@ def mcd(returns: np.ndarray, seed: int = 0) -> np.ndarray:
     if np.linalg.matrix_rank(scaled, tol=1e-4) < scaled.shape[1]:
         raise DataError("mcd() cannot be used where an asset is a copy or a mix of others", fix=other)
     try:
-        fitted = covariance.MinCovDet(store_precision=False, random_state=int(seed) % 2**32).fit(scaled)
+        with quiet("sklearn"):
+            fitted = covariance.MinCovDet(store_precision=False, random_state=int(seed) % 2**32).fit(scaled)
     except (ValueError, np.linalg.LinAlgError):
         raise DataError("mcd() finds no spread: over half of the rows are alike", fix=other) from None
     estimate[np.ix_(moving, moving)] = fitted.covariance_ * np.outer(scale, scale)

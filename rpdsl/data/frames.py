@@ -28,7 +28,7 @@ def frame_sheet(frame: Any, source: str) -> Sheet:
     index = frame.index
     counts_rows = index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
     if counts_rows and (
-        is_label(names[0]) or (block is None and index.equals(index.__class__(range(len(index)))))
+        is_label(names[0]) or (block is None and np.array_equal(index, np.arange(len(index))))
     ):
         return Sheet(source, names, columns, assets)
     levels = [index.get_level_values(level) for level in range(index.nlevels)]

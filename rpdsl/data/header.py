@@ -12,7 +12,7 @@ import numpy as np
 from rpdsl.data.access import check_cells
 from rpdsl.data.dates import is_date
 from rpdsl.data.grid import Grid, Sheet, trimmed
-from rpdsl.data.headings import is_label, key, mostly_fields
+from rpdsl.data.headings import DATE, IDENTIFIER, is_label, key, mostly_fields
 from rpdsl.data.numerals import CURRENCY, is_number
 from rpdsl.data.table import counted, shown
 from rpdsl.data.workbook import sheet_position
@@ -27,7 +27,7 @@ _FRENCH_LIBRARY = re.compile(r"CRSP|Bloomberg database|-99\.99")
 
 
 def headed(grid: Grid, choice: str | float | None) -> Sheet:
-    """The table in a grid. Where titled tables follow one another, `choice` names one; else the first."""
+    """The table in a grid. Of several titled tables, it is the one `choice` names, or else the first."""
     filled = [position for position, row in enumerate(grid.rows) if any(map(str.strip, row))]
     if not filled:
         raise DataError(f"{grid.source} is empty", fix="export it again")
@@ -36,13 +36,13 @@ def headed(grid: Grid, choice: str | float | None) -> Sheet:
     names, assets, end = _header(top, at)
     sheet = Sheet(grid.source, names, [], assets, None, grid.separator, grid.notes, grid.warnings, True)
     if at or end > 1:
-        sheet = sheet.noting(f"the header is on line {grid.lines[filled[at]]}")
+        sheet = sheet.noting(f"the rows follow a header that ends on line {grid.lines[filled[end - 1]]}")
 
     tables = _tables(grid, filled[end:], top[at], " ".join(top[at - 1]) if at else "")
     titles = [title for title, _ in tables]
     chosen = 0 if choice is None else sheet_position(titles, choice, grid.source)
     if len(tables) > 1:
-        said = f"read table {chosen + 1} of {len(tables)}, `{shown(titles[chosen]) or 'untitled'}`"
+        said = f"read table {chosen + 1} of {len(tables)}, `{titles[chosen][:80] or 'untitled'}`"
         expected = choice is not None or any(_FRENCH_LIBRARY.search(" ".join(row)) for row in top[:at])
         sheet = (sheet.noting if expected else sheet.warning)(f"{said}; `sheet:` in `read` chooses one")
     body = tables[chosen][1]
@@ -83,7 +83,7 @@ def _header_row(top: list[list[str]], positions: list[int], grid: Grid) -> int:
     if not widths:
         raise DataError(
             f"{grid.source} has only one column, which starts `{shown(top[0][0])}`",
-            fix="put dates or asset names in a first column, and separate cells by commas, semicolons or tabs",
+            fix="put dates or asset names in a first column, and separate cells by commas or tabs",
         )
     width = max(widths, key=lambda each: (widths[each] * each, each))
     wide = [at for at, row in enumerate(top) if len(row) > 1 and 2 * (len(row) - row.count("")) >= width]
@@ -112,7 +112,7 @@ def _header_row(top: list[list[str]], positions: list[int], grid: Grid) -> int:
         if not _is_wording(top[at]):
             break
         leading.append(at)
-    at = next((at for at in leading if len(set(top[at]) - {""}) >= width - 1), wide[0])
+    at = max(leading, key=lambda at: (len(set(top[at]) - {""}) >= width - 1, len(top[at]) >= width))
     if _has_date(top[at]) or not _can_be_names(top[at], top[at + 1 :]):
         raise DataError(
             f"{grid.source} has no header: line {grid.lines[positions[at]]} starts with data, "
@@ -179,7 +179,7 @@ def _fields_and_assets(upper: list[str], lower: list[str]) -> tuple[list[str], l
 
 
 def _tables(grid: Grid, body: list[int], header: list[str], title: str) -> list[tuple[str, list[int]]]:
-    """Titles and rows. The header again under a title starts another table; without one, it is a page break."""
+    """Titles and rows. The header again starts another table if it has a title; if not, a new page."""
     tables: list[tuple[str, list[int]]] = [(title, [])]
     last = len(header) - 1
     for position in body:
@@ -211,9 +211,10 @@ def _with_body(sheet: Sheet, grid: Grid, body: list[int]) -> Sheet:
     if not body:
         raise DataError(f"{grid.source} has a header and no rows", fix="export it again")
     rows, names = [grid.rows[position] for position in body], list(sheet.names)
-    if names[0] and not is_label(names[0]) and all(len(_cells(row)) == len(names) + 1 for row in rows[:20]):
-        if sheet.assets is None and not is_number(rows[0][0]) or len(names) > 2:
-            names.insert(0, "")  # R writes no heading over the row names
+    one_short = all(len(_cells(row)) == len(names) + 1 for row in rows[:20])
+    if one_short and names[0] and key(names[0]) not in (*DATE, *IDENTIFIER) and sheet.assets is None:
+        names.insert(0, "")
+        sheet = sheet.warning("the header is one name short, and is taken to start over the second column")
     width = len(names)
     check_cells(width * len(rows), grid.source)
     short, beyond = [], []

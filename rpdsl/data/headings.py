@@ -61,7 +61,7 @@ def find(keys: Sequence[str], kind: Iterable[str]) -> int | None:
 
 def is_label(heading: str) -> bool:
     """Whether this heads dates or tickers."""
-    return key(heading) in _LABELS
+    return key(heading) in _LABELS and heading not in ("DAY", "DATA", "TIME", "YEAR")  # tickers too
 
 
 def is_field(heading: str) -> bool:
@@ -70,7 +70,7 @@ def is_field(heading: str) -> bool:
 
 
 def mostly_fields(headings: Sequence[str]) -> bool:
-    """Whether these head an asset's daily figures. OPEN and LOW are tickers too, so a few are not enough."""
+    """Whether these head an asset's daily figures. NAV and LOW are tickers too, so a few are not enough."""
     return are_fields([key(heading) for heading in headings if heading])
 
 
@@ -79,4 +79,8 @@ def are_fields(keys: Sequence[str]) -> bool:
     known = [each for each in keys if each in _FIELDS]
     if _PRICES.isdisjoint(known):
         return {"open", "high", "low"} <= set(known) and len(keys) < 20
-    return len(known) * 2 > len(keys) or (len(known) >= 2 and len(keys) < 30 and len(known) * 4 >= len(keys))
+    if len(known) == len(keys):
+        return True
+    if all(len(each) <= 4 and each.isascii() for each in known) and not {"open", "high"} <= set(known):
+        return False
+    return len(known) * 2 > len(keys) or (len(known) >= max(2, len(keys) / 4) and len(keys) < 30)

@@ -134,15 +134,18 @@ def align(history: History, factors: Table) -> tuple[History, np.ndarray]:
 
 def _periods(ends: np.ndarray, starts: np.ndarray | None, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and last position in `dates` that each period covers; -1 where it is not covered exactly."""
-    frequency = rows_per_year(ends)
-    alike = frequency == rows_per_year(dates)
+    own = rows_per_year(dates)
+    alike = own == rows_per_year(ends)
     if starts is None:
         starts = np.full_like(ends, np.datetime64("NaT"))
-    if alike and frequency == 12:
+    if alike and own == 12:
         ends, starts, dates = (array.astype("datetime64[M]") for array in (ends, starts, dates))
     last = np.searchsorted(dates, ends).clip(max=len(dates) - 1)
     before = np.searchsorted(dates, starts).clip(max=len(dates) - 1)
+    before[starts < dates[0]] = -1
     bounded = dates[before] == starts
+    if own == 252:  # the first row starts on the trading day before it
+        bounded |= starts == np.busday_offset(dates[0].astype("datetime64[D]"), -1, roll="forward")
     opening = alike & (np.isnat(starts) | (last == 0))
     covered = (dates[last] == ends) & (bounded | opening)
     return np.where(covered, np.where(bounded, before + 1, last), -1), np.where(covered, last, -1)
@@ -280,11 +283,11 @@ def _drop_rows(table: Table, noun: str) -> Table:
     if not lost.any():
         return table
     counts = gaps.sum(axis=0)
-    worst = sorted(np.flatnonzero(counts), key=lambda column: -counts[column])
+    worst = sorted(np.flatnonzero(counts).tolist(), key=lambda column: -counts[column])
     causes = listing((_gap_cause(table, column, gaps[:, column], noun) for column in worst), 6)
     if len(lost) - lost.sum() < 2:
         raise DataError(
-            f"{table.source} has {counted(len(lost) - lost.sum(), 'row')} with a {noun} for every asset: {causes}",
+            f"{table.source} has fewer than two rows with a {noun} for every asset: {causes}",
             fix=f'add `drop: ["{table.columns[worst[0]]}"]` to `read`, or set `missing = "drop_assets"`',
         )
     warning = (

@@ -35,7 +35,7 @@ def holds_words(column: Column) -> bool:
 
 
 def date_column(sheet: Sheet, keys: Sequence[str], options: Options) -> int | None:
-    """The column of dates: the first, one headed as such, or any of the outer ones that plainly holds them."""
+    """The column of dates: the first, one headed as such, or the second or last if plainly dates."""
     headed = headings.find(keys, headings.DATE)
     for position in dict.fromkeys([0, headed or 0, min(1, len(keys) - 1), len(keys) - 1]):
         column = sheet.columns[position]
@@ -62,10 +62,10 @@ def _are_dates_not_tickers(codes: list[str], keys: Sequence[str], sheet: Sheet) 
         first = as_text(sheet.columns[0][:4])
         return (
             len(first) > 2
-            and all(map(str.isdecimal, first))
+            and all(len(year) == 4 and year.isdecimal() for year in first)
             and set(np.diff(list(map(int, first)))) in ({1}, {-1})
         )
-    return len(codes[0]) in (6, 8) and len(codes) > 2
+    return len(codes) > 2 and {len(code) for code in codes} in ({6}, {8})
 
 
 def dated_rows(sheet: Sheet, position: int, options: Options) -> tuple[Sheet, np.ndarray]:

@@ -15,7 +15,7 @@ from rpdsl.data.grid import Sheet, as_text
 from rpdsl.data.labels import date_column, dated_rows, holds_words, name_column, named_rows, probe
 from rpdsl.data.numerals import convert
 from rpdsl.data.options import Options
-from rpdsl.data.table import Table, Text, name_key, repeated, shown
+from rpdsl.data.table import Table, Text, counted, name_key, repeated, shown
 from rpdsl.data.timeline import by_date, iso_labels, without_times
 from rpdsl.errors import DataError, did_you_mean, listing
 
@@ -145,17 +145,19 @@ def _distinct(
     """Without unnamed columns, exact copies, and namesakes that are not wanted anyway."""
     kept: dict[str, int] = {}
     for position, name in zip(positions, names, strict=True):
-        if not name:
-            sheet = sheet.warning(f"left out column {position + 1}, which has no heading")
-        elif name not in kept:
+        if name not in kept:
             kept[name] = position
-        elif _is_wanted(name, options) and as_text(sheet.columns[position]) != as_text(
-            sheet.columns[kept[name]]
+        elif (
+            name
+            and _is_wanted(name, options)
+            and as_text(sheet.columns[position]) != as_text(sheet.columns[kept[name]])
         ):
             raise DataError(
-                f"{sheet.source} has two different columns named `{shown(name)}`: {kept[name] + 1} and {position + 1}",
+                f"{sheet.source} has two different columns named `{shown(name)}`",
                 fix=f'rename one, or leave both out with `drop: ["{name}"]` in `read`',
             )
+    if kept.pop("", None) is not None:
+        sheet = sheet.warning(f"left out {counted(names.count(''), 'column')} with no heading")
     return sheet, list(kept.values()), list(kept)
 
 
@@ -219,7 +221,7 @@ def _price_columns(sheet: Sheet, positions: Sequence[int], options: Options) -> 
         numeric = [at for at, position in enumerate(positions) if not holds_words(sheet.columns[position])]
         if len(numeric) != 1 or "vol" in keys[numeric[0]]:
             raise DataError(
-                f"{sheet.source}: cannot tell which column holds the prices, among {listing(names) or 'none'}",
+                f"{sheet.source}: cannot tell which of its columns holds the prices: {listing(names)}",
                 fix='name it in `read`, like `field: "Close"`',
             )
         chosen = numeric[0]
@@ -288,9 +290,9 @@ def _long(sheet: Sheet, moments: np.ndarray, tickers: int, others: Sequence[int]
 
 
 def _refuse_unknown_fields(table: Table) -> None:
-    """Refuse one asset's open, high, low and close under unknown headings, which would pass for four assets.
+    """Refuse one asset's open, high, low and close under unknown headings: they pass for four assets.
 
-    They show in a high and a low that enclose two other columns on every row, and now and then touch them.
+    They show in a high and a low that enclose two other columns on every row, and often come near them.
     """
     if not 4 <= len(table.columns) <= 15:
         return
@@ -301,8 +303,8 @@ def _refuse_unknown_fields(table: Table) -> None:
             block = values[:, near][~np.isnan(values[:, near]).any(axis=1)]
             if len(near) >= 4 and len(block) >= 10 and _is_high_low_band(block):
                 raise DataError(
-                    f"{table.source} looks like one asset's open, high, low and close, under headings that are "
-                    f"not known: {listing(table.columns)}",
+                    f"{table.source} looks like one asset's open, high, low and close, under headings that "
+                    f"are not known: {listing(table.columns)}",
                     fix=f'name the closing price in `read`, like `field: "{table.columns[near[-1]]}"`; '
                     "if they are different assets, list them in `columns:`",
                 )

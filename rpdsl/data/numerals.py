@@ -45,7 +45,7 @@ def is_number(cell: str) -> bool:
 def convert(
     sheet: Sheet, positions: Sequence[int], options: Options
 ) -> tuple[np.ndarray, dict[int, Text], Sheet]:
-    """These columns as rows by columns floats in `unit`; the text of those with words; the sheet with notes."""
+    """These columns as floats in `unit`, the text of those that hold words, and the sheet with its notes."""
     values = np.empty((len(positions), len(sheet.columns[0])))
     plain = [_fill_plainly(row, sheet.columns[at]) for row, at in zip(values, positions, strict=True)]
     decimal = options.decimal or "."
@@ -154,13 +154,13 @@ def _in_doubt(sheet: Sheet, row: int, position: int, cell: str) -> Sheet:
     if "." in cell and sheet.separator != ";":
         return sheet
     place = f"{sheet.line(row)}, column {sheet.names[position]}"
+    point, comma = (f"{_number(cell, mark, 1.0):g}" for mark in ".,")
     whole_numbers = any(other.isdigit() for other in as_text(sheet.columns[position]))
     if sheet.separator == "," or ("." in cell and not whole_numbers):
-        meaning = f"{_number(cell, '.', 1.0):g}"
         return sheet.warning(
-            f'{place}: `{cell}` was read as {meaning}; `decimal: "."` or `","` in `read` settles it'
+            f'{place}: `{cell}` was read as {point}; `decimal: "."` or `","` in `read` settles it'
         )
     raise DataError(
-        f"{sheet.source}, {place}: `{cell}` could be {_number(cell, '.', 1.0):g} or {_number(cell, ',', 1.0):g}",
+        f"{sheet.source}, {place}: `{cell}` could be {point} or {comma}",
         fix='add `decimal: "."` to `read` for the first, or `decimal: ","` for the second',
     )

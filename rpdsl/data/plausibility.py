@@ -19,7 +19,7 @@ def price_warnings(table: Table, returns: np.ndarray) -> list[str]:
         moves = np.log(np.maximum(1 + returns[:, column], 1e-300))
         sizes = np.abs(moves)
         usual = np.quantile(sizes, 0.75, method="lower")
-        for row in np.flatnonzero(((moves < -0.37) | (moves > 0.6)) & (sizes > 8 * usual)):
+        for row in np.flatnonzero(((moves < -0.37) | (moves > 0.6)) & (sizes > 8 * usual)).tolist():
             distances = np.abs(np.log(_SPLIT_RATIOS) - sizes[row])
             ratio = _SPLIT_RATIOS[distances.argmin()]
             if distances.min() < (0.02 if ratio < 2 else 0.1):
@@ -55,8 +55,8 @@ def return_warnings(table: Table) -> list[str]:
     elif returns.min() < -1:
         row, column = np.unravel_index(returns.argmin(), returns.shape)
         return [
-            f"{table.place(int(row), table.columns[column])}: a return of {returns.min():.0%} loses more than "
-            "everything; if the numbers are percentages, add `unit: 1%` to `read`"
+            f"{table.place(int(row), table.columns[column])}: a return of {returns.min():.0%} loses more "
+            "than everything; if the numbers are percentages, add `unit: 1%` to `read`"
         ]
     elif (
         per_year

@@ -111,9 +111,13 @@ class Sources:
         return _cut(join(tables, path), options)
 
     def _file_table(self, source: str, file: Path, options: Options) -> Table:
-        content = access.content(file, source)
-        self._hashes[str(file)] = hashlib.sha256(content).hexdigest()
-        return arrange(file_sheet(content, source, options), options, _stem(source))
+        try:
+            content = access.content(file, source)
+            self._hashes[str(file)] = hashlib.sha256(content).hexdigest()
+            return arrange(file_sheet(content, source, options), options, _stem(source))
+        except MemoryError:
+            pass  # raising from here would keep the half-read cells alive
+        raise DataError(f"{source} does not fit in memory", fix="save only the rows and columns you need")
 
 
 def _names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:

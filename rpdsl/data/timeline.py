@@ -49,7 +49,7 @@ def by_date(table: Table, moments: np.ndarray) -> Table:
     differs = ~np.isclose(table.values[again], table.values[again - 1], 1e-9, 0, equal_nan=True)
     if differs.any():
         at, column = np.argwhere(differs)[0]
-        row = again[at]
+        row = int(again[at])
         earlier = "" if table.lines is None else f" on line {table.lines[row - 1]}"
         raise DataError(
             f"{table.place(row, table.columns[column])}: the date comes twice, with "
@@ -97,7 +97,7 @@ def join(tables: Mapping[str, Table], source: str) -> Table:
         if len(part.columns) != 1:
             raise DataError(
                 f"{part.source} has {len(part.columns)} columns, and `*` joins files of one asset each",
-                fix=f'name the column to take from each, like `field: "{part.columns[0]}"`, or narrow the pattern',
+                fix=f'name the column to take from each, like `field: "{part.columns[0]}"`',
             )
         if (part.dates is None or parts[0].dates is None) and part.rows != parts[0].rows:
             raise DataError(

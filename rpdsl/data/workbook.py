@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import io
-import threading
 import unicodedata
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from rpdsl.data.access import check_cells
 from rpdsl.data.grid import Grid, Stored
+from rpdsl.data.quiet import quiet
 from rpdsl.data.table import name_key
 from rpdsl.errors import DataError, did_you_mean, listing
-
-_WARNING_FILTERS = threading.Lock()  # they belong to the process, so threads take turns to change them
 
 
 def workbook_grid(content: bytes, source: str, sheet: str | float | None) -> Grid:
@@ -22,8 +19,7 @@ def workbook_grid(content: bytes, source: str, sheet: str | float | None) -> Gri
     import openpyxl
 
     try:
-        with _WARNING_FILTERS, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions it skips
+        with quiet("openpyxl"):  # it warns of styles and extensions it skips
             book = openpyxl.load_workbook(
                 io.BytesIO(content), read_only=True, data_only=True, keep_links=False
             )
@@ -58,11 +54,11 @@ def _chosen_grid(sheets: list[Any], source: str, sheet: str | float | None) -> G
         rows = _rows(chosen, source)
         if sum(len(row) - row.count("") > 1 for row in rows) > 1:
             break
-    said = (f"{source}: read sheet `{chosen.title}` of {listing(titles)}",) if len(titles) > 1 else ()
+    said = f"{source}: read sheet `{chosen.title}` of {listing(titles)}"
     lines = range(1, len(rows) + 1)
     if sheet is None and len(candidates) > 1:
-        return Grid(source, rows, lines, warnings=(f"{said[0]}; `sheet:` in `read` chooses one",))
-    return Grid(source, rows, lines, notes=said)
+        return Grid(source, rows, lines, warnings=(f"{said}; `sheet:` in `read` chooses one",))
+    return Grid(source, rows, lines, notes=(said,) if len(titles) > 1 else ())
 
 
 def _rows(sheet: Any, source: str) -> list[list[str]]:
