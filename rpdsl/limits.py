@@ -9,4 +9,5 @@ DRAWN_CELLS = 20_000_000
 ASSETS = 20_000
 DENSE_ASSETS = 6_000  # for anything that needs an n by n matrix
 POWER = 100
+SETS_JOINED = 100
 SEMIDEFINITE_BYTES = 4_000_000_000

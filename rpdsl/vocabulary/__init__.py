@@ -1,1 +1,22 @@
-"""The one table of built-in names."""
+"""The one table of built-in names. It feeds the checker, the editor, `rpdsl help` and the reference."""
+
+from rpdsl.vocabulary import data, measures, sets, settings
+from rpdsl.vocabulary.entry import Builtin, Kind, Parameter
+
+__all__ = ["BUILTINS", "SUBJECTS", "Builtin", "Parameter", "find", "named", "of_kind"]
+
+BUILTINS: tuple[Builtin, ...] = (*settings.TABLE, *data.TABLE, *measures.TABLE, *sets.TABLE)
+SUBJECTS = ("mean", "covariance", "factor_model")
+
+
+def of_kind(kind: Kind, subject: str = "") -> dict[str, Builtin]:
+    return {entry.name: entry for entry in BUILTINS if entry.kind == kind and entry.subject == subject}
+
+
+def find(kind: Kind, name: str, subject: str = "") -> Builtin:
+    return of_kind(kind, subject)[name]
+
+
+def named(name: str) -> list[Builtin]:
+    """The entries that this name can mean inside an expression."""
+    return [e for e in BUILTINS if e.name == name and e.kind not in ("setting", "market data")]

@@ -1,0 +1,160 @@
+"""From a spec and its data to a Problem, or to every fault that can be found at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rpdsl import limits
+from rpdsl.data.sources import Sources
+from rpdsl.errors import DataError, Diagnostic, Error, SpecError
+from rpdsl.semantics import lines, names
+from rpdsl.semantics.account import read_account
+from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
+from rpdsl.semantics.params import read_params
+from rpdsl.semantics.problem import Account, Declared, Problem
+from rpdsl.semantics.scope import Scope, blaming
+from rpdsl.semantics.settings import BlockReader, read_solver
+from rpdsl.syntax import ast
+
+T = TypeVar("T")
+
+
+class Checker:
+    """Reads one spec. A fault in one statement does not stop the others from being read."""
+
+    def __init__(self, spec: ast.Spec, sources: Sources, params: Mapping[str, Any] | None = None) -> None:
+        self.outline = names.outline(spec)
+        self.start = names.start_of(spec)
+        overrides: dict[str, Any] = {}
+        self.scope = scope = Scope(self.outline, overrides, sources)
+        self._solver = BlockReader(scope, "solver", self.outline.blocks["solver"])
+        self._account = BlockReader(scope, "account", self.outline.blocks["account"])
+        self.market = MarketReader(scope, self.outline.blocks["market"], self.start, self._seed)
+        scope.market, scope.current = self.market, lambda: self.account().current
+        overrides.update(read_params(self.outline, params or {}, scope.evaluate))
+        self._errors: list[Error] = [SpecError(self.outline.faults)] if self.outline.faults else []
+
+    def _seed(self) -> int:
+        return self._solver.setting("seed", 0)
+
+    def account(self) -> Account:
+        return self.scope.once(("", "account"), "account", lambda: read_account(self._account, self.market))
+
+    def _attempt(self, read: Callable[[], T]) -> T | Any:
+        try:
+            with blaming(self.start), np.errstate(all="ignore"):
+                return read()
+        except Error as error:
+            self._errors.append(error)
+        except RecursionError:
+            self._errors.append(
+                SpecError(f"names refer to each other more than {limits.NESTING} deep", self.start)
+            )
+        return None
+
+    def _declared(self, subject: str) -> Declared:
+        node = self.outline.uncertain[subject]
+        with blaming(node.set.span):
+            return Declared(
+                tuple(self.scope.applied(self.scope.evaluate(node.set), "set", subject)), node.span
+            )
+
+    def problem(self) -> Problem:
+        outline, scope, attempt = self.outline, self.scope, self._attempt
+        for name in outline.definitions:
+            attempt(partial(scope.definition, name))
+        for block in (self._solver, self._account):
+            for name in block.settings:
+                attempt(partial(block.setting, name))
+        for part in (self.market.mean, self.market.covariance, self.market.distribution):
+            attempt(part)
+        problem = Problem(
+            market=attempt(self.market.read),
+            scenarios=tuple(attempt(partial(self._scenario, name)) for name in outline.scenarios),
+            account=attempt(self.account),
+            sets={subject: attempt(partial(self._declared, subject)) for subject in outline.uncertain},
+            objective=outline.objective and attempt(partial(lines.read_objective, scope, outline.objective)),  # type: ignore[arg-type]
+            lines=tuple(
+                line
+                for node in outline.constraints
+                for line in attempt(partial(lines.read_constraint, scope, node)) or ()
+            ),
+            solver=attempt(lambda: read_solver(self._solver)),
+            notes=tuple(dict.fromkeys(scope.notes)),
+        )
+        if not self._errors:
+            self._errors += _missing_data(problem)
+            self._errors += _uncountable(problem)
+        if self._errors:
+            kind = DataError if all(isinstance(error, DataError) for error in self._errors) else SpecError
+            raise kind(in_order(fault for error in self._errors for fault in error.diagnostics))
+        return replace(problem, warnings=in_order([*scope.warnings, *_unused_sets(problem)]))
+
+    def _scenario(self, name: str) -> Any:
+        return self.market.scenario(name, self.outline.scenarios[name]).read()
+
+
+def in_order(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
+    """Each once, in the order of the source."""
+    unique = dict.fromkeys(diagnostics)
+    return tuple(sorted(unique, key=lambda d: (d.span.line, d.span.column) if d.span else (0, 0)))
+
+
+def _missing_data(problem: Problem) -> Iterator[Error]:
+    for term in problem.terms():
+        for market in problem.markets if term.follows_market else (problem.market,):
+            for need in sorted(set(term.entry.needs) & HOW_TO_GIVE.keys() - market.known):
+                where = f"scenario `{market.name}`" if market.name else "the market"
+                yield SpecError(
+                    f"`{term.name}` needs a {need}, and {where} has none", term.span, HOW_TO_GIVE[need]
+                )
+    if declared := problem.sets.get("factor_model"):
+        if any(market.factors is None for market in problem.markets):
+            yield SpecError("there is no factor model", declared.span, "set `factors` in the market block")
+        for subject in problem.sets.keys() - {"factor_model"}:
+            message = f"`uncertain factor_model` already makes the {subject} uncertain"
+            yield SpecError(message, problem.sets[subject].span, "keep one of the two")
+
+
+def _uncountable(problem: Problem) -> Iterator[Error]:
+    """A count can be pushed up only if each thing counted has a least size."""
+    account, objective = problem.account, problem.objective
+    least = {
+        "positions": ("min_position", account.min_position),
+        "trades": ("min_trade", account.min_trade + account.lot),
+    }
+    losses = [(line.expression, sign) for line in problem.lines for sign, _ in line.sides()]
+    for expression, sign in [(objective.expression, objective.sign), *losses]:
+        for coefficients, term in expression.terms:
+            if term.name in least and (sign * coefficients < 0).any() and not least[term.name][1].all():
+                yield SpecError(
+                    f"a floor on {term.name} can be met with amounts too small to matter",
+                    term.span,
+                    f"set `{least[term.name][0]}` in the account block",
+                )
+
+
+def _unused_sets(problem: Problem) -> Iterator[Diagnostic]:
+    used = {need for term in problem.terms() if term.follows_market for need in term.entry.needs}
+    if problem.scenarios and not used:
+        yield Diagnostic("no line depends on the scenarios", problem.objective.span, None, "warning")
+    reading = [term for term in problem.terms() if term.follows_market and "covariance" in term.entry.needs]
+    if all(m.distribution.entry.name == "historical" for m in problem.markets) and all(
+        "tail" in t.arguments for t in reading
+    ):
+        used.discard("covariance")
+    for subject, declared in problem.sets.items():
+        if not used & ({"mean", "covariance"} if subject == "factor_model" else {subject}):
+            example = "variance" if subject == "covariance" else "return"
+            fix = f"add a line that depends on it, such as a limit on `{example}`, or drop this one"
+            yield Diagnostic(
+                f"no line uses the uncertain {subject}, so the set changes nothing",
+                declared.span,
+                fix,
+                "warning",
+            )

@@ -1,0 +1,117 @@
+"""The estimators of the language: each gives a mean or a Covariance for one holding period."""
+
+from __future__ import annotations
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from rpdsl.data import estimators
+from rpdsl.errors import SpecError
+from rpdsl.semantics.coerce import Universe, unknown_name
+from rpdsl.semantics.covariance import Covariance, require_dense
+from rpdsl.semantics.values import Labelled, describe, is_text
+
+
+class Evidence(Universe, Protocol):
+    """What an estimator may ask of the market that it stands in."""
+
+    @property
+    def seed(self) -> int: ...
+
+    def rows(self) -> np.ndarray: ...
+
+    def setting(self, name: str, default: Any = None) -> Any: ...
+
+    def covariance(self) -> Covariance | None: ...
+
+
+def _horizon(market: Evidence) -> float:
+    return market.setting("horizon", 1.0)
+
+
+def sample_mean(market: Evidence) -> np.ndarray:
+    return _horizon(market) * estimators.sample_mean(market.rows())
+
+
+def ewma_mean(market: Evidence, halflife: float) -> np.ndarray:
+    return _horizon(market) * estimators.ewma_mean(market.rows(), halflife)
+
+
+def james_stein(market: Evidence) -> np.ndarray:
+    return _horizon(market) * estimators.james_stein(_dense_rows(market))
+
+
+def sample_covariance(market: Evidence) -> Covariance:
+    rows = market.rows()
+    if len(rows) < 2:
+        raise SpecError("a covariance needs at least two rows of returns, and there is one")
+    return Covariance(factor=(rows - rows.mean(axis=0)) * np.sqrt(_horizon(market) / (len(rows) - 1)))
+
+
+def _dense_rows(market: Evidence) -> np.ndarray:
+    require_dense(len(market.assets))
+    return market.rows()
+
+
+def ledoit_wolf(market: Evidence) -> Covariance:
+    return Covariance(_horizon(market) * estimators.ledoit_wolf(_dense_rows(market)))
+
+
+def oas(market: Evidence) -> Covariance:
+    return Covariance(_horizon(market) * estimators.oas(_dense_rows(market)))
+
+
+def mcd(market: Evidence) -> Covariance:
+    return Covariance(_horizon(market) * estimators.mcd(_dense_rows(market), market.seed))
+
+
+def ewma_covariance(market: Evidence, halflife: float) -> Covariance:
+    return Covariance(_horizon(market) * estimators.ewma_covariance(_dense_rows(market), halflife))
+
+
+def black_litterman(
+    market: Evidence,
+    views: Any,
+    weights: np.ndarray | None = None,
+    risk_aversion: float = 2.5,
+    tau: float = 0.05,
+    confidence: Any = 0.5,
+) -> np.ndarray:
+    """The prior is risk_free + risk_aversion·Σ·weights, with the weights scaled to add up to 1."""
+    weights = market.setting("benchmark") if weights is None else weights
+    covariance = market.covariance()
+    if weights is None or weights.sum() <= 0:
+        raise SpecError(
+            "`black_litterman` needs the market's weights", fix="give `weights:`, or set `benchmark`"
+        )
+    if covariance is None:
+        raise SpecError("`black_litterman` needs a covariance", fix="set `covariance`, `prices` or `returns`")
+    if not isinstance(views, Labelled) or is_text(views) or views.default is not None:
+        raise SpecError(f'`views` must be a map such as {{AAPL: 9%, "KO - PEP": 1%}}, not {describe(views)}')
+    sureness = confidence.pick(views.labels) if isinstance(confidence, Labelled) else confidence
+    if (
+        not isinstance(confidence, float | Labelled)
+        or is_text(sureness)
+        or np.any((sureness <= 0) | (sureness > 1))
+    ):
+        raise SpecError(
+            "`confidence` must lie above 0 and up to 100%: one number, or a map with the keys of `views`"
+        )
+    prior = market.setting("risk_free", 0.0) + risk_aversion * covariance.times(weights / weights.sum())
+    if not views.labels:
+        return prior
+    picks = np.array([_pick(view, market.assets) for view in views.labels])
+    levels = np.broadcast_to(sureness, len(picks))
+    return estimators.black_litterman(prior, covariance.matrix, picks, views.pick(views.labels), tau, levels)
+
+
+def _pick(view: str, assets: tuple[str, ...]) -> np.ndarray:
+    """The portfolio that a view is about: one asset, or "A - B"."""
+    row = np.zeros(len(assets))
+    names = [view] if view in assets else [name.strip() for name in view.split(" - ", 1)]
+    for name, sign in zip(names, (1.0, -1.0), strict=False):
+        if name not in assets:
+            raise unknown_name(name, assets)
+        row[assets.index(name)] += sign
+    return row

@@ -1,0 +1,59 @@
+"""The regression of returns on factors."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpdsl.errors import DataError
+from rpdsl.semantics.covariance import Covariance, matrix_root
+
+
+@dataclass(frozen=True, eq=False)
+class FactorModel:
+    """returns = mean + f·loadings + noise, fitted to `rows` rows of m centred factors f. All are for one row.
+
+    `loadings` is V (m by n), `residual` is s² (n), `gram` is G = fᵀf, and `covariance` is F (m by m).
+    """
+
+    names: tuple[str, ...]
+    rows: int
+    mean: np.ndarray
+    loadings: np.ndarray
+    residual: np.ndarray
+    gram: np.ndarray
+    covariance: np.ndarray
+
+    def asset_covariance(self, horizon: float) -> Covariance:
+        """h·(VᵀFV + diag(s²)), without forming it."""
+        factor = np.sqrt(horizon) * matrix_root(self.covariance) @ self.loadings
+        return Covariance(factor=factor, residual=horizon * self.residual)
+
+
+def regress(
+    returns: np.ndarray, factors: np.ndarray, names: tuple[str, ...], covariance: np.ndarray | None
+) -> FactorModel:
+    """Least squares with an intercept; s² has divisor p − m − 1. F is the sample covariance unless given."""
+    rows, count = factors.shape
+    if rows < count + 2:
+        raise DataError(
+            f"{count} factors need at least {count + 2} rows of returns, and there are {rows}",
+            fix="use a longer history or fewer factors",
+        )
+    centred = factors - factors.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    constant = lengths <= 1e-12 * np.linalg.norm(factors, axis=0)
+    if constant.any() or np.linalg.matrix_rank(centred / lengths, tol=1e-7) < count:
+        raise DataError(
+            "one factor is constant, or is a combination of the others",
+            fix="leave it out with `drop:` or `columns:` in read(…)",
+        )
+    mean = returns.mean(axis=0)
+    basis, triangle = np.linalg.qr(centred)
+    projected = basis.T @ (returns - mean)
+    errors = returns - mean - basis @ projected
+    residual = np.einsum("ti,ti->i", errors, errors) / (rows - count - 1)
+    gram = centred.T @ centred
+    covariance = gram / (rows - 1) if covariance is None else covariance
+    return FactorModel(names, rows, mean, np.linalg.solve(triangle, projected), residual, gram, covariance)

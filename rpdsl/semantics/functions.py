@@ -1,0 +1,201 @@
+"""The built-in functions. Each takes the scope, the call's place, and its arguments in their declared shapes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.data import estimators, history
+from rpdsl.data.simulate import simulate
+from rpdsl.data.table import Table
+from rpdsl.errors import Span, SpecError
+from rpdsl.semantics import coerce, operators
+from rpdsl.semantics.covariance import require_dense
+from rpdsl.semantics.expression import Expression
+from rpdsl.semantics.problem import Sensitivity
+from rpdsl.semantics.scope import Scope
+from rpdsl.semantics.values import Deferred, Labelled, describe
+
+
+def _reported(scope: Scope, span: Span, table: Table) -> Table:
+    scope.notes += table.notes
+    for warning in table.warnings:
+        scope.warn(warning, span)
+    return table
+
+
+def read_of(scope: Scope, span: Span, path: str, **options: Any) -> Table:
+    renamed = {{"from": "start", "to": "end"}.get(name, name): value for name, value in options.items()}
+    if "sheet" in options and not isinstance(options["sheet"], str):
+        renamed["sheet"] = coerce.coerce(
+            options["sheet"], "count", "`sheet`, unless it is a name,", scope.market
+        )
+    return _reported(scope, span, scope.sources.read(path, **renamed))
+
+
+def input_of(scope: Scope, span: Span, name: str) -> Table:
+    return _reported(scope, span, scope.sources.input(name))
+
+
+def to_returns_of(scope: Scope, span: Span, table: Table) -> Table:
+    return history.to_returns(table)
+
+
+def head_of(scope: Scope, span: Span, table: Table, rows: int) -> Table:
+    return _noting_shortage(scope, span, table.head(rows), rows)
+
+
+def tail_of(scope: Scope, span: Span, table: Table, rows: int) -> Table:
+    return _noting_shortage(scope, span, table.tail(rows), rows)
+
+
+def _noting_shortage(scope: Scope, span: Span, table: Table, rows: int) -> Table:
+    if len(table.rows) < rows:
+        scope.warn(f"{table.source} has only {len(table.rows)} of the {rows} rows asked for", span)
+    return table
+
+
+def diag_of(scope: Scope, span: Span, x: Any) -> np.ndarray:
+    x = coerce.as_column(x)
+    if isinstance(x, Table):
+        x = coerce.matrix(x, "the argument of `diag`", scope.market)
+    elif not isinstance(x, np.ndarray):
+        x = coerce.vector(x, "the argument of `diag`", scope.market)
+    require_dense(len(x))
+    return np.diag(coerce.coerce(x, "array", "the argument of `diag`", scope.market)).copy()
+
+
+def outer_of(scope: Scope, span: Span, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    require_dense(len(x))
+    return np.outer(x, y)
+
+
+def abs_of(scope: Scope, span: Span, x: Any) -> Any:
+    if not isinstance(x, Expression):
+        return operators.on_numbers(np.abs, "`abs`", scope.market, x)
+    if not x.is_affine:
+        raise SpecError("`abs` works on weights and trades only", fix="for a band, write `low <= x <= high`")
+    return x.absolute()
+
+
+def sqrt_of(scope: Scope, span: Span, x: Any) -> Any:
+    if isinstance(x, Expression):
+        raise SpecError(
+            "a root of the portfolio cannot be optimised", fix="`volatility` is the root of `variance`"
+        )
+    return operators.on_numbers(np.sqrt, "`sqrt`", scope.market, x)
+
+
+def min_of(scope: Scope, span: Span, x: Any, y: Any = None) -> Any:
+    return _extreme(scope, "min", np.minimum, x, y)
+
+
+def max_of(scope: Scope, span: Span, x: Any, y: Any = None) -> Any:
+    return _extreme(scope, "max", np.maximum, x, y)
+
+
+def _extreme(scope: Scope, name: str, function: np.ufunc, x: Any, y: Any) -> Any:
+    if isinstance(x, Expression) or isinstance(y, Expression):
+        raise SpecError(
+            f"`{name}` works on data only", fix="a limit such as `weight <= 10%` holds for every entry"
+        )
+    if y is not None:
+        return operators.on_numbers(function, f"`{name}`", scope.market, x, y)
+    return float(function.reduce(_all_numbers(scope, x, name)))
+
+
+def _all_numbers(scope: Scope, x: Any, name: str) -> np.ndarray:
+    x = operators.require_numbers(x, f"`{name}`")
+    if isinstance(x, Labelled):
+        x = x.pick(x.labels if x.default is None else scope.market.assets)
+    values = np.ravel(x.numbers() if isinstance(x, Table) else x).astype(float)
+    if not values.size or np.isnan(values).any():
+        raise SpecError(f"`{name}` meets {'a blank cell' if values.size else 'an empty list'}")
+    return values
+
+
+def sum_of(scope: Scope, span: Span, x: Any, by: Any = None) -> Any:
+    if by is None:
+        if isinstance(x, Expression):
+            return x.mapped(sparse.csr_array(np.ones((1, x.size))), None)
+        return float(_all_numbers(scope, x, "sum").sum())
+    labels = x.labels if isinstance(x, Expression) else scope.market.assets
+    if labels is None:
+        raise SpecError("`by` groups a vector such as `weight`, and this is one number")
+    if isinstance(by, str):
+        raise SpecError(
+            "`by` must be a column with each asset's group", fix=f"write something like `by: info.{by}`"
+        )
+    keys = [
+        f"{key:g}" if isinstance(key, float) else str(key)
+        for key in coerce.entries(by, labels, "`by`", scope.market)
+    ]
+    groups, members = np.unique(keys, return_inverse=True)
+    adder = sparse.csr_array((np.ones(len(keys)), (members, np.arange(len(keys)))), (len(groups), len(keys)))
+    if isinstance(x, Expression):
+        return x.mapped(adder, tuple(groups.tolist()))
+    return Labelled(
+        tuple(groups.tolist()), adder @ coerce.vector(x, "the argument of `sum`", scope.market), "the sums"
+    )
+
+
+def dot_of(scope: Scope, span: Span, x: Any, y: Any) -> Any:
+    if not isinstance(x, Expression) and not isinstance(y, Expression):
+        x, y = (coerce.vector(side, "each side of `dot`", scope.market) for side in (x, y))
+    return sum_of(scope, span, operators.binary("*", x, y, scope.market))
+
+
+def nominal_of(scope: Scope, span: Span, x: Any) -> Expression:
+    if not isinstance(x, Expression):
+        raise SpecError(f"`nominal` works on the portfolio, as in nominal(return), not on {describe(x)}")
+    return x.with_terms(nominal=True)
+
+
+def nearest_psd_of(scope: Scope, span: Span, matrix: Any) -> Any:
+    if isinstance(matrix, Table):
+        values = estimators.nearest_psd(coerce.square_table(matrix, matrix.columns))
+        return Table.of(matrix.source, matrix.columns, matrix.columns, values)
+    return estimators.nearest_psd(
+        coerce.coerce(matrix, "matrix", "the argument of `nearest_psd`", scope.market)
+    )
+
+
+def simulate_of(
+    scope: Scope,
+    span: Span,
+    family: Any,
+    location: Any = 0.0,
+    scale: Any = 1.0,
+    correlation: Any = None,
+    draws: int = 10_000,
+    seed: int = 0,
+) -> Table:
+    name = family.calls[0].function.name if isinstance(family, Deferred) else None
+    if name not in ("normal", "cauchy"):
+        raise SpecError(f"`simulate` draws from `normal` or `cauchy`, not from {describe(family)}")
+    columns = coerce.Names(scope.market.listed_assets or _column_names(location, scale))
+    if isinstance(correlation, float):
+        correlation = coerce.matrix(correlation, "`correlation`", columns)
+        np.fill_diagonal(correlation, 1.0)
+    return simulate(
+        name,
+        coerce.coerce(location, "vector", "`location`", columns),
+        coerce.coerce(scale, "radii", "`scale`", columns),
+        None if correlation is None else coerce.coerce(correlation, "matrix", "`correlation`", columns),
+        draws,
+        seed,
+        columns.assets,
+    )
+
+
+def _column_names(*vectors: Any) -> tuple[str, ...]:
+    for vector in vectors:
+        if isinstance(vector, Labelled) and vector.labels:
+            return vector.labels
+    raise SpecError("`simulate` has no names for its columns", fix="set `assets` in the market block")
+
+
+def sensitivity_of(scope: Scope, span: Span, share: float) -> Sensitivity:
+    return Sensitivity(share)

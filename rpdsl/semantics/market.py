@@ -1,0 +1,259 @@
+"""The `market` block, or one scenario, as a Market."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rpdsl import limits
+from rpdsl.data import history as histories
+from rpdsl.data.history import History
+from rpdsl.data.table import Table
+from rpdsl.errors import Span, SpecError
+from rpdsl.semantics import coerce, estimates
+from rpdsl.semantics.covariance import Covariance, require_semidefinite
+from rpdsl.semantics.factors import FactorModel, regress
+from rpdsl.semantics.names import Settings
+from rpdsl.semantics.problem import Applied, Market
+from rpdsl.semantics.scope import Scope, blaming
+from rpdsl.semantics.settings import BlockReader
+from rpdsl.semantics.values import Deferred, Labelled
+from rpdsl.vocabulary import find
+
+T = TypeVar("T")
+
+_HISTORY = ("prices", "returns")
+HOW_TO_GIVE = {
+    "mean": "set `mean`, `prices` or `returns` in the market block",
+    "covariance": "set `covariance`, `prices` or `returns` in the market block",
+    "history": "set `prices` or `returns` in the market block",
+    "benchmark": "set `benchmark` in the market block",
+}
+
+
+class MarketReader(BlockReader):
+    """Works out each part on first use. A scenario reads the `nominal` block's settings where it has none."""
+
+    def __init__(self, scope: Scope, settings: Settings, start: Span, seed: Callable[[], int]) -> None:
+        super().__init__(scope, "market", settings)
+        self.name: str | None = None
+        self.nominal = self
+        self._start, self._seed = start, seed
+
+    def scenario(self, name: str, overrides: Settings) -> MarketReader:
+        replaced = _HISTORY if any(setting in overrides for setting in _HISTORY) else ()
+        kept = {key: setting for key, setting in self.settings.items() if key not in replaced}
+        reader = MarketReader(self.scope, kept | overrides, self._start, self._seed)
+        reader.name, reader.nominal = name, self
+        if "assets" in overrides:
+            raise SpecError(
+                "a scenario cannot change `assets`", overrides["assets"].span, "set them in `market`"
+            )
+        return reader
+
+    def _once(self, part: str, compute: Callable[[], T], *settings: str) -> T:
+        def placed() -> T:
+            with blaming(self.place(*settings) or self._start):
+                return compute()
+
+        return self.scope.once((self.name, part), f"market.{part}", placed)
+
+    @property
+    def seed(self) -> int:
+        return self._seed()
+
+    @property
+    def listed_assets(self) -> tuple[str, ...] | None:
+        return self.setting("assets")
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return self.nominal._once("assets", self.nominal._assets, "assets")
+
+    def _assets(self) -> tuple[str, ...]:
+        if self.listed_assets is not None and self.setting("missing") != "drop_assets":
+            assets = self.listed_assets
+        elif history := self._history():
+            assets = tuple(history.assets)
+        else:
+            assets = self.listed_assets or self._names_in("mean") or self._names_in("covariance")
+        if not assets:
+            raise SpecError(
+                "the market names no assets", fix="set `prices`, `returns` or `assets` in `market { }`"
+            )
+        if len(assets) > limits.ASSETS:
+            raise SpecError(f"{len(assets):,} assets are past the limit of {limits.ASSETS:,}")
+        return assets
+
+    def _names_in(self, setting: str) -> tuple[str, ...]:
+        value = coerce.as_column(self._written(setting))
+        return (
+            value.labels if isinstance(value, Labelled) else value.columns if isinstance(value, Table) else ()
+        )
+
+    def is_left_out(self, name: str) -> bool:
+        table = self.setting("prices") or self.setting("returns")
+        if table is not None:
+            return name in table.columns
+        return self.listed_assets is not None and name in self._names_in("mean")
+
+    def _written(self, name: str) -> Any:
+        """The value of `mean` or `covariance` before it is put in the order of the assets."""
+
+        def as_numbers(estimator: Deferred) -> np.ndarray:
+            estimate = self._estimate(estimator, name)
+            return estimate.matrix if isinstance(estimate, Covariance) else estimate
+
+        def evaluate() -> Any:
+            with self.scope.estimating(as_numbers):
+                return self.scope.evaluate(self.settings[name].value)
+
+        return self._once(f"{name} setting", evaluate, name) if name in self.settings else None
+
+    def _estimate(self, estimator: Deferred, subject: str) -> Any:
+        applied = self.scope.applied(estimator, "estimator", subject)[0]
+        with blaming(applied.span):
+            return applied.entry.load()(self, **applied.arguments)
+
+    def _history(self) -> History | None:
+        return self._once("history", self._read_history, *_HISTORY)
+
+    def _read_history(self) -> History | None:
+        self.refuse_both(*_HISTORY)
+        if self.name and all(
+            self.settings.get(s) is self.nominal.settings.get(s) for s in (*_HISTORY, "missing")
+        ):
+            return self.nominal._history()
+        if (setting := next((name for name in _HISTORY if name in self.settings), None)) is None:
+            return None
+        read = histories.from_prices if setting == "prices" else histories.from_returns
+        assets = self.assets if self.name else self.listed_assets
+        history = read(self.setting(setting), assets, self.setting("missing", "drop_rows"))
+        if self.name and tuple(history.assets) != assets:
+            raise SpecError("a scenario cannot drop assets", fix='set missing = "drop_rows" in it')
+        self._report(history, setting)
+        return history
+
+    def _report(self, history: History, setting: str) -> None:
+        self.scope.notes += history.notes
+        for warning in history.warnings:
+            self.scope.warn(warning, self.place(setting))
+
+    def _fitted(self) -> tuple[History | None, FactorModel | None]:
+        return self._once("factors", self._fit, "factors", "factor_covariance")
+
+    def _fit(self) -> tuple[History | None, FactorModel | None]:
+        history, table = self._history(), self.setting("factors")
+        if table is None:
+            if "factor_covariance" in self.settings:
+                raise SpecError(
+                    "`factor_covariance` needs `factors`", fix="set `factors` in the market block"
+                )
+            return history, None
+        if history is None:
+            raise SpecError("`factors` needs a history to explain", fix=HOW_TO_GIVE["history"])
+        earlier = history.warnings
+        history, factors = histories.align(history, table)
+        for warning in history.warnings:
+            if warning not in earlier:
+                self.scope.warn(warning, self.place("factors"))
+        return history, regress(
+            history.returns, factors, table.columns, self._factor_covariance(table.columns)
+        )
+
+    def _factor_covariance(self, names: tuple[str, ...]) -> np.ndarray | None:
+        if (given := self.setting("factor_covariance")) is None:
+            return None
+        with blaming(self.place("factor_covariance")):
+            matrix = coerce.coerce(given, "matrix", "`factor_covariance`", coerce.Names(names))
+            return require_semidefinite(matrix, "`factor_covariance`") / self.setting("horizon", 1.0)
+
+    def rows(self) -> np.ndarray:
+        if (history := self._fitted()[0]) is None:
+            raise SpecError("this needs a history", fix=HOW_TO_GIVE["history"])
+        return history.returns
+
+    def mean(self) -> np.ndarray | None:
+        return self._once("mean", self._mean, "mean", *_HISTORY)
+
+    def _mean(self) -> np.ndarray | None:
+        if (value := self._written("mean")) is None:
+            return estimates.sample_mean(self) if self._history() else None
+        if isinstance(value, Deferred):
+            return self._estimate(value, "mean")
+        with blaming(self.settings["mean"].value.span):
+            return coerce.coerce(value, "vector", "`mean`", self)
+
+    def covariance(self) -> Covariance | None:
+        return self._once("covariance", self._covariance, "covariance", *_HISTORY)
+
+    def _covariance(self) -> Covariance | None:
+        self.refuse_both("factors", "covariance")
+        if (value := self._written("covariance")) is None:
+            history, factors = self._fitted()
+            if factors:
+                return factors.asset_covariance(self.setting("horizon", 1.0))
+            return estimates.sample_covariance(self) if history else None
+        if isinstance(value, Deferred):
+            return self._estimate(value, "covariance")
+        with blaming(self.settings["covariance"].value.span):
+            matrix = coerce.coerce(value, "matrix", "`covariance`", self)
+            return Covariance(require_semidefinite(matrix, "the covariance"))
+
+    def price(self) -> np.ndarray | None:
+        history = self._history()
+        return history.last_price if history else None
+
+    def data(self, name: str) -> np.ndarray:
+        if name == "stderr":
+            rows = self.rows()
+            return self.setting("horizon", 1.0) * rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+        if name in ("mean", "price"):
+            value = self.mean() if name == "mean" else self.price()
+            if value is None:
+                raise SpecError(f"the market has no {name}", fix=HOW_TO_GIVE.get(name, "set `prices` in it"))
+            return value
+        if (covariance := self.covariance()) is None:
+            raise SpecError("the market has no covariance", fix=HOW_TO_GIVE["covariance"])
+        if name == "covariance":
+            return covariance.matrix
+        volatility = np.sqrt(covariance.variances)
+        if name == "volatility":
+            return volatility
+        unit = np.where(volatility > 0, volatility, 1.0)
+        return covariance.matrix / np.outer(unit, unit) + np.diag(volatility == 0)
+
+    def distribution(self) -> Applied:
+        if (value := self.setting("distribution")) is None:
+            return Applied(find("distribution", "normal"), {}, None)
+        with blaming(self.settings["distribution"].value.span):
+            applied = self.scope.applied(value, "distribution")[0]
+            if applied.entry.name == "cauchy":
+                raise SpecError("`cauchy` is for `simulate` only", fix="write stable(alpha: 1)")
+            if applied.entry.name == "historical":
+                self.rows()
+            return applied
+
+    def read(self) -> Market:
+        count = len(self.assets)
+        (history, factors), mean, covariance = self._fitted(), self.mean(), self.covariance()
+        benchmark, horizon = self.setting("benchmark"), self.setting("horizon", 1.0)
+        risk_free = self.setting("risk_free", 0.0)
+        if history and (warning := histories.rate_warning(risk_free, horizon, history.dates)):
+            self.scope.warn(warning, self.place("risk_free"))
+        parts = {"mean": mean, "covariance": covariance, "history": history, "benchmark": benchmark}
+        return Market(
+            name=self.name,
+            assets=self.assets,
+            mean=np.zeros(count) if mean is None else mean,
+            covariance=covariance or Covariance(factor=np.zeros((0, count))),
+            known=frozenset(name for name, part in parts.items() if part is not None),
+            history=history,
+            horizon=horizon,
+            factors=factors,
+            distribution=self.distribution(),
+            risk_free=risk_free,
+            benchmark=np.zeros(count) if benchmark is None else benchmark,
+        )

@@ -1,0 +1,204 @@
+"""Checks that need no data: what is declared, and whether every name and argument exists."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from rpdsl.errors import Diagnostic, Span, SpecError, did_you_mean, listing
+from rpdsl.syntax import ast
+from rpdsl.syntax.walk import children
+from rpdsl.vocabulary import BUILTINS, SUBJECTS, Builtin, named, of_kind
+
+Settings = dict[str, ast.Setting]
+
+
+@dataclass
+class Outline:
+    """A spec's statements by role, and the faults in how they are declared."""
+
+    definitions: dict[str, ast.Param | ast.Let] = field(default_factory=dict)
+    blocks: dict[str, Settings] = field(default_factory=lambda: {"market": {}, "account": {}, "solver": {}})
+    scenarios: dict[str, Settings] = field(default_factory=dict)
+    uncertain: dict[str, ast.Uncertain] = field(default_factory=dict)
+    objective: ast.Objective | None = None
+    constraints: list[ast.Constraint] = field(default_factory=list)
+    faults: list[Diagnostic] = field(default_factory=list)
+
+    def add(self, statement: ast.Statement) -> None:
+        match statement:
+            case ast.Param() | ast.Let():
+                if statement.name.name == "market":
+                    self._fault("`market` is taken", statement.name.span, "choose another name")
+                elif self._is_new(statement.name, self.definitions, "is defined twice"):
+                    self.definitions[statement.name.name] = statement
+            case ast.Block(name=ast.Name() as name):
+                if self._is_new(name, self.scenarios, "names two scenarios"):
+                    self._add_settings(statement, "market", self.scenarios.setdefault(name.name, {}))
+            case ast.Block():
+                self._add_settings(statement, statement.kind, self.blocks[statement.kind])
+            case ast.Uncertain(subject=subject):
+                if subject.name not in SUBJECTS:
+                    fix = did_you_mean(subject.name, SUBJECTS) or f"write one of {listing(SUBJECTS)}"
+                    self._fault(f"`{subject.name}` cannot be uncertain", subject.span, fix)
+                elif self._is_new(
+                    subject, self.uncertain, "is declared uncertain twice", "join the sets with `&`"
+                ):
+                    self.uncertain[subject.name] = statement
+            case ast.Objective() if self.objective:
+                self._fault(
+                    "a spec has one objective", statement.span, "add them into one, or make one a constraint"
+                )
+            case ast.Objective():
+                self.objective = statement
+            case ast.SubjectTo():
+                for constraint in statement.constraints:
+                    labels = {"objective", *(line.label.name for line in self.constraints if line.label)}
+                    if not constraint.label or self._is_new(constraint.label, labels, "already names a line"):
+                        self.constraints.append(constraint)
+
+    def _fault(self, message: str, span: Span, fix: str | None = None) -> None:
+        self.faults.append(Diagnostic(message, span, fix))
+
+    def _is_new(
+        self, name: ast.Name, taken: Collection[str], complaint: str, fix: str = "rename one"
+    ) -> bool:
+        if name.name in taken:
+            self._fault(f"`{name.name}` {complaint}", name.span, fix)
+        return name.name not in taken
+
+    def _add_settings(self, block: ast.Block, kind: str, settings: Settings) -> None:
+        known = of_kind("setting", kind)
+        for setting in block.settings:
+            name = setting.name
+            if name.name not in known:
+                homes = [e.subject for e in BUILTINS if e.kind == "setting" and e.name == name.name]
+                fix = f"move it to the `{homes[0]}` block" if homes else did_you_mean(name.name, known)
+                fix = fix or f"its settings are {listing(known, 20)}"
+                self._fault(f"`{block.kind}` has no setting `{name.name}`", name.span, fix)
+            elif self._is_new(name, settings, "is set twice", "keep one"):
+                settings[name.name] = setting
+
+
+def outline(spec: ast.Spec) -> Outline:
+    result = Outline()
+    for statement in spec.statements:
+        result.add(statement)
+    if result.objective is None:
+        fix = "add a line such as `minimize variance`"
+        result.faults.append(Diagnostic("the spec has no objective", start_of(spec), fix))
+    for statement in spec.statements:
+        for expression in _expressions(statement):
+            result.faults += _name_faults(expression, result.definitions)
+    return result
+
+
+def start_of(spec: ast.Spec) -> Span:
+    """Where to point when something is missing: the market block, else the first line."""
+    markets = (s.span for s in spec.statements if isinstance(s, ast.Block) and s.kind == "market")
+    return next(markets, Span(spec.source, 1, 1, 1, 2))
+
+
+def _expressions(statement: ast.Statement) -> list[ast.Expression]:
+    match statement:
+        case ast.Block():
+            return [setting.value for setting in statement.settings]
+        case ast.SubjectTo():
+            return [constraint.expression for constraint in statement.constraints]
+        case ast.Uncertain():
+            return [statement.set]
+        case ast.Objective():
+            return [statement.expression]
+    return [statement.value]
+
+
+def _name_faults(root: ast.Node, defined: Collection[str]) -> Iterator[Diagnostic]:
+    inner = list(children(root))
+    try:
+        match root:
+            case ast.Name() if root.name not in defined:
+                lookup_word(root, defined)
+            case ast.Attribute(target=ast.Name(name="market")):
+                inner = []
+                lookup_market_data(root.name)
+            case ast.Attribute():
+                inner = [root.target]
+            case ast.Call():
+                inner = list(root.arguments)
+                if len(entries := lookup_function(root.function, defined)) == 1:
+                    bind(root, entries[0])
+    except SpecError as error:
+        yield from error.diagnostics
+    for node in inner:
+        yield from _name_faults(node, defined)
+
+
+def lookup_word(name: ast.Name, defined: Collection[str]) -> Builtin:
+    """The built-in that a bare name means."""
+    entries = named(name.name)
+    if entries and entries[0].parameters is None:
+        return entries[0]
+    if entries:
+        example = f"{name.name}(5%)" if entries[0].signature.endswith("(tail)") else entries[0].signature
+        raise SpecError(f"`{name.name}` needs brackets", name.span, f"write {example}")
+    if name.name == "market" or name.name in of_kind("market data"):
+        meant = "market.mean" if name.name == "market" else f"market.{name.name}"
+        raise SpecError(f"`{name.name}` means nothing on its own", name.span, f"did you mean `{meant}`?")
+    fix = (
+        _suggestion(name.name, defined)
+        or f'define it with `let`, or write "{name.name}" in quotes if it is text'
+    )
+    raise SpecError(f"unknown name `{name.name}`", name.span, fix)
+
+
+def lookup_function(name: ast.Name, defined: Collection[str]) -> list[Builtin]:
+    """The built-ins that a call can mean; sets and estimators have one for each subject."""
+    entries = named(name.name)
+    if entries and entries[0].parameters is not None:
+        return entries
+    if entries or name.name in defined:
+        raise SpecError(f"`{name.name}` takes no arguments", name.span, "drop the brackets")
+    raise SpecError(f"unknown function `{name.name}`", name.span, _suggestion(name.name, ()))
+
+
+def lookup_market_data(name: ast.Name) -> Builtin:
+    known = of_kind("market data")
+    if name.name not in known:
+        fix = did_you_mean(name.name, known) or f"it has {listing(known)}"
+        raise SpecError(f"`market` has no `{name.name}` to read", name.span, fix)
+    return known[name.name]
+
+
+_SYNONYMS = {
+    "var": "value_at_risk", "expected_shortfall": "cvar", "es": "cvar", "std": "volatility", "vol": "volatility",
+    "stdev": "volatility", "risk": "volatility", "expected_return": "return", "w": "weight", "csv": "read",
+}  # fmt: skip
+
+
+def _suggestion(word: str, defined: Collection[str]) -> str | None:
+    words = [entry.name for entry in BUILTINS if entry.kind not in ("setting", "market data")]
+    return did_you_mean(_SYNONYMS.get(word.lower(), word), [*words, *defined])
+
+
+def bind(call: ast.Call, entry: Builtin) -> dict[str, ast.Expression]:
+    """The call's arguments by parameter name, in the order of the parameters."""
+    names = [parameter.name for parameter in entry.parameters or ()]
+    usage = f"write {entry.signature}"
+    bound: dict[str, ast.Expression] = {}
+    for place, argument in enumerate(call.arguments):
+        if argument.name is None and any(before.name for before in call.arguments[:place]):
+            raise SpecError("an argument without a name cannot follow a named one", argument.span, usage)
+        if argument.name is None and place >= len(names):
+            raise SpecError(f"too many arguments for `{entry.name}`", argument.span, usage)
+        name = argument.name or names[place]
+        if name not in names:
+            raise SpecError(
+                f"`{entry.name}` has no argument `{name}`", argument.span, did_you_mean(name, names) or usage
+            )
+        if name in bound:
+            raise SpecError(f"`{name}` is given twice", argument.span, "keep one")
+        bound[name] = argument.value
+    for parameter in entry.parameters or ():
+        if parameter.required and parameter.name not in bound:
+            raise SpecError(f"`{entry.name}` needs `{parameter.name}`", call.span, usage)
+    return {name: bound[name] for name in names if name in bound}

@@ -1,0 +1,175 @@
+"""Arithmetic, comparison and logic, entry by entry, on data and on portfolio expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl import limits
+from rpdsl.data.table import Table
+from rpdsl.errors import SpecError, listing
+from rpdsl.semantics import coerce
+from rpdsl.semantics.coerce import Universe
+from rpdsl.semantics.expression import Expression
+from rpdsl.semantics.values import Labelled, describe, is_text, is_truth
+
+_ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+_ORDER = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
+_EQUALITY = {"==": np.equal, "!=": np.not_equal}
+_LOGIC = {"and": np.logical_and, "or": np.logical_or}
+
+
+def binary(operator: str, left: Any, right: Any, universe: Universe) -> Any:
+    if isinstance(left, Expression) or isinstance(right, Expression):
+        return _on_portfolio(operator, left, right, universe)
+    what = f"`{operator}`"
+    if operator in _LOGIC:
+        return on_truths(_LOGIC[operator], what, universe, left, right)
+    if operator in _EQUALITY and (is_text(left) or is_text(right)):
+        if not (is_text(left) and is_text(right)):
+            raise SpecError(f"{describe(left)} cannot be compared with {describe(right)}")
+        return _entrywise(_EQUALITY[operator], universe, left, right)
+    if operator == "^" and np.any(np.abs(_bare(require_numbers(right, what))) > limits.POWER):
+        raise SpecError(f"a power is limited to {limits.POWER} in size")
+    return on_numbers((_ARITHMETIC | _ORDER | _EQUALITY)[operator], what, universe, left, right)
+
+
+def require_numbers(value: Any, what: str) -> Any:
+    if not isinstance(value, float | bool | np.ndarray | Labelled | Table) or is_text(value):
+        raise SpecError(f"{what} works on numbers, not on {describe(value)}")
+    return value
+
+
+def on_truths(function: Callable[..., Any], what: str, universe: Universe, *operands: Any) -> Any:
+    for operand in operands:
+        if not is_truth(operand):
+            raise SpecError(f"{what} works on comparisons, not on {describe(operand)}")
+    return _entrywise(function, universe, *operands)
+
+
+def on_numbers(function: Callable[..., Any], what: str, universe: Universe, *operands: Any) -> Any:
+    """Apply a NumPy function. A gap stays a gap, and a result that is no number is an error."""
+
+    def checked(*values: Any) -> Any:
+        numbers = [np.asarray(value, dtype=float) for value in values]
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                result = function(*numbers)
+        except FloatingPointError as error:
+            causes = {"divide": "it divides by zero", "overflow": "the result is too large"}
+            cause = causes.get(str(error).split()[0], "the result is not a number")
+            raise SpecError(f"{what} fails here: {cause}") from None
+        if result.dtype == bool and any(np.isnan(number).any() for number in numbers):
+            raise SpecError(f"{what} meets a blank cell", fix="fill in the value")
+        return result
+
+    return _entrywise(checked, universe, *(require_numbers(operand, what) for operand in operands))
+
+
+def _bare(value: Any) -> Any:
+    return (
+        value.values
+        if isinstance(value, Labelled)
+        else value.numbers()
+        if isinstance(value, Table)
+        else value
+    )
+
+
+def _entrywise(function: Callable[..., Any], universe: Universe, *operands: Any) -> Any:
+    """Names are kept while every operand has the same ones; otherwise all are put in the order of the assets."""
+    wide = [operand for operand in operands if not isinstance(operand, float | bool | str)]
+    if not wide:
+        return np.asarray(
+            function(*(np.asarray(o, dtype=object if is_text(o) else None) for o in operands))
+        ).item()
+    first = wide[0]
+    if isinstance(first, Labelled) and len(wide) == 1 and first.default is not None:
+        default = _entrywise(function, universe, *(first.default if o is first else o for o in operands))
+        return replace(first, values=function(*map(_bare, operands)), default=default)
+    if all(isinstance(o, Labelled) and o.labels == first.labels and o.default is None for o in wide):
+        return replace(first, values=function(*map(_bare, operands)))
+    if all(isinstance(o, Table) and (o.rows, o.columns) == (first.rows, first.columns) for o in wide):
+        return replace(
+            first, values=np.asarray(function(*map(_bare, operands)), dtype=float), text={}, traded=None
+        )
+    arrays = [_in_asset_order(operand, universe) for operand in operands]
+    if len({array.shape for array in arrays if isinstance(array, np.ndarray)}) > 1:
+        sizes = (" by ".join(map(str, array.shape)) for array in arrays)
+        raise SpecError(f"the sizes do not match: {' and '.join(sizes)}")
+    return function(*arrays)
+
+
+def _in_asset_order(value: Any, universe: Universe) -> Any:
+    if isinstance(value, Table) and len(value.columns) > 1:
+        return coerce.matrix(value, value.source, universe)
+    if isinstance(value, Labelled | Table):
+        return coerce.entries(value, universe.assets, value.source, universe)
+    return value
+
+
+def _on_portfolio(operator: str, left: Any, right: Any, universe: Universe) -> Expression:
+    if operator not in ("+", "-", "*", "/", "^"):
+        raise SpecError(
+            f"`{operator}` cannot be applied to the portfolio here",
+            fix="put each limit on a line of its own in `subject to { }`",
+        )
+    if operator == "^":
+        raise SpecError(
+            "a power of the portfolio cannot be optimised",
+            fix="`variance` is the square of `volatility`, and 1 - gini_simpson is the sum of squared weights",
+        )
+    if operator == "/" and isinstance(right, Expression):
+        raise SpecError(
+            "dividing by the portfolio cannot be optimised", fix="use `sharpe`, or multiply the limit out"
+        )
+    if isinstance(left, Expression) and isinstance(right, Expression):
+        if operator == "*":
+            raise SpecError(
+                "a product of two portfolio quantities cannot be optimised", fix="multiply by numbers only"
+            )
+        left, right = _matched(left, right)
+        return left.plus(right if operator == "+" else right.times(-1.0))
+    data_first = not isinstance(left, Expression)
+    expression, numbers = with_data(*((right, left) if data_first else (left, right)), universe)
+    if np.isinf(numbers).any() or (operator == "/" and not numbers.all()):
+        raise SpecError(f"`{operator}` fails here: the result is infinite")
+    if operator in "*/":
+        return expression.times(numbers if operator == "*" else 1 / numbers)
+    if operator == "-":
+        return expression.times(-1.0).shifted(numbers) if data_first else expression.shifted(-numbers)
+    return expression.shifted(numbers)
+
+
+def with_data(expression: Expression, data: Any, universe: Universe) -> tuple[Expression, np.ndarray]:
+    """The expression and one number for each of its entries. A scalar beside a vector is repeated."""
+    require_numbers(data, "a portfolio expression")
+    if isinstance(data, float | bool):
+        return expression, np.full(expression.size, float(data))
+    expression = expression.spread(universe.assets)
+    return expression, coerce.vector(data, "the data", universe, expression.labels)
+
+
+def _matched(left: Expression, right: Expression) -> tuple[Expression, Expression]:
+    left, right = left.spread(right.labels), right.spread(left.labels)
+    if left.labels == right.labels:
+        return left, right
+    assert left.labels is not None and right.labels is not None
+    if sorted(left.labels) != sorted(right.labels):
+        raise SpecError(
+            f"one side has entries for {listing(left.labels, 4)}, the other for {listing(right.labels, 4)}",
+            fix="take sum(…) of each side",
+        )
+    return left, selected(right, [right.labels.index(label) for label in left.labels], left.labels)
+
+
+def selected(expression: Expression, places: Any, labels: tuple[str, ...] | None) -> Expression:
+    count = len(places)
+    picker = sparse.csr_array(
+        (np.ones(count), np.asarray(places, dtype=int), np.arange(count + 1)), (count, expression.size)
+    )
+    return expression.mapped(picker, labels)

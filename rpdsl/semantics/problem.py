@@ -1,0 +1,210 @@
+"""A checked spec: numbers and terms, with no solver ideas. Vectors follow the order of `assets`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from rpdsl.data.history import History
+from rpdsl.errors import Diagnostic, Span
+from rpdsl.semantics.covariance import Covariance
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.factors import FactorModel
+from rpdsl.vocabulary import Builtin, find
+
+OBJECTIVE = "objective"  # what results call the objective's line
+
+
+@dataclass(frozen=True, eq=False)
+class Applied:
+    """A set or distribution with the arguments that were given, checked for shape."""
+
+    entry: Builtin
+    arguments: Mapping[str, Any]
+    span: Span | None
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """Stands for a radius that is still to be sized."""
+
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """The nominal view, whose name is None, or one scenario. Moments are for one holding period.
+
+    `known` says which of mean, covariance, history and benchmark were given; unknown moments are zero.
+    """
+
+    name: str | None
+    assets: tuple[str, ...]
+    mean: np.ndarray
+    covariance: Covariance
+    known: frozenset[str]
+    history: History | None
+    horizon: float
+    factors: FactorModel | None
+    distribution: Applied
+    risk_free: float
+    benchmark: np.ndarray
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """√h·(row − column mean), T by n."""
+        assert self.history is not None
+        return np.sqrt(self.horizon) * (self.history.returns - self.history.returns.mean(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """Fixed costs, like everything but `value`, `price`, `holdings` and `lot`, are shares of `value`.
+
+    `places` has the span of each setting that was written.
+    """
+
+    value: float | None
+    price: np.ndarray | None
+    holdings: np.ndarray | None
+    current: np.ndarray
+    lot: np.ndarray
+    buy_fixed: np.ndarray
+    sell_fixed: np.ndarray
+    buy_linear: np.ndarray
+    sell_linear: np.ndarray
+    short_limit: np.ndarray
+    cash: tuple[float, float]
+    min_position: np.ndarray
+    min_trade: np.ndarray
+    places: Mapping[str, Span]
+
+    @property
+    def share_weight(self) -> np.ndarray:
+        """The weight of one share of each asset."""
+        assert self.price is not None and self.value is not None
+        return self.price / self.value
+
+    @property
+    def has_costs(self) -> bool:
+        return bool((self.buy_fixed + self.sell_fixed + self.buy_linear + self.sell_linear).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """lower ≤ expression ≤ upper for each entry; a side that is not bounded is infinite.
+
+    A floor k on sharpe is the term sharpe with the argument `floor`, meaning return − risk_free − k·volatility,
+    held above zero.
+    """
+
+    name: str
+    expression: Expression
+    lower: np.ndarray
+    upper: np.ndarray
+    span: Span
+
+    def sides(self) -> Iterator[tuple[float, np.ndarray]]:
+        """Each bounded side as (sign, limit), meaning sign·(expression − limit) ≤ 0."""
+        for sign, limit in ((1.0, self.upper), (-1.0, self.lower)):
+            if np.isfinite(limit).any():
+                yield sign, limit
+
+    @property
+    def sharpe_floor(self) -> Term | None:
+        only = self.expression.only_term
+        return only[1] if only and only[1].entry.name == "sharpe" else None
+
+
+@dataclass(frozen=True, eq=False)
+class Objective:
+    sense: Literal["minimize", "maximize"]
+    expression: Expression
+    span: Span
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes it a loss."""
+        return 1.0 if self.sense == "minimize" else -1.0
+
+    @property
+    def special(self) -> Term | None:
+        """The sharpe or regret term, if it is a number plus a multiple of one of those."""
+        only = self.expression.only_term
+        return (
+            only[1]
+            if only and (only[1].entry.name == "sharpe" or only[1].entry.curvature == "objective")
+            else None
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """`uncertain … in` the intersection of `pieces`, with every distance from nominal multiplied by `size`."""
+
+    pieces: tuple[Applied, ...]
+    span: Span
+    size: float = 1.0
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    backend: str = "auto"
+    time_limit: float | None = None
+    gap: float = 1e-4
+    method: str = "auto"
+    seed: int = 0
+    places: Mapping[str, Span] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`sets` is keyed by what is uncertain. `notes` says which data were used."""
+
+    market: Market
+    scenarios: tuple[Market, ...]
+    account: Account
+    sets: Mapping[str, Declared]
+    objective: Objective
+    lines: tuple[Line, ...]
+    solver: SolverSettings
+    warnings: tuple[Diagnostic, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        return self.market.assets
+
+    @property
+    def markets(self) -> tuple[Market, ...]:
+        """The views in which every line must hold."""
+        return self.scenarios or (self.market,)
+
+    def terms(self) -> Iterator[Term]:
+        """Every term of the objective and the constraints, those inside a regret too."""
+        for expression in (self.objective.expression, *(line.expression for line in self.lines)):
+            for _, term in expression.terms:
+                yield term
+                if term.entry.curvature == "objective":
+                    yield from (inner for _, inner in term.arguments["x"].terms)
+
+    def measure(self, name: str, **arguments: Any) -> Expression:
+        """A built-in measure as an expression of this problem."""
+        return Expression.of_term(
+            Term(find("measure", name), arguments, self.objective.span), len(self.assets)
+        )
+
+    def nominal(self) -> Problem:
+        """The same problem with nothing uncertain."""
+        return replace(self, sets={}, scenarios=())
+
+    def grown(self, size: float) -> Problem:
+        """The same problem with every set `size` times as large."""
+        sets = {
+            subject: replace(declared, size=declared.size * size) for subject, declared in self.sets.items()
+        }
+        return replace(self, sets=sets if size else {})

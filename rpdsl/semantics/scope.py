@@ -1,0 +1,233 @@
+"""Evaluates the expressions of one spec. Names are worked out on first use, so statements come in any order."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from rpdsl import limits
+from rpdsl.data.sources import Sources
+from rpdsl.errors import Diagnostic, Error, Span, SpecError, did_you_mean, listing
+from rpdsl.semantics import literals, names, operators, selection
+from rpdsl.semantics.coerce import Universe, coerce
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.problem import Applied, Sensitivity
+from rpdsl.semantics.values import Deferred, Labelled, Range, describe, is_text
+from rpdsl.syntax import ast
+from rpdsl.vocabulary import Builtin, named, of_kind
+from rpdsl.vocabulary.entry import Kind, Shape
+
+T = TypeVar("T")
+
+
+class NominalMarket(Universe, Protocol):
+    @property
+    def listed_assets(self) -> tuple[str, ...] | None:
+        """The `assets` setting, if there is one."""
+
+    def data(self, name: str) -> np.ndarray:
+        """What `market.name` is."""
+
+
+@contextmanager
+def blaming(span: Span | None) -> Iterator[None]:
+    """Give errors raised inside this place, unless they have one."""
+    try:
+        yield
+    except Error as error:
+        raise error.at(span) from None
+
+
+class Scope:
+    """`market` and `current` are supplied by the checker once the readers of those blocks exist."""
+
+    market: NominalMarket
+    current: Callable[[], np.ndarray]
+
+    def __init__(self, outline: names.Outline, overrides: Mapping[str, Any], sources: Sources) -> None:
+        self.definitions = outline.definitions
+        self.sources = sources
+        self.warnings: list[Diagnostic] = []
+        self.notes: list[str] = []
+        self._overrides = overrides
+        self._done: dict[Hashable, Any] = {}
+        self._open: dict[Hashable, str] = {}
+        self._estimate: Callable[[Deferred], Any] | None = None
+
+    def warn(self, message: str, span: Span | None, fix: str | None = None) -> None:
+        self.warnings.append(Diagnostic(message, span, fix, "warning"))
+
+    def once(self, key: Hashable, name: str, compute: Callable[[], T]) -> T:
+        """Compute a named thing once. A failure is kept too, so that it is reported once."""
+        if key in self._open:
+            circle = list(self._open.values())[list(self._open).index(key) :]
+            raise SpecError(f"`{name}` depends on itself: {' → '.join([*circle, name])}")
+        if key not in self._done:
+            self._open[key] = name
+            try:
+                with self.estimating(None):
+                    self._done[key] = compute()
+            except Error as error:
+                self._done[key] = error
+            finally:
+                del self._open[key]
+        if isinstance(self._done[key], Error):
+            raise self._done[key]
+        return self._done[key]
+
+    @contextmanager
+    def estimating(self, estimate: Callable[[Deferred], Any] | None) -> Iterator[None]:
+        """Inside, an estimator that meets arithmetic is replaced by what `estimate` makes of it."""
+        outer, self._estimate = self._estimate, estimate
+        try:
+            yield
+        finally:
+            self._estimate = outer
+
+    def definition(self, name: str) -> Any:
+        if name in self._overrides:
+            return self._overrides[name]
+        return self.once(name, name, lambda: self.evaluate(self.definitions[name].value))
+
+    def evaluate(self, node: ast.Expression) -> Any:
+        if isinstance(node, ast.Number | ast.String | ast.Boolean):
+            return node.value
+        with blaming(node.span):
+            return self._evaluate(node)
+
+    def shaped(self, node: ast.Expression, shape: Shape, what: str, *, infinite: bool = False) -> Any:
+        with blaming(node.span):
+            return coerce(self.evaluate(node), shape, what, self.market, infinite=infinite)
+
+    def _operand(self, node: ast.Expression) -> Any:
+        value = self.evaluate(node)
+        if isinstance(value, Deferred) and value.kind == "estimator" and self._estimate:
+            return self._estimate(value)
+        return value
+
+    def _evaluate(self, node: ast.Expression) -> Any:
+        match node:
+            case ast.Name():
+                return self.definition(node.name) if node.name in self.definitions else self._word(node)
+            case ast.List():
+                return literals.list_of([self.evaluate(item) for item in node.items])
+            case ast.Map():
+                return self._map(node)
+            case ast.Range():
+                low, high = (
+                    self.shaped(end, "number", "a range's end", infinite=True)
+                    for end in (node.low, node.high)
+                )
+                if low > high:
+                    raise SpecError(
+                        f"the range runs backwards, from {low:g} to {high:g}", fix="swap its ends"
+                    )
+                return Range(low, high)
+            case ast.Unary(operator="not"):
+                return operators.on_truths(np.logical_not, "`not`", self.market, self.evaluate(node.operand))
+            case ast.Unary():
+                return operators.binary(node.operator, 0.0, self._operand(node.operand), self.market)
+            case ast.Binary(operator="&"):
+                return self._intersection(node)
+            case ast.Binary():
+                return operators.binary(
+                    node.operator, self._operand(node.left), self._operand(node.right), self.market
+                )
+            case ast.Comparison():
+                return self._comparison(node)
+            case ast.Call():
+                return self._call(node)
+            case ast.Attribute(target=ast.Name(name="market")):
+                return self.market.data(names.lookup_market_data(node.name).name)
+            case ast.Attribute():
+                return selection.attribute(self.evaluate(node.target), node.name.name)
+        assert isinstance(node, ast.Index)
+        target, keys = self.evaluate(node.target), [self.evaluate(key) for key in node.keys]
+        with blaming(node.keys[0].span if len(keys) == 1 else None):
+            return selection.index(target, keys, self.market)
+
+    def _word(self, node: ast.Name) -> Any:
+        entry = names.lookup_word(node, self.definitions)
+        if entry.kind == "distribution":
+            return Deferred((ast.Call(node, (), span=node.span),))
+        if entry.kind == "measure":
+            return Expression.of_term(Term(entry, {}, node.span), len(self.market.assets))
+        weight = Expression.of_weights(self.market.assets)
+        return weight if entry.name == "weight" else weight.shifted(-self.current())
+
+    def _map(self, node: ast.Map) -> Any:
+        entries: dict[str | None, Any] = {}
+        for entry in node.entries:
+            if entry.key in entries:
+                raise SpecError(f"the map has `{entry.key or '*'}` twice", entry.span, "keep one")
+            entries[entry.key] = self.evaluate(entry.value)
+        return literals.map_of(entries)
+
+    def _intersection(self, node: ast.Binary) -> Deferred:
+        calls: tuple[ast.Call, ...] = ()
+        for side in (node.left, node.right):
+            value = self.evaluate(side)
+            if not isinstance(value, Deferred) or value.kind != "set":
+                raise SpecError(
+                    f"`&` joins sets, and this is {describe(value)}", side.span, "`and` joins comparisons"
+                )
+            calls += value.calls
+        if len(calls) > limits.SETS_JOINED:
+            raise SpecError(f"at most {limits.SETS_JOINED} sets can be joined")
+        return Deferred(calls)
+
+    def _comparison(self, node: ast.Comparison) -> Any:
+        values = [self.evaluate(operand) for operand in node.operands]
+        result: Any = True
+        for operator, left, right in zip(node.operators, values, values[1:], strict=False):
+            result = operators.binary(
+                "and", result, operators.binary(operator, left, right, self.market), self.market
+            )
+            for column, word in ((left, right), (right, left)):
+                is_lookup = isinstance(column, Labelled) and is_text(column) and isinstance(word, str)
+                if is_lookup and word not in (words := {*column.values, column.default or ""}):
+                    self.warn(f'{column.source} never says "{word}"', node.span, did_you_mean(word, words))
+        return result
+
+    def _call(self, node: ast.Call) -> Any:
+        entry = names.lookup_function(node.function, self.definitions)[0]
+        if entry.kind == "function":
+            return entry.load()(self, node.span, **self.arguments(node, entry))
+        if entry.kind == "measure":
+            return Expression.of_term(
+                Term(entry, self.arguments(node, entry), node.span), len(self.market.assets)
+            )
+        return Deferred((node,))
+
+    def arguments(self, call: ast.Call, entry: Builtin) -> dict[str, Any]:
+        """The arguments that were given, each in the shape that the table asks for."""
+        parameters = {parameter.name: parameter for parameter in entry.parameters or ()}
+        values = {}
+        for name, node in names.bind(call, entry).items():
+            value = self._operand(node)
+            if not (isinstance(value, Sensitivity) and parameters[name].sizable):
+                with blaming(node.span):
+                    value = coerce(value, parameters[name].shape, f"`{name}` of `{entry.name}`", self.market)
+            values[name] = value
+        return values
+
+    def applied(self, value: Any, kind: Kind, subject: str = "") -> list[Applied]:
+        """Settle what a set, estimator or distribution means here, and work out its arguments."""
+        known = of_kind(kind, subject)
+        wanted = f"{'an' if kind == 'estimator' else 'a'} {kind}{f' for the {subject}' if subject else ''}"
+        offer = f"use one of {listing(known, 12)}"
+        if not isinstance(value, Deferred):
+            raise SpecError(f"this must be {wanted}, and is {describe(value)}", fix=offer)
+        for call in value.calls:
+            if (name := call.function.name) not in known:
+                homes = " and the ".join(entry.subject for entry in named(name) if entry.subject)
+                elsewhere = f"; it is for the {homes}" if homes else ""
+                raise SpecError(f"`{name}` is not {wanted}{elsewhere}", call.span, offer)
+        entries = [known[call.function.name] for call in value.calls]
+        return [
+            Applied(e, self.arguments(call, e), call.span)
+            for e, call in zip(entries, value.calls, strict=True)
+        ]

@@ -1,0 +1,108 @@
+"""What an expression in a spec can evaluate to, beside numbers, text, arrays, tables and portfolio expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rpdsl.data.table import Table
+from rpdsl.errors import SpecError, did_you_mean, listing
+from rpdsl.semantics.expression import Expression
+from rpdsl.semantics.problem import Sensitivity
+from rpdsl.syntax import ast
+from rpdsl.vocabulary import named
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """Values matched by name: a map, or a table's column. `default` is the map's `*`."""
+
+    labels: tuple[str, ...]
+    values: np.ndarray
+    source: str = "the map"
+    default: Any = None
+    is_written: bool = False  # written in the spec, so a stray name is a slip and not a spare row
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {label: place for place, label in enumerate(self.labels)}
+
+    def pick(self, labels: Sequence[str], absent: float | None = None) -> np.ndarray:
+        """The values for these labels. A label it lacks gets the default, else `absent`, else is an error."""
+        filler = absent if self.default is None else self.default
+        places = np.array([self.places.get(label, -1) for label in labels], dtype=np.intp)
+        if filler is None and (places < 0).any():
+            missing = [label for label in labels if label not in self.places]
+            hint = did_you_mean(missing[0], set(self.labels) - set(labels))
+            add = "add them, or a default such as `*: 0`" if self.is_written else "add a row for each"
+            raise SpecError(f"{self.source} has no entry for {listing(missing)}", fix=hint or add)
+        values = (self.values if filler is None else np.append(self.values, filler))[places]
+        gaps = (
+            np.isnan(values) if values.dtype == float else values == "" if values.dtype == object else False
+        )
+        if np.any(gaps):
+            raise SpecError(
+                f"{self.source} is blank for {listing(np.array(labels)[gaps])}", fix="fill in the value"
+            )
+        return values
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Deferred:
+    """A set, estimator or distribution as written: what `box` or `sample` means depends on where it is used.
+
+    Several calls are an intersection.
+    """
+
+    calls: tuple[ast.Call, ...]
+
+    @property
+    def kind(self) -> str:
+        return named(self.calls[0].function.name)[0].kind
+
+
+def is_text(value: Any) -> bool:
+    values = value.values if isinstance(value, Labelled) else value
+    return isinstance(values, str) or (isinstance(values, np.ndarray) and values.dtype == object)
+
+
+def is_truth(value: Any) -> bool:
+    values = value.values if isinstance(value, Labelled) else value
+    return isinstance(values, bool) or (isinstance(values, np.ndarray) and values.dtype == bool)
+
+
+def describe(value: Any) -> str:
+    """What kind of thing it is, for a message."""
+    match value:
+        case bool():
+            return "true or false"
+        case float():
+            return f"the number {value:g}"
+        case str():
+            return f'the text "{value[:40]}"'
+        case np.ndarray() if value.ndim == 2:
+            return f"a {value.shape[0]} by {value.shape[1]} matrix"
+        case np.ndarray() | Labelled():
+            entries = "text" if is_text(value) else "true and false" if is_truth(value) else "numbers"
+            return f"a {'column or map' if isinstance(value, Labelled) else 'list'} of {entries}"
+        case Table():
+            return f"a table with the columns {listing(value.columns, 5)}"
+        case Range():
+            return "a range"
+        case Expression():
+            return "something that depends on the portfolio"
+        case Sensitivity():
+            return "sensitivity(…)"
+        case Deferred():
+            return f"the {value.kind} `{value.calls[0].function.name}`"
+    return type(value).__name__

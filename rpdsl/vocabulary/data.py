@@ -1,0 +1,78 @@
+"""Functions on data, estimators, distributions, and what `market.` offers."""
+
+from rpdsl.vocabulary.entry import Builtin, Kind, Parameter, optional
+
+_TABLE = Parameter("table", "table")
+_X = Parameter("x", "value")
+_HALFLIFE = Parameter("halflife", "positive")
+
+
+def _function(name: str, summary: str, *parameters: Parameter) -> Builtin:
+    return Builtin(name, "function", summary, "", parameters, implementation=f"semantics.functions:{name}_of")
+
+
+def _estimator(subject: str, name: str, function: str, summary: str, *parameters: Parameter) -> Builtin:
+    return Builtin(name, "estimator", summary, "", parameters, subject, f"semantics.estimates:{function}")
+
+
+def _word(kind: Kind, name: str, summary: str, formula: str = "") -> Builtin:
+    return Builtin(name, kind, summary, formula)
+
+
+# fmt: off
+TABLE = (
+    _function("read", "A table from a file, or from one file for each asset if the path has `*`.",
+              Parameter("path", "text"), optional("drop", "names"), optional("columns", "names"),
+              optional("sheet", "value"), optional("unit", "positive"), optional("from", "text"),
+              optional("to", "text"), optional("date_format", "text"), optional("decimal", "text")),
+    _function("input", "A table handed in through the API or `--input name=path`.", Parameter("name", "text")),
+    _function("to_returns", "Simple returns from a table of prices.", _TABLE),
+    _function("head", "The first rows of a table.", _TABLE, Parameter("rows", "count")),
+    _function("tail", "The last rows of a table.", _TABLE, Parameter("rows", "count")),
+    _function("diag", "A diagonal matrix from a vector, or the diagonal of a matrix.", _X),
+    _function("outer", "The matrix of products xᵢ·yⱼ.", Parameter("x", "vector"), Parameter("y", "vector")),
+    _function("abs", "The size of each entry, of data or of weights.", _X),
+    _function("sqrt", "The square root of each entry.", _X),
+    _function("min", "The smallest entry, or the smaller of two values entry by entry.", _X, optional("y", "value")),
+    _function("max", "The largest entry, or the larger of two values entry by entry.", _X, optional("y", "value")),
+    _function("sum", "The sum of the entries, or one sum for each group.", _X, optional("by", "value")),
+    _function("dot", "The sum of products, matched by asset.", _X, Parameter("y", "value")),
+    _function("nominal", "An expression at the nominal `market`, whatever is uncertain.", _X),
+    _function("nearest_psd", "The nearest matrix that is a valid covariance.", Parameter("matrix", "value")),
+    _function("simulate", "A table of random returns; `family` is `normal` or `cauchy`.",
+              Parameter("family", "value"), optional("location", "value"), optional("scale", "value"),
+              optional("correlation", "value"), optional("draws", "count"), optional("seed", "whole")),
+    _function("sensitivity", "Stands for a radius: the one at which the objective's slope in it has fallen by "
+              "this share.", Parameter("share", "probability")),
+    _estimator("mean", "sample", "sample_mean", "The average of the rows."),
+    _estimator("mean", "ewma", "ewma_mean", "An average whose weights halve every `halflife` rows back.", _HALFLIFE),
+    _estimator("mean", "james_stein", "james_stein", "The sample means, shrunk toward their own average."),
+    _estimator("mean", "black_litterman", "black_litterman",
+               'The returns that `weights` (default `benchmark`) imply, moved toward views such as '
+               '`{AAPL: 9%, "KO - PEP": 1%}`. Defaults: `risk_aversion` 2.5, `tau` 0.05, `confidence` 50%.',
+               Parameter("views", "value"), optional("weights", "weights"), optional("risk_aversion", "positive"),
+               optional("tau", "positive"), optional("confidence", "value")),
+    _estimator("covariance", "sample", "sample_covariance", "The sample covariance, with divisor T − 1."),
+    _estimator("covariance", "ledoit_wolf", "ledoit_wolf", "Ledoit and Wolf's shrinkage toward a scaled identity."),
+    _estimator("covariance", "oas", "oas", "Oracle approximating shrinkage."),
+    _estimator("covariance", "mcd", "mcd", "Minimum covariance determinant, which discounts outlying rows."),
+    _estimator("covariance", "ewma", "ewma_covariance", "A covariance whose weights halve every `halflife` rows back.",
+               _HALFLIFE),
+    _word("distribution", "normal", "Normal returns."),
+    Builtin("student_t", "distribution", "Student's t, scaled to the given covariance; `df` above 2.", "",
+            (Parameter("df", "positive"),)),
+    Builtin("stable", "distribution", "A symmetric stable law with the covariance as its scale matrix. For a range "
+            "of `alpha`, the worst law that agrees with the normal at the tail `match`.", "",
+            (Parameter("alpha", "range"), optional("match", "tail"))),
+    _word("distribution", "any", "The worst distribution with that mean and covariance."),
+    _word("distribution", "historical", "The rows of the history, equally likely.",
+          "return + √h·(row − column mean)·weight"),
+    _word("distribution", "cauchy", "Cauchy draws, for `simulate` only."),
+    _word("market data", "mean", "The nominal expected returns."),
+    _word("market data", "covariance", "The nominal covariance."),
+    _word("market data", "volatility", "Each asset's standard deviation."),
+    _word("market data", "correlation", "The nominal correlations."),
+    _word("market data", "price", "The last row of `prices`."),
+    _word("market data", "stderr", "The standard error of each estimated mean.", "h·(standard deviation of a row)/√T"),
+)
+# fmt: on

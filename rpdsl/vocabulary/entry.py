@@ -1,0 +1,68 @@
+"""What the table records about a built-in name."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from typing import Any, Literal
+
+Kind = Literal[
+    "setting", "market data", "function", "estimator", "distribution", "portfolio", "measure", "set"
+]
+Curvature = Literal["linear", "convex", "concave", "objective"]
+
+# What an argument or setting must be; `semantics.coerce` has one conversion for each.
+Shape = Literal[
+    "value", "number", "nonnegative", "positive", "count", "whole", "probability", "tail", "range", "text",
+    "names", "table", "array", "vector", "radii", "weights", "matrix", "matrix radii",
+]  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`sizable` says that `sensitivity(…)` may stand for it."""
+
+    name: str
+    shape: Shape
+    required: bool = True
+    sizable: bool = False
+
+
+def optional(name: str, shape: Shape, *, sizable: bool = False) -> Parameter:
+    return Parameter(name, shape, required=False, sizable=sizable)
+
+
+@dataclass(frozen=True)
+class Builtin:
+    """One built-in name.
+
+    `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: a
+    setting's block, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
+    loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, and `gain` says
+    that more is better.
+    """
+
+    name: str
+    kind: Kind
+    summary: str
+    formula: str = ""
+    parameters: tuple[Parameter, ...] | None = None
+    subject: str = ""
+    implementation: str = ""
+    shape: Shape = "value"
+    default: str = ""
+    choices: tuple[str, ...] = ()
+    curvature: Curvature = "convex"
+    needs: tuple[str, ...] = ()
+    gain: bool = False
+
+    @property
+    def signature(self) -> str:
+        """The name as called, with a colon after each optional argument."""
+        if self.parameters is None:
+            return self.name
+        return f"{self.name}({', '.join(p.name if p.required else p.name + ':' for p in self.parameters)})"
+
+    def load(self) -> Any:
+        module, attribute = self.implementation.split(":")
+        return getattr(importlib.import_module(f"rpdsl.{module}"), attribute)
