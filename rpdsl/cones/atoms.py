@@ -1,0 +1,68 @@
+"""Convex functions as upper bounds: each returns an expression that a minimiser presses down to the value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.builder import Builder
+
+
+def typical(sizes: np.ndarray) -> float:
+    """The median of the sizes that are neither zero nor infinite; 1 if there are none."""
+    sizes = np.abs(sizes).ravel()
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    return float(np.median(sizes)) if sizes.size else 1.0
+
+
+def magnitude(vector: Affine) -> float:
+    """The typical length of the vector when one of its columns is 1."""
+    return typical(np.sqrt(np.bincount(vector.columns, vector.values**2)))
+
+
+def absolute(builder: Builder, vector: Affine) -> Affine:
+    """|vector|, entry by entry. An entry whose sign the bounds settle needs no new column."""
+    return builder.shared("absolute", vector, lambda: _absolute(builder, vector))
+
+
+def _absolute(builder: Builder, vector: Affine) -> Affine:
+    low, high = builder.interval(vector)
+    open_sign = (low < 0) & (high > 0)
+    settled = vector * np.where(open_sign, 0.0, np.where(low >= 0, 1.0, -1.0))
+    if not open_sign.any():
+        return settled
+    inner = vector[open_sign]
+    size = builder.variables(inner.size, scale=typical(inner.values))
+    builder.nonnegative(stack([size - inner, size + inner]))
+    return size.placed(open_sign) if open_sign.all() else settled + size.placed(open_sign)
+
+
+def positive_part(builder: Builder, vector: Affine, scale: float) -> Affine:
+    """max(vector, 0), entry by entry."""
+    excess = builder.variables(vector.size, lower=0.0, scale=scale)
+    builder.nonnegative(excess - vector)
+    return excess
+
+
+def maximum(builder: Builder, vector: Affine, scale: float | None = None) -> Affine:
+    """The largest entry."""
+    if vector.size == 1:
+        return vector
+    largest = builder.variables(scale=scale or typical(vector.values))
+    builder.nonnegative(largest - vector)
+    return largest
+
+
+def norm(builder: Builder, vector: Affine) -> Affine:
+    """The Euclidean length."""
+    if not vector.values.any():
+        return Affine.of(float(np.linalg.norm(vector.constant)))
+    scale = magnitude(vector)
+    length = builder.variables()
+    builder.second_order(length, vector / scale)
+    return length * scale
+
+
+def sum_of_squares(builder: Builder, vector: Affine) -> Affine:
+    scale = magnitude(vector)
+    return builder.square(vector, lambda: vector / scale) * scale**2

@@ -1,0 +1,276 @@
+"""Collects columns, rows and cones into a ConeProgram.
+
+Variables should be of order one: ask for them with a `scale`, and get back the scale times a column.
+Linear rows and the objective are normalised here. Curved cones are added as given.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.backends.program import Cone, ConeKind, ConeProgram
+from rpdsl.cones.affine import Affine, Numbers, interleave, stack
+
+# Adds to a builder the cuts that the point breaks, and says whether there were any.
+Refiner = Callable[["Builder", np.ndarray], bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Consecutive linear rows, each multiplied by its factor on the way in."""
+
+    start: int
+    factors: np.ndarray
+
+    @property
+    def indices(self) -> np.ndarray:
+        return self.start + np.arange(len(self.factors))
+
+
+@dataclass(eq=False)
+class Part:
+    """What one line of the spec added, for `explain`."""
+
+    notes: list[str] = field(default_factory=list)
+    cones: list[Cone] = field(default_factory=list)
+    columns: int = 0
+    integers: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Square:
+    """A column that bounds ‖root()‖² from above. `gram()`, if given, is M with ‖root()‖² = xᵀMx."""
+
+    column: int
+    x: Affine
+    root: Callable[[], Affine]
+    gram: Callable[[], np.ndarray] | None
+    part: str
+
+
+class Builder:
+    """With `cuts`, a form may start as a relaxation and register a refiner; without, every form is whole."""
+
+    def __init__(self, *, cuts: bool = False) -> None:
+        self.cuts = cuts
+        self.refiners: list[Refiner] = []
+        self.parts: dict[str, Part] = {}
+        self.lower = np.zeros(0)
+        self.upper = np.zeros(0)
+        self.integer = np.zeros(0, dtype=bool)
+        self._part = ""
+        self._blocks: list[Affine] = []
+        self._cones: list[Cone] = []
+        self._height = 0
+        self._squares: list[Square] = []
+        self._shared: dict[Hashable, Affine] = {}
+        self._base: ConeProgram | None = None
+
+    @classmethod
+    def extending(cls, program: ConeProgram, *, cuts: bool = False) -> Builder:
+        """A builder that starts with the columns and rows of `program`."""
+        builder = cls(cuts=cuts)
+        builder.lower, builder.upper = program.lower.copy(), program.upper.copy()
+        builder.integer = program.integer.copy()
+        builder._height = len(program.constant)
+        builder._base = program
+        return builder
+
+    @property
+    def width(self) -> int:
+        return len(self.lower)
+
+    @contextmanager
+    def part(self, name: str) -> Iterator[None]:
+        """Credit what is added inside to the line `name`."""
+        outer, self._part = self._part, name
+        self.parts.setdefault(name, Part())
+        try:
+            yield
+        finally:
+            self._part = outer
+
+    def _current(self) -> Part:
+        return self.parts.setdefault(self._part, Part())
+
+    def shared(self, tag: Hashable, vector: Affine, build: Callable[[], Affine]) -> Affine:
+        """Build a bound on an even function of `vector` once, however many lines ask for it."""
+        sign = -1.0 if vector.values[:1].sum() < 0 else 1.0
+        arrays = vector.rows, vector.columns, sign * vector.values + 0.0, sign * vector.constant + 0.0
+        key = tag, *(array.tobytes() for array in arrays)
+        if key not in self._shared:
+            self._shared[key] = build()
+        return self._shared[key]
+
+    def note(self, text: str) -> None:
+        """Tell `explain` which form the current line takes, and why."""
+        if text not in self._current().notes:
+            self._current().notes.append(text)
+
+    def variables(
+        self,
+        size: int = 1,
+        *,
+        lower: Numbers = -np.inf,
+        upper: Numbers = np.inf,
+        integer: bool = False,
+        scale: float = 1.0,
+    ) -> Affine:
+        """New unknowns. The bounds are on the expression returned, which is `scale` times the columns."""
+        start = self.width
+        self.lower = np.concatenate([self.lower, np.broadcast_to(lower / scale, size)])
+        self.upper = np.concatenate([self.upper, np.broadcast_to(upper / scale, size)])
+        self.integer = np.concatenate([self.integer, np.full(size, integer)])
+        self._current().columns += size
+        self._current().integers += size * integer
+        return Affine.on_columns(start, size) * scale
+
+    def binaries(self, size: int) -> Affine:
+        return self.variables(size, lower=0.0, upper=1.0, integer=True)
+
+    def interval(self, vector: Affine) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that each entry can be within the columns' own bounds."""
+        used = vector.values != 0
+        rows, columns, values = vector.rows[used], vector.columns[used], vector.values[used]
+        ends = values * self.lower[columns], values * self.upper[columns]
+        return (
+            vector.constant + np.bincount(rows, np.minimum(*ends), vector.size),
+            vector.constant + np.bincount(rows, np.maximum(*ends), vector.size),
+        )
+
+    def _add(self, kind: ConeKind, vector: Affine, count: int = 1) -> None:
+        if vector.size:
+            cones = [Cone(kind, vector.size // count)] * count
+            self._blocks.append(vector)
+            self._cones += cones
+            self._current().cones += cones
+            self._height += vector.size
+
+    def _linear(self, kind: ConeKind, vector: Affine) -> Rows:
+        largest = np.zeros(vector.size)
+        np.maximum.at(largest, vector.rows, np.abs(vector.values))
+        rows = Rows(self._height, 1 / np.where(largest > 0, largest, 1.0))
+        self._add(kind, vector * rows.factors)
+        return rows
+
+    def zero(self, vector: Affine) -> Rows:
+        return self._linear("zero", vector)
+
+    def nonnegative(self, vector: Affine) -> Rows:
+        return self._linear("nonnegative", vector)
+
+    def second_order(self, bound: Affine | float, vector: Affine) -> None:
+        """‖vector‖ ≤ bound."""
+        self._add("second_order", stack([bound, vector]))
+
+    def rotated(self, first: Affine | float, second: Affine | float, vector: Affine) -> None:
+        """‖vector‖² ≤ first·second, with both nonnegative."""
+        self.second_order((Affine.of(first) + second) / 2, stack([(Affine.of(first) - second) / 2, vector]))
+
+    def each_rotated(self, first: Affine | Numbers, second: Affine | Numbers, vector: Affine) -> None:
+        """vectorᵢ² ≤ firstᵢ·secondᵢ for every i."""
+        cones = interleave((Affine.of(first) + second) / 2, (Affine.of(first) - second) / 2, vector)
+        self._add("second_order", cones, cones.size // 3)
+
+    def each_exponential(self, x: Affine | Numbers, y: Affine | Numbers, z: Affine | Numbers) -> None:
+        """yᵢ·exp(xᵢ/yᵢ) ≤ zᵢ for every i."""
+        cones = interleave(x, y, z)
+        self._add("exponential", cones, cones.size // 3)
+
+    def semidefinite(self, triangle: Affine) -> None:
+        """The symmetric matrix with this upper triangle, column by column, is positive semidefinite."""
+        order = int(np.sqrt(2 * triangle.size))
+        column, row = np.tril_indices(order)
+        self._add("semidefinite", triangle * np.where(row == column, 1.0, np.sqrt(2)))
+
+    def square(
+        self, x: Affine, root: Callable[[], Affine], gram: Callable[[], np.ndarray] | None = None
+    ) -> Affine:
+        """An upper bound on ‖root()‖², which should be of order one; see `Square`.
+
+        Its form is settled in `finish`: a quadratic objective if only the objective uses it, else a cone.
+        """
+        bound = self.variables(lower=0.0)
+        self._squares.append(Square(self.width - 1, x, root, gram, self._part))
+        return bound
+
+    def finish(self, objective: Affine | None = None) -> tuple[ConeProgram, float]:
+        """The program that minimises `objective`, and the scale that turns its optimum into the objective's.
+
+        A builder that extends a program keeps that program's objective if given none.
+        """
+        if objective is None:
+            objective, scale, quadratics = self._inherited()
+        else:
+            scale, quadratics = float(np.abs(objective.values).max(initial=0.0)) or 1.0, []
+        objective = self._settle_squares(objective / scale, quadratics)
+        rows = stack(self._blocks)
+        matrix, constant, cones = rows.as_matrix(self.width), rows.constant, tuple(self._cones)
+        if base := self._base:
+            matrix = sparse.vstack(
+                [_widened(base.matrix, len(base.constant), self.width), matrix], format="csr"
+            )
+            constant, cones = np.concatenate([base.constant, constant]), base.cones + cones
+        quadratics = [_widened(part, self.width, self.width) for part in quadratics]
+        program = ConeProgram(
+            cost=np.bincount(objective.columns, objective.values, self.width).astype(float),
+            offset=float(objective.constant[0]),
+            quadratic=sum(quadratics[1:], quadratics[0]).T if quadratics else None,
+            matrix=matrix,
+            constant=constant,
+            cones=cones,
+            lower=self.lower,
+            upper=self.upper,
+            integer=self.integer,
+        )
+        return program, scale
+
+    def _inherited(self) -> tuple[Affine, float, list[sparse.csr_array]]:
+        if (base := self._base) is None:
+            return Affine.of(0.0), 1.0, []
+        objective = Affine.on_columns(0, len(base.cost)).dot(base.cost) + base.offset
+        return objective, 1.0, [] if base.quadratic is None else [base.quadratic.T]
+
+    def _settle_squares(self, objective: Affine, quadratics: list[sparse.csr_array]) -> Affine:
+        in_rows = np.zeros(self.width, dtype=bool)
+        for block in [*self._blocks, *(square.x for square in self._squares)]:
+            in_rows[block.columns] = True
+        for square in self._squares:
+            with self.part(square.part):
+                if in_rows[square.column]:
+                    self.rotated(Affine.on_columns(square.column, 1), 1.0, square.root())
+                    continue
+                self.upper[square.column] = 0.0
+                if (weight := objective.values[objective.columns == square.column].sum()) > 0:
+                    objective = objective + self._as_quadratic(square, weight, quadratics)
+        return objective
+
+    def _as_quadratic(self, square: Square, weight: float, quadratics: list[sparse.csr_array]) -> Affine:
+        """Append the square's curved part to `quadratics`, and return its affine part."""
+        x = square.x
+        if square.gram and np.array_equal(x.rows, np.arange(x.size)) and (np.diff(x.columns) > 0).all():
+            gram = square.gram()
+            block = gram * np.outer(2 * weight * x.values, x.values)
+            starts = np.concatenate([[0], np.cumsum(np.bincount(x.columns, minlength=self.width) * x.size)])
+            matrix = sparse.csr_array((block.ravel(), np.tile(x.columns, x.size), starts), (self.width,) * 2)
+            matrix.eliminate_zeros()
+            quadratics.append(matrix)
+            return (2 * x - x.constant).dot(weight * (gram @ x.constant))
+        root = square.root()
+        mixed = np.bincount(root.rows, minlength=root.size) > 1
+        copies = self.variables(int(mixed.sum()))
+        self.zero(copies - root[mixed])
+        root = stack([root[~mixed], copies])
+        diagonal = np.bincount(root.columns, 2 * weight * root.values**2, self.width)
+        quadratics.append(sparse.diags_array(diagonal.astype(float), format="csr"))
+        return (2 * root - root.constant).dot(weight * root.constant)
+
+
+def _widened(matrix: sparse.csr_array, height: int, width: int) -> sparse.csr_array:
+    starts = np.concatenate([matrix.indptr, np.full(height - matrix.shape[0], matrix.indptr[-1])])
+    return sparse.csr_array((matrix.data, matrix.indices, starts), shape=(height, width))

@@ -1,0 +1,203 @@
+"""The account's rules as rows: the budget, fees, whole lots, and least positions and trades."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.measures.base import Decision
+from rpdsl.model.layout import Variables
+from rpdsl.semantics.problem import Problem
+
+ACCOUNT = "account"
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Crossing:
+    """Assets that the model lets be bought and sold at once, which would burn `rate` of the overlap in fees."""
+
+    buy: Affine
+    sell: Affine
+    most_bought: np.ndarray
+    most_sold: np.ndarray
+    rate: np.ndarray
+
+    def burnt(self, x: np.ndarray) -> float:
+        return float(self.rate @ np.minimum(self.buy.at(x), self.sell.at(x)))
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.most_bought + self.most_sold).all())
+
+    def forbid(self, builder: Builder) -> Affine:
+        """Let each asset go one way only. Returns the new binaries, which are 1 for buying."""
+        buying = builder.binaries(self.buy.size)
+        builder.nonnegative(
+            stack([buying * self.most_bought - self.buy, (1 - buying) * self.most_sold - self.sell])
+        )
+        return buying
+
+
+def layout_of(assets: tuple[str, ...]) -> tuple[Variables, ...]:
+    """The first columns of every program, as `add_account` makes them."""
+    count = len(assets)
+    return (
+        Variables("weight", 0, count, assets),
+        Variables("cash", count, 1, scalar=True),
+        Variables("cost", count + 1, 1, scalar=True),
+    )
+
+
+def add_account(
+    builder: Builder, problem: Problem, lower: np.ndarray, upper: np.ndarray
+) -> tuple[Decision, Crossing]:
+    with builder.part(ACCOUNT):
+        return _Rules(builder, problem, lower, upper).add()
+
+
+class _Rules:
+    def __init__(self, builder: Builder, problem: Problem, lower: np.ndarray, upper: np.ndarray) -> None:
+        self.builder, self.lower, self.upper = builder, lower, upper
+        self.account = account = problem.account
+        self.counted = {term.name for term in problem.terms()}
+        self.weight = builder.variables(len(lower), lower=-account.short_limit)
+        self.cash = builder.variables(lower=account.cash[0], upper=account.cash[1])
+        self.cost = builder.variables(lower=0.0, upper=np.inf if account.has_costs else 0.0)
+        self.trade = self.weight - account.current
+        self.most_bought = np.maximum(upper - account.current, 0)
+        self.most_sold = np.maximum(account.current - lower, 0)
+
+    def add(self) -> tuple[Decision, Crossing]:
+        builder, account = self.builder, self.account
+        builder.note("sum(weight) + cash + cost = 1")
+        builder.zero(self.weight.sum() + self.cash + self.cost - 1)
+        if account.lot.any():
+            self._whole_lots()
+        rate = account.buy_linear + account.sell_linear
+        switched = (account.buy_fixed + account.sell_fixed + account.min_trade > 0) | (
+            "trades" in self.counted
+        )
+        switched |= (account.lot > 0) & (rate > 0) & (self.most_bought > 0) & (self.most_sold > 0)
+        buy, sell = self._sides(switched | (rate > 0))
+        buying, selling = self._switches(switched, buy, sell)
+        if account.has_costs:
+            fixed = buying.dot(account.buy_fixed) + selling.dot(account.sell_fixed)
+            builder.zero(fixed + buy.dot(account.buy_linear) + sell.dot(account.sell_linear) - self.cost)
+        decision = Decision(
+            weight=self.weight,
+            trade=self.trade,
+            cash=Affine.of(account.cash[0]) if account.cash[0] == account.cash[1] else self.cash,
+            cost=self.cost if account.has_costs else Affine.of(0.0),
+            trade_size=buy + sell if (switched | (rate > 0)).all() else None,
+            held=self._positions(),
+            traded=buying + selling if "trades" in self.counted else None,
+            lower=self.lower,
+            upper=self.upper,
+        )
+        free = ~switched & (rate > 0) & (self.most_bought > 0) & (self.most_sold > 0)
+        return decision, Crossing(
+            buy[free], sell[free], self.most_bought[free], self.most_sold[free], rate[free]
+        )
+
+    def _require_bounds(self, assets: np.ndarray) -> None:
+        if not np.isfinite((self.upper - self.lower)[assets]).all():
+            places = self.account.places
+            raise SpecError(
+                "lots, fixed costs, least sizes and counts need a limit on every weight, and there is none",
+                places.get("short_limit") or places.get("cash"),
+                "give `short_limit` and `cash` finite values, or add a line such as `leverage <= 2`",
+            )
+
+    def _sides(self, wanted: np.ndarray) -> tuple[Affine, Affine]:
+        """trade = buy − sell for the wanted assets. One that can go only one way needs no new column."""
+        both = wanted & (self.most_bought > 0) & (self.most_sold > 0)
+        only_sold = wanted & (self.most_bought == 0)
+        only_bought = wanted & ~both & ~only_sold
+        buy, sell = (self.builder.variables(int(both.sum()), lower=0.0) for _ in range(2))
+        self.builder.zero(self.trade[both] - buy + sell)
+        return (
+            buy.placed(both) + self.trade[only_bought].placed(only_bought),
+            sell.placed(both) - self.trade[only_sold].placed(only_sold),
+        )
+
+    def _switches(self, wanted: np.ndarray, buy: Affine, sell: Affine) -> tuple[Affine, Affine]:
+        """One binary for buying and one for selling, so that an asset left alone pays no fee."""
+        builder, account = self.builder, self.account
+        if wanted.any():
+            self._require_bounds(wanted)
+            builder.note(
+                "an on/off variable for buying each asset and one for selling it, bounded by its limits"
+            )
+        switches, possible = [], []
+        for amount, most, closing in (
+            (buy, self.most_bought, -account.current),
+            (sell, self.most_sold, account.current),
+        ):
+            one_lot = account.lot * account.share_weight if account.lot.any() else account.lot
+            least = np.maximum(
+                account.min_trade, np.where(closing > 0, np.minimum(one_lot, closing), one_lot)
+            )
+            able = wanted & (most > 0)
+            on = builder.binaries(int(able.sum()))
+            builder.nonnegative(on * most[able] - amount[able])
+            builder.nonnegative((amount[able] - on * least[able])[least[able] > 0])
+            switches.append(on.placed(able))
+            possible.append(able)
+        builder.nonnegative((1 - switches[0] - switches[1])[possible[0] & possible[1]])
+        return switches[0], switches[1]
+
+    def _whole_lots(self) -> None:
+        """trade = lot·k − odd·close, where `odd` is the holding beyond whole lots and closing empties it."""
+        builder, account = self.builder, self.account
+        assert account.holdings is not None
+        lotted = account.lot > 0
+        self._require_bounds(lotted)
+        builder.note("each trade is a whole number of lots, or closes the position")
+        lower, upper, current = self.lower[lotted], self.upper[lotted], account.current[lotted]
+        unit = (account.lot * account.share_weight)[lotted]
+        lots_held = account.holdings[lotted] / account.lot[lotted]
+        whole = np.trunc(lots_held + np.sign(lots_held) * _ROUNDING)
+        closable = (np.abs(lots_held - whole) > _ROUNDING) & (lower <= 0) & (upper >= 0)
+        fewest = np.ceil((lower - current) / unit - _ROUNDING)
+        most = np.floor((upper - current) / unit + _ROUNDING)
+        fewest, most = (
+            np.where(closable, np.minimum(fewest, -whole), fewest),
+            np.where(closable, np.maximum(most, -whole), most),
+        )
+        lots = builder.variables(len(unit), lower=fewest, upper=np.maximum(fewest, most), integer=True)
+        close = builder.binaries(int(closable.sum()))
+        odd = (close * ((lots_held - whole) * unit)[closable]).placed(closable)
+        builder.zero(self.trade[lotted] - lots * unit + odd)
+        kept = (lots + whole)[closable]
+        builder.nonnegative((1 - close) * (most + whole)[closable] - kept)
+        builder.nonnegative(kept - (1 - close) * (fewest + whole)[closable])
+
+    def _positions(self) -> Affine | None:
+        """A binary for each side on which an asset can be held; one for both if it has no least size."""
+        builder, least = self.builder, self.account.min_position
+        wanted = (least > 0) | ("positions" in self.counted)
+        if not wanted.any():
+            return None
+        self._require_bounds(wanted)
+        builder.note("an on/off variable for holding each asset, bounded by its limits")
+        weight, lower, upper, least = (
+            self.weight[wanted],
+            self.lower[wanted],
+            self.upper[wanted],
+            least[wanted],
+        )
+        long = builder.binaries(weight.size)
+        two_sided = (lower < 0) & (least > 0)
+        short = builder.binaries(int(two_sided.sum())).placed(two_sided)
+        floor = np.where(least > 0, np.maximum(least, lower), lower)
+        builder.nonnegative(long * upper - short * least - weight)
+        builder.nonnegative(
+            (weight - long * floor - short * lower)[(floor != 0) | (self.account.short_limit[wanted] > 0)]
+        )
+        builder.nonnegative((1 - long - short)[two_sided])
+        return (long + short).placed(wanted)

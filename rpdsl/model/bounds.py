@@ -1,0 +1,74 @@
+"""Bounds on each weight that follow from the account and the simple lines. Every big-M comes from these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.semantics.expression import Expression
+from rpdsl.semantics.problem import Problem
+
+Inequalities = tuple[sparse.csr_array, np.ndarray]  # matrix·weight ≤ limit
+
+
+def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    account, count = problem.account, len(problem.assets)
+    lower, upper = 0.0 - account.short_limit, np.full(count, np.inf)
+    least_invested = -np.inf if account.has_costs else 1 - account.cash[1]
+    budget = (
+        sparse.csr_array(np.outer([1.0, -1.0], np.ones(count))),
+        np.array([1 - account.cash[0], -least_invested]),
+    )
+    systems = [*_inequalities(problem), budget]
+    for matrix, limit in systems * 2:
+        _tighten(matrix, limit, lower, upper)
+    return lower, np.maximum(lower, upper)  # if they cross, the lines themselves make the problem infeasible
+
+
+def _inequalities(problem: Problem) -> Iterator[Inequalities]:
+    """Linear consequences of the lines that involve no market."""
+    for line in problem.lines:
+        expression = line.expression
+        if any(term.name not in ("leverage", "turnover") for _, term in expression.terms):
+            continue
+        for sign, limit in line.sides():
+            room = sign * (limit - expression.constant)
+            yield sign * expression.linear, room  # the sizes on a convex line only add to it
+            if not expression.linear.count_nonzero():
+                yield from _within_sizes(problem, expression, sign, room)
+
+
+def _within_sizes(
+    problem: Problem, expression: Expression, sign: float, room: np.ndarray
+) -> Iterator[Inequalities]:
+    """On a line that only adds up sizes, no one size can be larger than the room."""
+    sizes = list(expression.absolutes)
+    for coefficients, term in expression.terms:
+        inner = Expression.of_weights(problem.assets).shifted(
+            -problem.account.current * (term.name == "turnover")
+        )
+        sizes.append((sparse.csr_array(np.outer(coefficients, np.ones(inner.size))), inner))
+    for outer, inner in sizes:
+        entries = sparse.coo_array(sign * outer)
+        used = entries.data > 0
+        largest = np.full(inner.size, np.inf)
+        np.minimum.at(largest, entries.col[used], room[entries.row[used]] / entries.data[used])
+        yield inner.linear, largest - inner.constant
+        yield -inner.linear, largest + inner.constant
+
+
+def _tighten(matrix: sparse.csr_array, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+    """In each row, give every other weight its most favourable bound and see what is left for this one."""
+    rows = np.repeat(np.arange(len(limit)), np.diff(matrix.indptr))
+    used = (matrix.data != 0) & np.isfinite(limit)[rows]
+    rows, columns, values = rows[used], matrix.indices[used], matrix.data[used]
+    least = values * np.where(values > 0, lower[columns], upper[columns])
+    is_open = np.isinf(least)
+    least[is_open] = 0.0
+    others = np.bincount(rows, least, len(limit))[rows] - least
+    bounded = np.bincount(rows, is_open, len(limit))[rows] == is_open
+    bound = (limit[rows] - others) / values
+    np.minimum.at(upper, columns[bounded & (values > 0)], bound[bounded & (values > 0)])
+    np.maximum.at(lower, columns[bounded & (values < 0)], bound[bounded & (values < 0)])

@@ -1,0 +1,105 @@
+"""A Problem as one cone program, with what is needed to read a solution of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder, Part, Refiner
+from rpdsl.errors import SpecError
+from rpdsl.measures.base import Decision
+from rpdsl.measures.views import Views
+from rpdsl.model.account import Crossing, add_account, layout_of
+from rpdsl.model.bounds import weight_bounds
+from rpdsl.model.counterpart import Counterpart, LineRows
+from rpdsl.model.layout import Layout
+from rpdsl.semantics.problem import OBJECTIVE, Problem
+from rpdsl.semantics.scope import blaming
+
+if TYPE_CHECKING:
+    from rpdsl.model.pyomo_reader import Added
+
+Loss = Callable[[Counterpart], Affine]
+
+
+@dataclass(frozen=True, eq=False)
+class Formulation:
+    """The loss to be minimised is `scale` times the program's objective.
+
+    The program is a relaxation in two ways that a solve must close: `refiners` add missing cuts, and `crossing`
+    may burn money. `added` is what an embedding tool put in the model, and `broken` names those that a point fails.
+    """
+
+    views: Views
+    program: ConeProgram
+    scale: float
+    decision: Decision
+    crossing: Crossing
+    line_rows: tuple[LineRows, ...]
+    parts: Mapping[str, Part]
+    refiners: tuple[Refiner, ...]
+    is_conservative: bool
+    cuts: bool
+    added: tuple[Added, ...] = ()
+    broken: Callable[[np.ndarray], list[str]] | None = None
+
+    @property
+    def problem(self) -> Problem:
+        return self.views.problem
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(layout_of(self.problem.assets), self.problem.objective.sign * self.scale)
+
+    def minimising(self, loss: Loss) -> Formulation:
+        """The same constraints, whatever was added to them, under another loss."""
+        counterpart = Counterpart(Builder.extending(self.program, cuts=self.cuts), self.decision, self.views)
+        program, scale = counterpart.builder.finish(loss(counterpart))
+        return replace(
+            self,
+            program=program,
+            scale=scale,
+            refiners=(*self.refiners, *counterpart.builder.refiners),
+            is_conservative=self.is_conservative or counterpart.is_conservative,
+        )
+
+
+def formulate(views: Views, loss: Loss | None = None, *, cuts: bool = True) -> Formulation:
+    """The account, every line, and `loss`, which is the worst case of the objective unless given."""
+    problem, builder = views.problem, Builder(cuts=cuts)
+    objective = problem.objective
+    decision, crossing = add_account(builder, problem, *weight_bounds(problem))
+    counterpart = Counterpart(builder, decision, views)
+    with builder.part(OBJECTIVE), blaming(objective.span):
+        minimised = (
+            loss(counterpart) if loss else counterpart.worst_loss(objective.expression, objective.sign)
+        )
+    line_rows = tuple(rows for line in problem.lines for rows in counterpart.constrain(line))
+    program, scale = builder.finish(minimised)
+    _require_finite(program, problem)
+    return Formulation(
+        views=views,
+        program=program,
+        scale=scale,
+        decision=decision,
+        crossing=crossing,
+        line_rows=line_rows,
+        parts=builder.parts,
+        refiners=tuple(builder.refiners),
+        is_conservative=counterpart.is_conservative,
+        cuts=cuts,
+    )
+
+
+def _require_finite(program: ConeProgram, problem: Problem) -> None:
+    curved = () if program.quadratic is None else (program.quadratic.data,)
+    numbers = (program.cost, program.offset, program.constant, program.matrix.data, *curved)
+    if not all(np.isfinite(part).all() for part in numbers):
+        raise SpecError(
+            "the spec's numbers are too large or too small to compute with", problem.objective.span
+        )

@@ -1,0 +1,35 @@
+"""The cone over a program: with y = τ·x, every constant is multiplied by a new last column τ ≥ 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+
+
+def homogenise(program: ConeProgram) -> Builder:
+    """A builder on the cone, whose first rows are the program's. The program has a linear objective."""
+    lower, upper = program.lower, program.upper
+    cone = replace(
+        program,
+        cost=np.append(program.cost, program.offset),
+        offset=0.0,
+        matrix=sparse.hstack([program.matrix, sparse.csr_array(program.constant[:, None])], format="csr"),
+        constant=np.zeros(len(program.constant)),
+        lower=np.append(np.where(lower >= 0, 0.0, -np.inf), 0.0),
+        upper=np.append(np.where(upper <= 0, 0.0, np.inf), np.inf),
+        integer=np.zeros(len(lower) + 1, dtype=bool),
+    )
+    builder = Builder.extending(cone)
+    y, tau = Affine.on_columns(0, len(lower)), Affine.on_columns(len(lower), 1)
+    fixed = (lower == upper) & (lower != 0)
+    builder.zero(y[fixed] - tau * lower[fixed])
+    for sign, bound in ((1.0, lower), (-1.0, upper)):
+        moving = np.isfinite(bound) & (bound != 0) & ~fixed
+        builder.nonnegative(sign * (y[moving] - tau * bound[moving]))
+    return builder

@@ -1,0 +1,104 @@
+"""All that is uncertain about one market, as one adversary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.semantics.problem import Applied, Declared, Market, Sensitivity
+from rpdsl.semantics.scope import blaming
+from rpdsl.sets import nominal
+from rpdsl.sets.base import Around, CovarianceSet, Exposure, FactorSet, MeanSet, Outcome
+from rpdsl.sets.mean_intersection import MeanIntersection
+
+
+class Uncertainty:
+    """A radius that is still to be sized counts as zero."""
+
+    def __init__(self, market: Market, nominal_market: Market, sets: Mapping[str, Declared]) -> None:
+        self.market = market
+        built = {}
+        for subject, declared in sets.items():
+            around = Around(market, nominal_market, declared.size)
+            with blaming(declared.span):
+                built[subject] = _joined(
+                    subject, [_build(piece, around) for piece in declared.pieces], around
+                )
+        self.mean: MeanSet | None = built.get("mean")
+        self.covariance: CovarianceSet | None = built.get("covariance")
+        self.factors: FactorSet | None = built.get("factor_model")
+        self._last: dict[str, tuple[bytes, np.ndarray]] = {}
+
+    @property
+    def moves_risk(self) -> bool:
+        return bool(self.covariance or self.factors)
+
+    def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
+        """Counterpart: an upper bound on the largest loss. Separate mean and covariance sets add up exactly."""
+        if self.factors:
+            return self.factors.bound(builder, x, exposure)
+        total = Affine.of(0.0)
+        if exposure.mean:
+            total += x.dot(exposure.mean * self.market.mean)
+            if self.mean:
+                total += abs(exposure.mean) * self.mean.support(builder, x * np.sign(exposure.mean))
+        known, risk = self.market.covariance, self.covariance
+        if exposure.variance:
+            total += exposure.variance * (
+                risk.variance(builder, x) if risk else nominal.variance(builder, known, x)
+            )
+        if exposure.volatility:
+            total += exposure.volatility * (
+                risk.volatility(builder, x) if risk else nominal.volatility(builder, known, x)
+            )
+        return total
+
+    def worst(self, x: np.ndarray, exposure: Exposure) -> Outcome:
+        """The data that give the weights x the largest loss."""
+        if self.factors:
+            return self.factors.worst(x, exposure)
+        mean = covariance = None
+        if self.mean and exposure.mean:
+            side = "high" if exposure.mean > 0 else "low"
+            mean = self.market.mean + self._remembered(side, self.mean, np.sign(exposure.mean) * x)
+        if self.covariance and exposure.has_risk:
+            covariance = self._remembered("covariance", self.covariance, x)
+        variance = (
+            self.market.covariance.variance(x) if covariance is None else max(float(x @ covariance @ x), 0.0)
+        )
+        return Outcome(float((self.market.mean if mean is None else mean) @ x), variance, mean, covariance)
+
+    def _remembered(self, role: str, source: MeanSet | CovarianceSet, x: np.ndarray) -> np.ndarray:
+        """Every line and metric asks about the same weights, and a worst case may take a solve."""
+        last = self._last.get(role)
+        if last is None or last[0] != x.tobytes():
+            last = self._last[role] = x.tobytes(), source.worst(x)
+        return last[1]
+
+
+def _build(piece: Applied, around: Around) -> Any:
+    shapes = {parameter.name: parameter.shape for parameter in piece.entry.parameters or ()}
+    zeros = np.zeros(len(around.market.assets))
+    arguments = {
+        name: (zeros if shapes[name] == "radii" else 0.0) if isinstance(value, Sensitivity) else value
+        for name, value in piece.arguments.items()
+    }
+    with blaming(piece.span):
+        return piece.entry.load()(around, **arguments)
+
+
+def _joined(subject: str, pieces: list[Any], around: Around) -> Any:
+    if subject == "covariance":
+        from rpdsl.sets.covariance_intersection import intersect
+
+        return intersect(pieces, around)
+    if len(pieces) == 1:
+        return pieces[0]
+    if subject == "factor_model":
+        raise SpecError("factor model sets cannot be joined with `&`", fix="keep one")
+    return MeanIntersection(pieces, len(around.market.assets))
