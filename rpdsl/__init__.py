@@ -1,1 +1,52 @@
-"""Robust portfolio optimisation from a declarative spec."""
+"""Robust portfolio optimisation from a declarative spec.
+
+The names in `__all__`, `rpdsl.backends` and `rpdsl.syntax.ast` are the public API; the rest may change.
+Each loads on first use, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rpdsl.errors import DataError, Diagnostic, Error, SolverError, SpecError
+from rpdsl.version import VERSION
+
+if TYPE_CHECKING:
+    from rpdsl.api import compile, solve
+    from rpdsl.compiled import Compiled
+    from rpdsl.results.result import Result
+    from rpdsl.results.verification import Verification
+    from rpdsl.studies.backtest import backtest
+    from rpdsl.studies.frontier import frontier
+    from rpdsl.studies.sweep import sweep
+    from rpdsl.syntax.ast import Spec
+    from rpdsl.syntax.parser import load, parse
+
+__version__ = VERSION
+__all__ = [
+    "Compiled", "DataError", "Diagnostic", "Error", "Result", "SolverError", "Spec", "SpecError", "Verification",
+    "backtest", "compile", "frontier", "load", "parse", "solve", "sweep",
+]  # fmt: skip
+
+_HOMES = {
+    "Compiled": "compiled",
+    "Result": "results.result",
+    "Spec": "syntax.ast",
+    "Verification": "results.verification",
+    "backtest": "studies.backtest",
+    "compile": "api",
+    "frontier": "studies.frontier",
+    "load": "syntax.parser",
+    "parse": "syntax.parser",
+    "solve": "api",
+    "sweep": "studies.sweep",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rpdsl' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rpdsl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

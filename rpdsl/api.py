@@ -1,0 +1,70 @@
+"""`compile` and `solve`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rpdsl.compiled import Compiled
+from rpdsl.data.sources import Sources
+from rpdsl.errors import SpecError
+from rpdsl.results.result import Result
+from rpdsl.semantics.check import Checker
+from rpdsl.syntax.ast import Spec
+from rpdsl.syntax.parser import load
+
+FilePath = str | os.PathLike[str]
+
+
+def as_spec(spec: Spec | FilePath) -> Spec:
+    if isinstance(spec, Spec):
+        return spec
+    if not isinstance(spec, str | os.PathLike) or "\n" in str(spec):
+        raise SpecError(
+            "a spec is a path, or what rpdsl.parse or rpdsl.load returns",
+            fix="for text, pass rpdsl.parse(text)",
+        )
+    return load(os.fspath(spec))
+
+
+def sources_for(spec: Spec, inputs: Mapping[str, Any] | None, data_root: FilePath | None) -> Sources:
+    return Sources(spec.folder, _mapping(inputs, "inputs"), None if data_root is None else Path(data_root))
+
+
+def _mapping(given: Any, name: str) -> Mapping[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise SpecError(f"`{name}` must be a dict by name, not a {type(given).__name__}")
+    return given or {}
+
+
+def compile(
+    spec: Spec | FilePath,
+    params: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    data_root: FilePath | None = None,
+) -> Compiled:
+    """Check a spec against its data and derive its robust counterpart.
+
+    `params` replaces the values of `param` statements. `inputs` has a DataFrame, Series or path for each
+    `input("name")`. `data_root` confines `read` to one folder.
+    """
+    spec, params = as_spec(spec), _mapping(params, "params")
+    sources = sources_for(spec, inputs, data_root)
+    return Compiled(spec, Checker(spec, sources, params).problem(), sources, params)
+
+
+def solve(
+    spec: Spec | FilePath,
+    params: Mapping[str, Any] | None = None,
+    inputs: Mapping[str, Any] | None = None,
+    *,
+    data_root: FilePath | None = None,
+    solver: str | None = None,
+    time_limit: float | None = None,
+    gap: float | None = None,
+) -> Result:
+    """Compile, solve and verify. A problem with no portfolio is a Result too; see its `status`."""
+    return compile(spec, params, inputs, data_root=data_root).solve(solver, time_limit, gap)

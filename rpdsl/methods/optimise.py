@@ -1,0 +1,20 @@
+"""One problem, solved by its method, for the methods and studies that solve many."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from rpdsl.measures.views import Views
+from rpdsl.methods.choose import plan_for
+from rpdsl.methods.run import Run
+from rpdsl.results.answer import Answer, Unsolved
+from rpdsl.semantics.problem import Problem
+
+
+def optimise(problem: Problem, run: Run) -> Answer:
+    try:
+        plan = plan_for(Views(problem), run)
+    except Unsolved as error:
+        return error.answer
+    answer = plan.solve(plan.formulation, run)
+    return replace(answer, extras={**plan.extras, **answer.extras})

@@ -1,0 +1,26 @@
+"""What a method makes of a problem before its main solve."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from rpdsl.methods.run import Run
+from rpdsl.model.formulation import Formulation
+from rpdsl.results.answer import Answer
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`formulation` becomes the Pyomo model. `solve` gets it back with whatever was added to that model.
+
+    `summary` tells `explain` how the method works. `whole` turns the formulation into one program with the
+    spec's optimum, for export, or raises an error. `extras` become JSON keys.
+    """
+
+    formulation: Formulation
+    solve: Callable[[Formulation, Run], Answer]
+    summary: str
+    whole: Callable[[Formulation], Formulation] = lambda formulation: formulation
+    extras: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,245 @@
+"""Maximises the worst-case Sharpe ratio.
+
+With one worst mean and one worst covariance, and no integers, the whole program is homogenised and solved once.
+Otherwise return − risk_free − θ·volatility is maximised for a rising θ until no portfolio can make it positive.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import maximum, typical
+from rpdsl.errors import Diagnostic, SpecError
+from rpdsl.measures.views import View, Views
+from rpdsl.methods.plan import Plan
+from rpdsl.methods.run import Run
+from rpdsl.methods.search import deliver, search, shadow_prices
+from rpdsl.model.counterpart import Counterpart
+from rpdsl.model.formulation import Formulation, Loss, formulate
+from rpdsl.model.homogeneous import homogenise
+from rpdsl.results.answer import Answer
+from rpdsl.results.evaluate import scalar, sharpe, worst_sharpe
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.problem import Line
+
+_MOST_ROUNDS = 100
+_ZERO = 2e-8  # a margin this small, at order one, is none
+
+
+def plan(views: Views, run: Run, cuts: bool) -> Plan:
+    formulation = formulate(
+        views, lambda counterpart: counterpart.worst_loss(_margin(views, 0.0), -1.0), cuts=cuts
+    )
+    summary = "one homogenised program, in which the weights are scaled to a fixed volatility"
+    if not _is_one_ratio(views) or formulation.program.integer.any():
+        summary = "return − risk_free − θ·volatility is maximised for a rising θ, until θ is the best ratio"
+    return Plan(formulation, solve, summary, _whole)
+
+
+def _term(views: Views) -> Term:
+    term = views.problem.objective.special
+    assert term is not None
+    return term
+
+
+def _margin(views: Views, floor: float) -> Expression:
+    return views.problem.measure("sharpe", floor=floor).with_terms(nominal=_term(views).nominal)
+
+
+def _is_one_ratio(views: Views) -> bool:
+    cases = views.of(_margin(views, 0.0))
+    return len(cases) == 1 and cases[0].uncertainty.factors is None
+
+
+def _homogenised(formulation: Formulation) -> Formulation:
+    """Maximises the excess return of τ·weights whose volatility is at most a typical asset's; the loss is −sharpe."""
+    views = formulation.views
+    view = views.of(_margin(views, 0.0))[0]
+    risks: list[Affine] = []
+
+    def excess(counterpart: Counterpart) -> Affine:
+        risks.append(counterpart.loss(views.problem.measure("volatility"), 1.0, view))
+        return counterpart.loss(_margin(views, 0.0), -1.0, view)
+
+    extended = replace(formulation, cuts=False).minimising(excess)
+    builder, unit = homogenise(extended.program), math.sqrt(typical(view.market.covariance.variances))
+    tau = Affine.on_columns(len(extended.program.cost), 1)
+    builder.nonnegative(unit - (risks[0] - risks[0].constant + tau * risks[0].constant))
+    return replace(extended, program=builder.finish()[0], scale=extended.scale / unit)
+
+
+def _whole(formulation: Formulation) -> Formulation:
+    objective = formulation.problem.objective
+    if not _is_one_ratio(formulation.views) or formulation.program.integer.any():
+        message = (
+            "with integers, scenarios or an uncertain factor model, `sharpe` is several solves, not one model"
+        )
+        raise SpecError(message, objective.span, "export `maximize return - k * volatility` instead")
+    whole = _homogenised(formulation)
+    scale = whole.scale * abs(objective.expression.terms[0][0][0])
+    offset = objective.sign * objective.expression.constant[0] / scale
+    return replace(whole, program=replace(whole.program, offset=offset), scale=scale)
+
+
+def solve(formulation: Formulation, run: Run) -> Answer:
+    ceiling, best = math.inf, None
+    # A worst-case covariance that needs cuts is met by the iteration, which can add them.
+    if _is_one_ratio(formulation.views) and not formulation.refiners and not _needs_cuts(formulation):
+        ceiling, best = _at_once(formulation, run)
+    if best is None or ceiling - best.objective > 1e-6 * best.objective:
+        best = _iterate(formulation, run, best, ceiling)
+    else:
+        best = replace(best, status="optimal", bound=max(ceiling, best.objective))
+    if best.portfolio is None:
+        return best
+    expression = formulation.problem.objective.expression
+    multiple, shift = float(expression.terms[0][0][0]), float(expression.constant[0])
+    prices = best.shadow_prices and {side: multiple * price for side, price in best.shadow_prices.items()}
+    return replace(
+        best,
+        objective=multiple * best.objective + shift,
+        bound=multiple * best.bound + shift,
+        shadow_prices=prices,
+    )
+
+
+def _needs_cuts(formulation: Formulation) -> bool:
+    views = formulation.views
+    if not formulation.cuts or views.of(_margin(views, 0.0))[0].uncertainty.covariance is None:
+        return False
+    return bool(
+        formulation.minimising(lambda counterpart: counterpart.worst_loss(_margin(views, 1.0), -1.0)).refiners
+    )
+
+
+def _rated(formulation: Formulation, answer: Answer) -> Answer:
+    assert answer.portfolio is not None
+    worst = worst_sharpe(formulation.views, _term(formulation.views), answer.portfolio)
+    return replace(answer, objective=worst.value, cause=worst)
+
+
+def _at_once(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
+    """A bound on the ratio, and the portfolio that attains it if that passes the verifier."""
+    cone = _homogenised(formulation)
+    solution, backend = replace(run, warnings=[]).solve(cone.program)
+    if solution.status != "optimal" or solution.x is None:
+        return math.inf, None
+    ceiling, tau = -solution.bound * cone.scale, solution.x[-1]
+    if formulation.program.integer.any() or tau < 1e-7 or -solution.bound < 100 * _ZERO:
+        return ceiling, None
+    answer = deliver(
+        formulation, solution.x[:-1] / tau, Answer("no_solution", backend, cone.program.problem_class)
+    )
+    if answer.portfolio is None or not 0 < (answer := _rated(formulation, answer)).objective < math.inf:
+        return ceiling, None
+    prices = None if solution.duals is None else shadow_prices(formulation, solution.duals, -cone.scale * tau)
+    return ceiling, replace(answer, shadow_prices=prices)
+
+
+def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: float) -> Answer:
+    """Each θ either yields a better portfolio or is proven to be above every ratio."""
+    views = formulation.views
+    has_integers = bool(formulation.program.integer.any() or formulation.crossing.buy.size)
+    gap = max(run.settings.gap, 1e-6)
+    step = 0.99 * gap if has_integers else 1e-7
+    passed = floor = best.objective * (1 + step) if best else 0.0
+    for _ in range(_MOST_ROUNDS):
+        trial = formulation.minimising(_shortfall(views, floor, best))
+        inner = run.changed(gap=0.1) if best and has_integers else run  # only the margin's sign matters
+        found = search(trial, inner, best.x if best else None, _ZERO / 2)
+        answer = found.answer
+        if answer.status == "unbounded":
+            passed, floor = floor, (floor + ceiling) / 2 if ceiling < math.inf else 2 * floor + 0.1
+            if floor > 1e6 or floor - passed <= gap * floor:
+                break
+            continue
+        if answer.portfolio is None:
+            break
+        answer = _rated(formulation, answer)
+        if answer.objective == math.inf:
+            return _riskless(answer, views)
+        if is_better := answer.objective > (best.objective * (1 + step / 10) if best else _ZERO):
+            best = answer
+            run.say(f"best Sharpe ratio so far {best.objective:.4f}")
+        if found.bound >= -_ZERO * trial.scale:
+            ceiling = min(ceiling, floor)
+            best = best and replace(best, shadow_prices=_ratio_prices(answer, views))
+        elif not is_better:
+            step *= 10  # the solver's accuracy, not a better portfolio, is in the way
+        if (best.objective * (1 + gap) if best else 0.0) >= ceiling or run.is_over(has_integers) or step > 1:
+            break
+        ratio = best.objective if best else 0.0
+        floor = ratio * (1 + step) if ratio * (1 + step) >= passed else (passed + min(ceiling, 2 * floor)) / 2
+        if best is None and floor - passed <= gap * floor:
+            break
+    if best is None:
+        return _nothing_beats_cash(answer, views) if answer.portfolio else answer
+    is_proven = ceiling <= best.objective * (1 + gap)
+    return replace(best, status="optimal" if is_proven else "feasible", bound=max(ceiling, best.objective))
+
+
+def _volatility(view: View, answer: Answer) -> float:
+    assert answer.portfolio is not None
+    outcome = sharpe(view, answer.portfolio).outcome
+    return math.sqrt(outcome.variance) if outcome else 0.0
+
+
+def _shortfall(views: Views, floor: float, best: Answer | None) -> Loss:
+    """The largest of the views' −margins, each over its volatility so far, which makes θ settle in a few rounds."""
+    margin = _margin(views, floor)
+    cases = views.of(margin)
+    risks = np.array([_volatility(view, best) or 1.0 if best else 1.0 for view in cases])
+
+    def loss(counterpart: Counterpart) -> Affine:
+        return maximum(
+            counterpart.builder, stack(counterpart.loss(margin, -1.0, view) for view in cases) / risks
+        )
+
+    return loss
+
+
+def _ratio_prices(last: Answer, views: Views) -> dict[tuple[Line, float], float] | None:
+    """At the final θ the loss is already per unit of volatility, so its slopes are the ratio's."""
+    sign = -views.problem.objective.sign
+    return (
+        None
+        if last.shadow_prices is None
+        else {side: sign * price for side, price in last.shadow_prices.items()}
+    )
+
+
+def _riskless(answer: Answer, views: Views) -> Answer:
+    message = "`sharpe` has no maximum: a portfolio with no volatility earns more than `risk_free`"
+    fix = "raise `risk_free` to that return, or leave the riskless asset out"
+    return Answer(
+        "unbounded",
+        answer.solver,
+        answer.problem_class,
+        messages=(Diagnostic(message, _term(views).span, fix),),
+    )
+
+
+def _nothing_beats_cash(answer: Answer, views: Views) -> Answer:
+    assert answer.portfolio is not None
+    blank = Answer("no_solution", answer.solver, answer.problem_class)
+    if answer.status != "optimal":
+        return replace(
+            blank, messages=(Diagnostic("no portfolio that beats `risk_free` was found within the limits"),)
+        )
+    returns = views.problem.measure("return").with_terms(nominal=_term(views).nominal)
+    worst = scalar(views, returns, -1.0, answer.portfolio)
+    message = (
+        f"no portfolio beats `risk_free` of {worst.view.market.risk_free:.2%}, so none has a positive Sharpe ratio: "
+        f"the best {'' if views.is_certain else 'worst-case '}return is {worst.value:.2%}"
+    )
+    fix = "check that `risk_free` is for one holding period, loosen the limits, or minimize a risk instead"
+    return replace(
+        blank,
+        status="infeasible",
+        conflict=("risk_free",),
+        messages=(Diagnostic(message, _term(views).span, fix),),
+    )

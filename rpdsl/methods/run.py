@@ -1,0 +1,122 @@
+"""The limits that all the solves of one job share, and the choice of backend for each."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rpdsl.backends import registry
+from rpdsl.backends.interface import Options, Solution
+from rpdsl.backends.program import ConeProgram
+from rpdsl.errors import Diagnostic, SolverError, did_you_mean, listing
+from rpdsl.semantics.problem import SolverSettings
+
+INTEGER_SECONDS = 60.0
+_CLASS_WORDS = {
+    "integer": "whole numbers",
+    "quadratic": "a quadratic objective",
+    "second_order": "second-order cones",
+    "exponential": "exponential cones",
+    "semidefinite": "a semidefinite cone",
+}
+
+
+def backends_for(program: ConeProgram, settings: SolverSettings) -> list[tuple[str, str]]:
+    """The backends that can solve it, with the reason for each; the chosen one first."""
+    capable, name, place = registry.ranked(program), settings.backend, settings.places.get("backend")
+    needs = " and ".join(words for feature, words in _CLASS_WORDS.items() if feature in program.features)
+    if name == "auto" and capable:
+        return capable
+    if name in dict(capable):
+        return [(name, "it was asked for"), *(pair for pair in capable if pair[0] != name)]
+    if name == "auto":
+        raise SolverError(f"no installed solver takes {needs or 'linear programs'}", fix="reinstall rpdsl")
+    if name not in (installed := registry.available()):
+        fix = did_you_mean(name, installed) or f"use auto, {listing(installed)}"
+        raise SolverError(f"there is no solver `{name}`", place, fix)
+    fix = f"use {' or '.join(dict(capable))}, or leave the choice to auto"
+    raise SolverError(
+        f"{name} cannot solve this {program.problem_class}, which has {needs or 'linear rows only'}",
+        place,
+        fix,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`progress` gets a line of text now and then. Setting `stop` ends the job with the best found so far."""
+
+    settings: SolverSettings
+    stop: threading.Event = field(default_factory=threading.Event)
+    progress: Callable[[str], None] | None = None
+    warnings: list[Diagnostic] = field(default_factory=list)
+    started: float = field(default_factory=time.monotonic)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self.started
+
+    def seconds_left(self, has_integers: bool) -> float:
+        return (self.settings.time_limit or (INTEGER_SECONDS if has_integers else math.inf)) - self.seconds
+
+    def is_over(self, has_integers: bool) -> bool:
+        return self.stop.is_set() or self.seconds_left(has_integers) <= 0
+
+    def share(self, fraction: float, has_integers: bool) -> Run:
+        """A run for one step of the job, with this share of the time that is left."""
+        limit = self.seconds + fraction * max(self.seconds_left(has_integers), 0)
+        return self if math.isinf(limit) else self.changed(time_limit=limit)
+
+    def changed(self, **settings: object) -> Run:
+        return replace(self, settings=replace(self.settings, **settings))  # type: ignore[arg-type]
+
+    def say(self, text: str) -> None:
+        if self.progress:
+            self.progress(text)
+
+    def warn(self, message: str, fix: str | None = None) -> None:
+        if (warning := Diagnostic(message, None, fix, "warning")) not in self.warnings:
+            self.warnings.append(warning)
+
+    def solve(
+        self, program: ConeProgram, start: np.ndarray | None = None, absolute_gap: float = 1e-9
+    ) -> tuple[Solution, str]:
+        """The solution and the name of the backend that gave it. A numerical failure moves on to the next."""
+        names = [name for name, _ in backends_for(program, self.settings)]
+        has_integers = bool(program.integer.any())
+        for name, following in zip(names, [*names[1:], None], strict=True):
+            if self.is_over(has_integers):
+                return Solution("interrupted" if self.stop.is_set() else "time_limit"), name
+            options = Options(
+                time_limit=self.seconds_left(has_integers),
+                gap=self.settings.gap,
+                absolute_gap=absolute_gap,
+                seed=self.settings.seed,
+                start=start,
+                stop=self.stop,
+                progress=self._report_gap if self.progress else None,
+            )
+            try:
+                solution, trouble = (
+                    registry.available()[name].solve(program, options),
+                    "met numerical trouble",
+                )
+            except Exception as error:  # a plug-in or a solver's binding may raise anything
+                solution, trouble = Solution("numerical"), f"failed ({type(error).__name__}: {error})"
+            if solution.status != "numerical":
+                break
+            self.warn(f"{name} {trouble}" + (f", so {following} was tried" if following else ""))
+        return solution, name
+
+    def _report_gap(self, objective: float, bound: float) -> None:
+        if not math.isfinite(objective):
+            self.say("looking for a first portfolio")
+        elif math.isfinite(bound) and objective:
+            self.say(
+                f"best portfolio so far is within {abs(objective - bound) / abs(objective):.2%} of the bound"
+            )

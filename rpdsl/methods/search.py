@@ -1,0 +1,207 @@
+"""From a formulation to a verified portfolio and a proven bound on its loss."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import Diagnostic, listing
+from rpdsl.methods.refine import Refined, padded, solve_refined
+from rpdsl.methods.run import Run
+from rpdsl.model.formulation import Formulation
+from rpdsl.results.answer import Answer, Guarantee
+from rpdsl.results.delivery import NOISE_LEVELS, clean
+from rpdsl.results.verify import verify
+from rpdsl.semantics.problem import Line
+
+_BURNT = 1e-7  # fees above this, as a share of the account, on trades that cancel
+_MARGINS = (3e-7, 1e-5)
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """`answer` lacks the objective, which only the method can recompute. `bound` is in the units of the loss."""
+
+    answer: Answer
+    bound: float = -math.inf
+
+
+def search(
+    formulation: Formulation, run: Run, start: np.ndarray | None = None, absolute_gap: float = 1e-9
+) -> Found:
+    """The status is `optimal` if the solver proved its gap; `conclude` holds that to the recomputed objective."""
+    solved = _sharpened(
+        solve_refined(formulation.program, formulation.refiners, run, start, absolute_gap), formulation, run
+    )
+    if solved.solution.x is not None and formulation.crossing.burnt(solved.solution.x) > _BURNT:
+        solved = _without_burning(solved, formulation, run)
+    solution = solved.solution
+    blank = Answer("no_solution", solved.backend, solved.program.problem_class)
+    if solution.status in ("infeasible", "unbounded"):
+        return Found(replace(blank, status=solution.status))
+    if solution.x is None:
+        return Found(replace(blank, messages=(_nothing_found(solution.status),)))
+    answer = deliver(formulation, solution.x, blank)
+    for margin in _MARGINS:
+        if answer.portfolio is None:
+            retry, _ = run.solve(_tightened(solved.program, formulation, margin), solution.x, absolute_gap)
+            answer = answer if retry.x is None else deliver(formulation, retry.x, blank)
+    if answer.portfolio and solution.status == "optimal":
+        prices = (
+            None
+            if solution.duals is None
+            else shadow_prices(formulation, solution.duals, formulation.layout.objective_scale)
+        )
+        answer = replace(answer, status="optimal", shadow_prices=prices)
+    return Found(answer, solution.bound * formulation.scale)
+
+
+def deliver(formulation: Formulation, x: np.ndarray, blank: Answer) -> Answer:
+    """The cleanest portfolio near x that passes the verifier, as `feasible`; or why none does."""
+    views, decision, broken = formulation.views, formulation.decision, []
+    for noise in NOISE_LEVELS:
+        portfolio = clean(
+            views.problem.account, decision.weight.at(x), (decision.lower, decision.upper), noise
+        )
+        delivered = np.concatenate(
+            [portfolio.weights, [portfolio.cash, portfolio.cost], x[decision.weight.size + 2 :]]
+        )
+        verdict = verify(views, portfolio)
+        broken = verdict.broken or (formulation.broken(delivered) if formulation.broken else [])
+        if not broken:
+            guarantee: Guarantee = "conservative" if formulation.is_conservative else "exact"
+            return replace(
+                blank,
+                status="feasible",
+                portfolio=portfolio,
+                verdict=verdict,
+                x=delivered,
+                guarantee=guarantee,
+            )
+    message = f"the solver's portfolio breaks {listing(broken)} when checked, so it is withheld"
+    return replace(
+        blank,
+        messages=(Diagnostic(message, fix="try another solver or more time, or loosen the line a little"),),
+    )
+
+
+def shadow_prices(
+    formulation: Formulation, duals: np.ndarray, scale: float
+) -> dict[tuple[Line, float], float]:
+    """The slope of scale·objective in each side's limit, all its entries moved together."""
+    prices: dict[tuple[Line, float], float] = {}
+    for part in formulation.line_rows:
+        slope = -scale * part.sign * float(duals[part.rows.indices] @ part.rows.factors)
+        for sign in (1.0, -1.0) if part.is_equality else (part.sign,):
+            prices[part.line, sign] = prices.get((part.line, sign), 0.0) + slope
+    return prices
+
+
+def _nothing_found(status: str) -> Diagnostic:
+    if status == "time_limit":
+        return Diagnostic(
+            "no portfolio was found within the time limit", fix="raise `time_limit`, or loosen the limits"
+        )
+    if status == "interrupted":
+        return Diagnostic("the solve was stopped before it found a portfolio")
+    return Diagnostic(
+        "every solver that was tried met numerical trouble", fix="look for numbers of very different sizes"
+    )
+
+
+def _sharpened(solved: Refined, formulation: Formulation, run: Run) -> Refined:
+    """Solve again, rescaled, if the optimum is so far below order one that the solver's tolerance blurs it."""
+    program, solution = solved.program, solved.solution
+    if solution.status != "optimal" or solution.x is None or program.integer.any():
+        return solved
+    value = program.objective(solution.x)
+    if not 1e-6 * abs(value) < value - solution.bound or abs(value) > 1e-3:
+        return solved
+    factor = 1 / max(abs(value), 1e-6)
+    quadratic = None if program.quadratic is None else program.quadratic * factor
+    larger = replace(program, cost=program.cost * factor, offset=program.offset * factor, quadratic=quadratic)
+    again = solve_refined(larger, formulation.refiners, replace(run, warnings=[]))
+    if again.solution.status != "optimal" or len(again.program.cost) != len(program.cost):
+        return solved
+    duals = None if again.solution.duals is None else again.solution.duals / factor
+    return replace(solved, solution=replace(again.solution, bound=again.solution.bound / factor, duals=duals))
+
+
+def _without_burning(relaxed: Refined, formulation: Formulation, run: Run) -> Refined:
+    """Hold each asset to the side of its net trade; if that is not within the gap, branch on the sides."""
+    crossing, x, bound = formulation.crossing, relaxed.solution.x, relaxed.solution.bound
+    assert x is not None
+    buying = crossing.buy.at(x) >= crossing.sell.at(x)
+    builder = Builder.extending(relaxed.program)
+    builder.zero(crossing.sell[buying])
+    builder.zero(crossing.buy[~buying])
+    sided = solve_refined(builder.finish()[0], formulation.refiners, run, x)
+    guess = sided.solution.x
+    value = math.inf if guess is None else sided.program.objective(guess)
+    close = guess is not None and value - bound <= run.settings.gap * abs(value) + 1e-9
+    fallback = replace(
+        sided, solution=replace(sided.solution, status="optimal" if close else "numerical", bound=bound)
+    )
+    if close or not crossing.is_bounded:
+        return (
+            fallback
+            if guess is not None
+            else replace(relaxed, solution=replace(relaxed.solution, status="numerical"))
+        )
+    run.say("the relaxed answer buys and sells the same asset; choosing a side for each")
+    builder = Builder.extending(relaxed.program)
+    sides = crossing.forbid(builder)
+    program = builder.finish()[0]
+    start = padded((x if guess is None else guess)[: len(x)], program, np.nan)
+    start[sides.columns] = buying
+    exact = solve_refined(program, formulation.refiners, run, start)
+    found = exact.solution
+    if (
+        guess is not None
+        and found.status != "optimal"
+        and (found.x is None or exact.program.objective(found.x) > value)
+    ):
+        return replace(
+            fallback, solution=replace(fallback.solution, bound=max(bound, min(found.bound, value)))
+        )
+    return (
+        exact
+        if found.x is not None or found.status == "infeasible"
+        else replace(exact, solution=replace(found, x=x, bound=bound))
+    )
+
+
+def _tightened(program: ConeProgram, formulation: Formulation, margin: float) -> ConeProgram:
+    """The lines and the cash range pulled in a little, so that a solver's tolerance stays inside them."""
+    constant, lower, upper = program.constant.copy(), program.lower.copy(), program.upper.copy()
+    for part in formulation.line_rows:
+        expression = part.line.expression
+        is_count = any(term.name in ("positions", "trades") for _, term in expression.terms)
+        is_snapped = expression.is_affine and np.diff(expression.linear.indptr).max(initial=0) <= 1
+        if not (part.is_equality or is_count or is_snapped):
+            constant[part.rows.indices] -= margin
+    cash = formulation.decision.cash.columns
+    if formulation.problem.account.lot.any() and (upper[cash] - lower[cash] > 4 * margin).all():
+        lower[cash] += margin
+        upper[cash] -= margin
+    return replace(program, constant=constant, lower=lower, upper=upper)
+
+
+def conclude(found: Found, run: Run, scale: float, sign: float, objective: float) -> Answer:
+    """Set the recomputed objective beside the bound, and call it optimal only if they are within the gap."""
+    loss, noise = sign * objective, 1e-7 * scale
+    distance = loss - found.bound
+    if distance < -100 * noise - 1e-5 * abs(loss):
+        run.warn("the portfolio is better than the solver's own bound, so that bound is not reported")
+        return replace(found.answer, status="feasible", objective=objective)
+    is_proven = found.answer.status == "optimal"
+    is_zero = is_proven and max(abs(loss), distance) <= noise  # no relative gap means anything here
+    within = distance <= max(run.settings.gap * 1.001, 1e-6) * abs(loss) + noise * is_proven
+    bound = loss if distance <= 0 or is_zero else found.bound
+    return replace(
+        found.answer, status="optimal" if within else "feasible", objective=objective, bound=sign * bound
+    )

@@ -1,0 +1,124 @@
+"""The worst case of an expression for a given portfolio, from the NumPy side of each set and measure."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpdsl.measures.base import Measure, Portfolio
+from rpdsl.measures.views import View, Views
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.sets.base import Exposure, Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Worst:
+    """One entry at its worst: the value, the view and outcome that attain it, and the size of its parts."""
+
+    value: float
+    view: View
+    outcome: Outcome | None = None
+    scale: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Every entry at its worst. `causes` has the share of the terms, for the entries that have any."""
+
+    values: np.ndarray
+    scales: np.ndarray
+    causes: dict[int, Worst]
+
+
+def evaluate(
+    views: Views, expression: Expression, sign: float, portfolio: Portfolio, within: list[View] | None = None
+) -> Entries:
+    """Each entry where sign·entry is largest, over all the expression's views or those `within`."""
+    weights = portfolio.weights
+    values = expression.constant + expression.linear @ weights
+    scales = _row_sizes(expression)
+    for outer, inner in expression.absolutes:
+        values = values + outer @ np.abs(inner.constant + inner.linear @ weights)
+        scales = np.maximum(scales, abs(outer).max() * _row_sizes(inner).max(initial=0))
+    causes: dict[int, Worst] = {}
+    for mask, combination in expression.term_groups():
+        cases = (_terms(views, combination, sign, portfolio, view) for view in within or views.of(expression))
+        worst = max(cases, key=lambda case: sign * case.value)
+        values, scales = values + worst.value * mask, scales + worst.scale * mask
+        causes |= dict.fromkeys(np.flatnonzero(mask).tolist(), worst)
+    return Entries(values, scales, causes)
+
+
+def scalar(
+    views: Views, expression: Expression, sign: float, portfolio: Portfolio, within: list[View] | None = None
+) -> Worst:
+    entries = evaluate(views, expression, sign, portfolio, within)
+    cause = entries.causes.get(0) or Worst(0.0, views.nominal)
+    return Worst(float(entries.values[0]), cause.view, cause.outcome, float(entries.scales[0]))
+
+
+def _row_sizes(expression: Expression) -> np.ndarray:
+    linear, sizes = expression.linear, np.zeros(expression.size)
+    np.maximum.at(sizes, np.repeat(np.arange(expression.size), np.diff(linear.indptr)), np.abs(linear.data))
+    return sizes
+
+
+def _terms(
+    views: Views, combination: list[tuple[float, Term]], sign: float, portfolio: Portfolio, view: View
+) -> Worst:
+    groups: dict[tuple[View, bool], list[tuple[float, Measure]]] = {}
+    for multiple, term in combination:
+        seen = views.for_term(term, view)
+        measure = seen.measure(term)
+        groups.setdefault((seen, measure.is_active), []).append((multiple, measure))
+    value, scale, witness = 0.0, 0.0, None
+    for (seen, is_active), members in groups.items():
+        market = seen.market
+        returns, variance, volatility = (
+            sum(multiple * getattr(measure, part) for multiple, measure in members)
+            for part in ("returns", "variance", "volatility")
+        )
+        value += sum(multiple * measure.rest(portfolio) for multiple, measure in members)
+        scale += sum(abs(multiple) * measure.scale for multiple, measure in members)
+        if returns or variance or volatility:
+            x = portfolio.weights - market.benchmark if is_active else portfolio.weights
+            outcome = seen.uncertainty.worst(x, Exposure(sign * returns, sign * variance, sign * volatility))
+            earned = outcome.expected + market.risk_free * portfolio.cash - portfolio.cost
+            value += returns * earned + variance * outcome.variance + volatility * math.sqrt(outcome.variance)
+            usual = max(float(np.median(market.covariance.variances)), outcome.variance)
+            scale += abs(returns) * max(
+                np.abs(market.mean).mean(), abs(outcome.expected), abs(market.risk_free), portfolio.cost
+            )
+            scale += abs(variance) * usual + abs(volatility) * math.sqrt(usual)
+            if seen is view and (witness is None or not is_active):
+                witness = outcome
+    return Worst(value, view, witness, scale)
+
+
+def sharpe(view: View, portfolio: Portfolio) -> Worst:
+    """The lowest Sharpe ratio in one view, by letting the adversary answer each ratio in turn until it settles.
+
+    With no volatility it is infinite, or NaN if there is no excess either. Where the worst excess is negative it
+    is that excess over the worst volatility.
+    """
+    market = view.market
+    certain = market.risk_free * (portfolio.cash - 1) - portfolio.cost
+    floor, best = 1.0, None
+    for _ in range(50):
+        outcome = view.uncertainty.worst(portfolio.weights, Exposure(-1.0, 0.0, floor))
+        excess, risk = outcome.expected + certain, math.sqrt(outcome.variance)
+        if not risk:
+            return Worst(math.copysign(math.inf, excess) if abs(excess) > 1e-14 else math.nan, view, outcome)
+        if best and excess / risk >= best.value - 1e-12 * abs(best.value):
+            break
+        best = Worst(excess / risk, view, outcome, 1.0)
+        floor = max(best.value, 1e-12)
+    assert best is not None
+    return best
+
+
+def worst_sharpe(views: Views, term: Term, portfolio: Portfolio) -> Worst:
+    cases = [sharpe(view, portfolio) for view in (views.robust if term.follows_market else [views.nominal])]
+    return min(cases, key=lambda case: case.value)

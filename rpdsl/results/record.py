@@ -1,0 +1,176 @@
+"""An Answer as the JSON object that users keep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpdsl.errors import Diagnostic
+from rpdsl.measures.base import Portfolio
+from rpdsl.measures.views import Views
+from rpdsl.results.answer import Answer
+from rpdsl.results.evaluate import Worst, scalar, sharpe, worst_sharpe
+from rpdsl.results.verify import Check
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.problem import OBJECTIVE, Problem
+
+FORMAT = 1
+_ALWAYS_MEASURED = ("return", "volatility", "sharpe", "positions", "turnover")
+_SIZEABLE_WEIGHT = 0.01
+
+
+def number(value: float | None) -> float | None:
+    """A number that JSON can hold: infinities and NaN become null."""
+    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
+
+
+def by_asset(assets: Sequence[str], values: np.ndarray) -> dict[str, float]:
+    return dict(zip(assets, (values + 0.0).tolist(), strict=True))
+
+
+def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diagnostic]) -> dict[str, Any]:
+    problem, portfolio = views.problem, answer.portfolio
+    checks = answer.verdict.checks if answer.verdict else ()
+    causes = {OBJECTIVE: answer.cause} | {check.line.name: check.cause for check in checks}
+    return {
+        "format": FORMAT,
+        "status": answer.status,
+        "sense": problem.objective.sense,
+        "objective": number(answer.objective),
+        "bound": number(answer.bound),
+        "gap": number(answer.gap),
+        "guarantee": answer.guarantee,
+        "weights": by_asset(problem.assets, portfolio.weights) if portfolio else None,
+        "cash": number(portfolio.cash) if portfolio else None,
+        "cost": number(portfolio.cost) if portfolio else None,
+        "value": problem.account.value,
+        "current": by_asset(problem.assets, problem.account.current),
+        "orders": orders(problem, portfolio) if portfolio else [],
+        "metrics": metrics(views, portfolio) if portfolio else {},
+        "constraints": [
+            constraint(check, (answer.shadow_prices or {}).get((check.line, check.sign))) for check in checks
+        ],
+        "worst_case": {name: case for name, cause in causes.items() if (case := witness(cause))},
+        "conflict": None if answer.conflict is None else list(answer.conflict),
+        "messages": [message.headline() for message in answer.messages],
+        "solver": {"name": answer.solver, "problem_class": answer.problem_class, "seconds": seconds},
+        "warnings": [warning.headline() for warning in warnings],
+        "notes": list(problem.notes),
+        **answer.extras,
+    }
+
+
+def orders(problem: Problem, portfolio: Portfolio) -> list[dict[str, Any]]:
+    """Sales first, since they pay for the purchases. Amounts that need a price or a `value` may be null."""
+    account, rows = problem.account, []
+    traded = np.flatnonzero(portfolio.trades)
+    for i in traded[np.lexsort((-np.abs(portfolio.trades[traded]), portfolio.trades[traded] > 0))].tolist():
+        trade, shares, amount = float(portfolio.trades[i]), None, None
+        price = None if account.price is None else float(account.price[i])
+        if account.value is not None:
+            amount = trade * account.value
+        if amount is not None and price is not None and account.holdings is not None:
+            lot = float(account.lot[i])
+            shares = -float(account.holdings[i]) if portfolio.weights[i] == 0 else amount / price
+            shares = round(lot * round(shares / lot), 10) if lot and portfolio.weights[i] else shares
+            amount, shares = shares * price, int(shares) if shares.is_integer() else shares
+        cost = None if account.value is None else float(portfolio.fees[i]) * account.value
+        rows.append(
+            {
+                "asset": problem.assets[i],
+                "shares": shares,
+                "value": amount,
+                "cost": cost,
+                "price": price,
+                "trade": trade,
+            }
+        )
+    return rows
+
+
+def metrics(views: Views, portfolio: Portfolio) -> dict[str, dict[str, float | None]]:
+    """The usual figures, and every measure that the spec names."""
+    problem = views.problem
+    terms = [problem.measure(name).terms[0][1] for name in _ALWAYS_MEASURED]
+    terms += [replace(term, nominal=False) for term in problem.terms() if term.entry.curvature != "objective"]
+    table: dict[str, dict[str, float | None]] = {}
+    for term in terms:
+        if term.name not in table:
+            nominal, worst = _nominal_and_worst(views, term, portfolio)
+            if (nominal, worst) != (None, None):
+                table[term.name] = {"nominal": nominal, "worst": worst}
+    count = float(np.count_nonzero(portfolio.weights > _SIZEABLE_WEIGHT))
+    table["diversification_count"] = {"nominal": count, "worst": count}
+    covariance = problem.market.covariance
+    if risk := math.sqrt(covariance.variance(portfolio.weights)):
+        ratio = float(np.sqrt(covariance.variances) @ portfolio.weights / risk)
+        table["diversification_ratio"] = {
+            "nominal": ratio,
+            "worst": None if views.robust[0].uncertainty.moves_risk or problem.scenarios else ratio,
+        }
+    return table
+
+
+def _nominal_and_worst(views: Views, term: Term, portfolio: Portfolio) -> tuple[float | None, float | None]:
+    problem, needs = views.problem, set(term.entry.needs) - {"nominal"}
+    expression, sign = Expression.of_term(term, len(problem.assets)), -1.0 if term.entry.gain else 1.0
+    is_ratio = term.entry.name == "sharpe"
+    nominal = worst = None
+    if needs <= problem.market.known:
+        case = (
+            sharpe(views.nominal, portfolio)
+            if is_ratio
+            else scalar(views, expression, sign, portfolio, [views.nominal])
+        )
+        nominal = number(case.value)
+    if views.is_certain or not term.follows_market:
+        return nominal, nominal
+    if all(needs <= market.known for market in problem.markets):
+        case = (
+            worst_sharpe(views, term, portfolio) if is_ratio else scalar(views, expression, sign, portfolio)
+        )
+        # Below zero a smaller volatility is worse, and the sets' routines find the largest.
+        worst = (
+            None if is_ratio and case.value < 0 and case.view.uncertainty.moves_risk else number(case.value)
+        )
+    return nominal, worst
+
+
+def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
+    return {
+        "name": check.line.name,
+        "line": check.line.span.line,
+        "value": number(check.value),
+        "limit": number(check.limit),
+        "slack": number(check.slack),
+        "shadow_price": number(shadow_price if check.binding or shadow_price is None else 0.0),
+        "sense": "<=" if check.sign > 0 else ">=",
+        "binding": bool(check.binding),
+        "entry": check.entry,
+        "binding_entries": [label for label in check.binding if label],
+    }
+
+
+def witness(cause: Worst | None) -> dict[str, Any]:
+    """The scenario, mean, covariance and loadings that attain a worst case; empty if nothing moved."""
+    if cause is None:
+        return {}
+    market, outcome = cause.view.market, cause.outcome
+    assets = market.assets
+    case: dict[str, Any] = {"scenario": market.name} if market.name else {}
+    if outcome and outcome.mean is not None:
+        case["mean"] = by_asset(assets, outcome.mean)
+    if outcome and outcome.covariance is not None:
+        case["covariance"] = {
+            name: by_asset(assets, row) for name, row in zip(assets, outcome.covariance, strict=True)
+        }
+    if outcome and outcome.loadings is not None and market.factors:
+        case["loadings"] = {
+            name: by_asset(assets, row)
+            for name, row in zip(market.factors.names, outcome.loadings, strict=True)
+        }
+    return case
