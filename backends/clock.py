@@ -7,10 +7,12 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from typing import TypeVar
 
-from rpdsl.backends.interface import Options, Solution, Status
+from rpdsl.backends.interface import Options, Status
 
 GRACE_SECONDS = 0.7
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,12 @@ class Clock:
             return Clock(time.monotonic() + GRACE_SECONDS, threading.Event())
         return self
 
-    def wait_for(self, solve: Callable[[], Solution]) -> Solution:
+    def wait_for(self, solve: Callable[[], Answer]) -> Answer | None:
         """Run a solver that looks at the clock too seldom; if it is late, leave it to end by itself."""
         pool = ThreadPoolExecutor(1, thread_name_prefix="rpdsl-solver")
         future = pool.submit(solve)
         pool.shutdown(wait=False)
         while not wait([future], timeout=0.05).done:
             if self.expired and not wait([future], timeout=GRACE_SECONDS).done:
-                return Solution(self.status)
+                return None
         return future.result()

@@ -26,7 +26,7 @@ class Highs:
         clock = Clock.start(options)
         if not len(program.cost):
             return solve_continuous(program, clock)
-        found = clock.wait_for(lambda: _solve(program, options, clock))
+        found = clock.wait_for(lambda: _solve(program, options, clock)) or Solution(clock.status)
         if not program.integer.any():
             return found
         return polished(program, found, clock, lambda fixed, grace: _solve(fixed, Options(), grace))

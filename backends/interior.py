@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rpdsl.backends.clock import Clock
+from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.program import Cone, ConeProgram
 
@@ -23,12 +23,24 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.8, "static_regularization_constant": 1e-7, "iterative_refinement_max_iter": 30},
     {"chordal_decomposition_enable": False, "min_switch_step_length": 1e-3, "max_step_fraction": 0.7},
 )
-_LARGE = 20_000
-"""From this many coefficients a solve is long enough to be worth watching for the stop event."""
+_QUICK = {
+    "iterative_refinement_enable": False,
+    "presolve_enable": False,
+    "equilibrate_max_iter": 3,
+    "max_iter": 60,
+}
+_TOLERANCE = 1e-9
 
 
-def solve_continuous(program: ConeProgram, clock: Clock, tolerance: float = 1e-9) -> Solution:
-    """Solve with wholeness dropped, to `tolerance` in the residuals and the gap."""
+class Estimate(NamedTuple):
+    """A point and the duals of the rows; or no point and a ray that suggests infeasibility; or nothing."""
+
+    x: np.ndarray | None
+    duals: np.ndarray | None
+
+
+def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
+    """Solve with wholeness dropped."""
     if clock.expired:
         return Solution(clock.status)
     if (program.lower > program.upper).any():
@@ -37,20 +49,39 @@ def solve_continuous(program: ConeProgram, clock: Clock, tolerance: float = 1e-9
         feasible = program.violation(program.cost) <= ROW_TOLERANCE
         point = Solution("optimal", program.cost, program.offset, np.zeros(len(program.constant)))
         return point if feasible else Solution("infeasible")
-    if _weight(program) < _LARGE:
-        return _solve_with_retries(program, clock, tolerance)
-    return clock.wait_for(lambda: _solve_with_retries(program, clock, tolerance))
+    plain = PlainProgram.of(program)
+    if not _is_large(plain):
+        return _solve_with_retries(program, plain, clock)
+    return clock.wait_for(lambda: _solve_with_retries(program, plain, clock)) or Solution(clock.status)
 
 
-def estimate(program: ConeProgram, clock: Clock, tolerance: float) -> tuple[bool, np.ndarray, np.ndarray]:
-    """One quick, unchecked solve: whether the program looks feasible, a point, and the duals of the rows.
+SCALE = 1
 
-    If it looks infeasible, the duals are the ray that says so.
-    """
-    quick = {"iterative_refinement_enable": False, "presolve_enable": False, "max_iter": 60}
-    answer = _run(_arguments(program), _weight(program) >= _LARGE, clock, tolerance, quick)
-    feasible = "PrimalInfeasible" not in str(answer.status)
-    return feasible, np.array(answer.x), np.array(answer.z[: len(program.constant)])
+
+def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
+    """One quick solve, whose answer is not checked."""
+    width = program.upper - program.lower
+    scale = np.where((width > 1) & (width < 1e6), width, 1.0) ** SCALE
+    curved, matrix = program.quadratic, program.matrix
+    scaled = program._replace(
+        cost=program.cost * scale,
+        quadratic=curved._replace(value=curved.value * scale[curved.row] * scale[curved.column]),
+        matrix=matrix._replace(value=matrix.value * scale[matrix.column]),
+        lower=program.lower / scale,
+        upper=program.upper / scale,
+    )
+    large = _is_large(program)
+
+    def solve() -> Estimate:
+        answer = _run(_arguments(scaled), large, clock, tolerance, _QUICK)
+        x, duals = scale * answer.x, np.array(answer.z[: len(program.constant)])
+        if not np.isfinite(duals).all():
+            return Estimate(None, None)
+        if "PrimalInfeasible" in str(answer.status):
+            return Estimate(None, duals / max(abs(duals).max(initial=0.0), 1e-300))
+        return Estimate(x, duals) if np.isfinite(x).all() else Estimate(None, None)
+
+    return (clock.wait_for(solve) or Estimate(None, None)) if large else solve()
 
 
 def without_objective(program: ConeProgram) -> ConeProgram:
@@ -58,39 +89,38 @@ def without_objective(program: ConeProgram) -> ConeProgram:
     return replace(program, cost=np.zeros_like(program.cost), offset=0.0, quadratic=None)
 
 
-def _weight(program: ConeProgram) -> int:
-    """Roughly the entries of the system that each iteration factors."""
+def _is_large(program: PlainProgram) -> bool:
+    """Whether a solve is long enough to be worth watching for the stop event."""
     dense = sum(cone.size**2 for cone in program.cones if cone.kind == "semidefinite")
-    return program.matrix.nnz + dense + (0 if program.quadratic is None else program.quadratic.nnz)
+    return len(program.matrix.value) + len(program.quadratic.value) + dense >= 20_000
 
 
-def _solve_with_retries(program: ConeProgram, clock: Clock, tolerance: float) -> Solution:
-    arguments = _arguments(program)
-    rows, large = len(program.constant), _weight(program) >= _LARGE
-    allowed = max(ROW_TOLERANCE, 10 * tolerance)
+def _solve_with_retries(program: ConeProgram, plain: PlainProgram, clock: Clock) -> Solution:
+    arguments = _arguments(plain)
+    rows, large = len(program.constant), _is_large(plain)
     nearly = Solution("numerical")
     for changes in _ATTEMPTS:
-        answer = _run(arguments, large, clock, tolerance, changes)
+        answer = _run(arguments, large, clock, _TOLERANCE, changes)
         status = str(answer.status)
         if status == "PrimalInfeasible":
             return Solution("infeasible")
         if status == "DualInfeasible":
             # A ray proves nothing unless there is a point to start it from.
-            start = solve_continuous(without_objective(program), clock, tolerance)
+            start = solve_continuous(without_objective(program), clock)
             return Solution("unbounded" if start.status == "optimal" else start.status)
         x = np.clip(answer.x, program.lower, program.upper)
         violation = program.violation(x) / max(1.0, abs(x).max() / 10) if np.isfinite(x).all() else np.inf
         gap = abs(answer.obj_val - answer.obj_val_dual) / max(1.0, abs(answer.obj_val))
         error = max(violation, gap, answer.r_dual)
-        if error <= 10 * allowed:
+        if error <= 10 * ROW_TOLERANCE:
             bound = min(answer.obj_val, answer.obj_val_dual) + program.offset
             nearly = Solution("optimal", x, bound, np.array(answer.z[:rows]))
-            if error <= allowed:
+            if error <= ROW_TOLERANCE:
                 return nearly
         elif status == "AlmostPrimalInfeasible" and nearly.x is None:
             nearly = Solution("infeasible")
         if clock.expired or status == "MaxTime":
-            return Solution(clock.status, x if violation <= allowed else None)
+            return Solution(clock.status, x if violation <= ROW_TOLERANCE else None)
     return nearly
 
 
@@ -113,58 +143,39 @@ def _run(
     return solver.solve()
 
 
-def _arguments(program: ConeProgram) -> tuple[Any, ...]:
+def _arguments(program: PlainProgram) -> tuple[Any, ...]:
     """Clarabel's P, q, A, b and cones, where b − Ax lies in the cones. The bounds become the last rows."""
-    count, matrix = len(program.cost), program.matrix
+    count, height = len(program.cost), len(program.constant)
     fixed = program.lower == program.upper
     equal = np.flatnonzero(fixed)
     above = np.flatnonzero(np.isfinite(program.lower) & ~fixed)
     below = np.flatnonzero(np.isfinite(program.upper) & ~fixed)
     columns = np.concatenate([equal, above, below])
-    signs = np.repeat([-1.0, 1.0], [len(equal) + len(above), len(below)])
+    signs = np.repeat([1.0, -1.0], [len(equal) + len(above), len(below)])
     limits = np.concatenate([-program.lower[equal], -program.lower[above], program.upper[below]])
-    stacked = sparse.csr_array(
-        (
-            np.concatenate([-matrix.data, signs]),
-            np.concatenate([matrix.indices, columns]),
-            np.concatenate([matrix.indptr, matrix.nnz + 1 + np.arange(len(columns))]),
-        ),
-        shape=(matrix.shape[0] + len(columns), count),
+    row, column, value = Entries.joined(
+        program.matrix, Entries(height + np.arange(len(columns)), columns, signs)
     )
     cones = (*program.cones, Cone("zero", len(equal)), Cone("nonnegative", len(above) + len(below)))
     return (
-        _upper_triangle(program.quadratic, count),
+        _by_column(program.quadratic.where(program.quadratic.row <= program.quadratic.column), count, count),
         program.cost.tolist(),
-        _as_lists(stacked.tocsc()),
+        _by_column(Entries(row, column, -value), height + len(columns), count),
         np.concatenate([program.constant, limits]).tolist(),
         [_cone(cone) for cone in cones if cone.size],
     )
 
 
-def _upper_triangle(quadratic: sparse.csc_array | None, count: int) -> SimpleNamespace:
-    if quadratic is None:
-        return _lists((count, count), np.zeros(0), np.zeros(0, dtype=int), np.zeros(count + 1, dtype=int))
-    if not quadratic.has_canonical_format:
-        quadratic = quadratic.copy()
-        quadratic.sum_duplicates()
-    kept = quadratic.indices <= np.repeat(np.arange(count), np.diff(quadratic.indptr))
-    starts = np.concatenate([[0], np.cumsum(kept)])[quadratic.indptr]
-    return _lists((count, count), quadratic.data[kept], quadratic.indices[kept], starts)
-
-
-def _as_lists(matrix: sparse.csc_array) -> SimpleNamespace:
-    matrix.sum_duplicates()
-    return _lists(matrix.shape, matrix.data, matrix.indices, matrix.indptr)
-
-
-def _lists(shape: tuple[int, int], data: np.ndarray, rows: np.ndarray, starts: np.ndarray) -> SimpleNamespace:
+def _by_column(entries: Entries, height: int, count: int) -> SimpleNamespace:
     """A compressed-column matrix. Clarabel copies entry by entry, which is faster from lists than arrays."""
+    # Sixteen-bit keys are sorted by radix, in linear time.
+    order = entries.column.astype(np.uint16 if count < 2**16 else np.intp).argsort(kind="stable")
     return SimpleNamespace(
-        shape=shape,
-        data=data.tolist(),
-        indices=rows.tolist(),
-        indptr=starts.tolist(),
-        nnz=len(data),
+        shape=(height, count),
+        data=entries.value[order].tolist(),
+        indices=entries.row[order].tolist(),
+        indptr=[0, *np.bincount(entries.column, minlength=count).cumsum().tolist()],
+        nnz=len(order),
         has_canonical_format=True,
     )
 

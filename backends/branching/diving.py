@@ -15,6 +15,7 @@ def dive(tree: Tree, node: Node) -> None:
     coarseness = np.zeros(len(tree.box.lower))
     np.maximum.at(coarseness, rows.column, rows.size)
     coarseness = coarseness[tree.columns]
+    listed = False
     for _ in range(4 * len(tree.columns)):
         if node.values is None or node.bound >= tree.cutoff or tree.clock.expired:
             return
@@ -25,12 +26,13 @@ def dive(tree: Tree, node: Node) -> None:
             fractional = fractional[binary[fractional]]
             order = fractional[np.argsort(-(node.values[fractional] % 1))]
             target = np.ceil(node.values)
-        elif tree.x is not None:
+        elif not listed:
             whole = np.round(node.values)
-            finish(
-                tree, Node(np.where(binary, whole, node.lower), np.where(binary, whole, node.upper)), (500,)
-            )
-            return
+            finish(tree, Node(np.where(binary, whole, node.lower), np.where(binary, whole, node.upper)), 1000)
+            listed = True
+            if tree.x is not None:
+                return
+            continue
         else:
             order = fractional[np.argsort(-coarseness[fractional])]
             target = np.round(node.values)

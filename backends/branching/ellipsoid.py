@@ -60,6 +60,7 @@ class Excess:
     bound: float
     lower: np.ndarray
     upper: np.ndarray
+    allowed: Box
     slopes: np.ndarray
     rows: np.ndarray
     terms: np.ndarray
@@ -130,6 +131,7 @@ class Excess:
             bound=bound + slopes @ ends + gathered[-1],
             lower=lower,
             upper=upper,
+            allowed=_narrowed(Box(lower, upper), rows[single, free:]),
             slopes=slopes,
             rows=np.vstack([rows[settled & ~single], equations, -equations])[:, free:],
             terms=terms[settled & ~single][:, free:],
@@ -179,6 +181,17 @@ def _parametrise(program: ConeProgram, matrix: np.ndarray, x: np.ndarray) -> tup
     columns[~whole, free:] = -right[:rank].T @ (left[:, :rank].T @ rest / values[:rank, None])
     columns[~whole, -1] += x[~whole]
     return columns, np.pad(left[:, rank:].T @ rest, ((0, 0), (free, 0)))
+
+
+def _narrowed(box: Box, rows: np.ndarray) -> Box:
+    """The whole bounds that follow from rows ≥ 0 with one integer each."""
+    row, column = np.nonzero(abs(rows[:, :-1]) > 1e-13)
+    slope = rows[row, column]
+    limit = -(rows[row, -1] + _ROW_NOISE / 10) / slope
+    lower, upper = box.lower.copy(), box.upper.copy()
+    np.maximum.at(lower, column[slope > 0], np.ceil(limit[slope > 0]))
+    np.minimum.at(upper, column[slope < 0], np.floor(limit[slope < 0]))
+    return Box(lower, upper)
 
 
 def _triangle(rows: np.ndarray) -> np.ndarray:

@@ -31,8 +31,8 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
     root, base, budget = excess.ellipsoid(cutoff - excess.bound)
     order = _order(root[:-1, :-1])
     root = np.linalg.qr(root[:, [*order, count]], mode="r")
-    lower, upper, slopes = excess.lower[order], excess.upper[order], excess.slopes[order]
-    ends = np.where(slopes > 0, lower, upper)
+    lower, upper, slopes = excess.allowed.lower[order], excess.allowed.upper[order], excess.slopes[order]
+    ends = np.where(slopes > 0, excess.lower[order], excess.upper[order])
 
     # `shifts` holds, for each partial point, what its chosen coordinates add to the rows still open.
     shifts, bounds = root[None, :-1, -1], np.array([base + root[-1, -1] ** 2])

@@ -99,8 +99,8 @@ class Inequalities:
             if ((room < -10 * SLACK) & (open_ended == 0)).any():
                 return None
             implied = room[self.row] / self.size - own
-            # Creeping by less than a twentieth of the width is not worth a round, unless it rounds a bound.
-            worthwhile = np.where(self.whole[self.slot], 1e-6, 0.05 * np.minimum(abs(own + current), 1.0))
+            # Creeping by less than a thousandth of the width is not worth a round, unless it rounds a bound.
+            worthwhile = np.where(self.whole[self.slot], 1e-6, 1e-3 * np.minimum(abs(own + current), 1.0))
             better = (implied < current - worthwhile - 1e-13) & (open_ended[self.row] == endless)
             better = np.flatnonzero(better & (implied < 1e6))
             if not len(better):

@@ -3,38 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from rpdsl.backends.branching.propagation import SLACK, Box, Inequalities
+from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.program import Cone, ConeProgram
-
-
-class Entries(NamedTuple):
-    """The coefficients of a sparse matrix, in order of row."""
-
-    row: np.ndarray
-    column: np.ndarray
-    value: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """Rows over the free `columns`: first the `kept` rows of the program, then its dense cones.
+    """A program on the free `columns`: first the `kept` rows of the whole one, then its dense cones.
 
-    A dense cone ‖Ax + b‖ ≤ t is shortened to ‖R(x, 1)‖ ≤ t, where [A b] = basis·R. `x` holds the values
-    of the fixed columns, and zero for the free ones.
+    A dense cone ‖Ax + b‖ ≤ t is shortened to ‖R(x, 1)‖ ≤ t, where [A b] = basis·R.
     """
 
+    program: PlainProgram
     columns: np.ndarray
-    x: np.ndarray
     kept: np.ndarray
     bases: list[tuple[slice, np.ndarray]]
-    entries: list[Entries]
-    constants: list[np.ndarray]
-    cones: list[Cone]
 
     def all_duals(self, duals: np.ndarray, rows: int) -> np.ndarray:
         """The duals of the program's rows, from those of these rows."""
@@ -65,11 +52,10 @@ class Restrictor:
                 if block.nnz > max(3 * block.shape[0], 0.2 * block.shape[0] * len(used)):
                     self._dense.append((cone, used, block[:, used].toarray()))
                     self._sparse[cone] = False
-        entries = program.matrix.tocoo()
-        chosen = self._sparse[entries.row]
-        self._entries = Entries(
-            entries.row[chosen].astype(np.intp), entries.col[chosen].astype(np.intp), entries.data[chosen]
-        )
+        entries = Entries.of(program.matrix)
+        self._entries = entries.where(self._sparse[entries.row])
+        self._curved = Entries.of(program.quadratic)
+        self._curved_starts = np.searchsorted(self._curved.row, np.arange(len(program.cost) + 1))
         # Neighbouring linear cones of one kind count as one.
         self._kinds, numbers = [], []
         for kind, _ in program.cones:
@@ -95,29 +81,48 @@ class Restrictor:
         kept = np.flatnonzero(needed)
         live &= needed[row]
         sizes = np.bincount(self._cone_of_row[kept], minlength=len(self._kinds)).tolist()
-        small = Restriction(
-            columns=np.flatnonzero(free),
-            x=x,
-            kept=kept,
-            bases=[],
-            entries=[Entries((np.cumsum(needed) - 1)[row[live]], position[column[live]], value[live])],
-            constants=[constant[kept]],
-            cones=[
-                Cone("nonnegative" if kind == "second_order" and size == 1 else kind, size)
-                for kind, size in zip(self._kinds, sizes, strict=True)
-                if size
-            ],
-        )
+        entries = [Entries((needed.cumsum() - 1)[row[live]], position[column[live]], value[live])]
+        constants, bases, height = [constant[kept]], [], len(kept)
+        cones = [
+            Cone("nonnegative" if kind == "second_order" and size == 1 else kind, size)
+            for kind, size in zip(self._kinds, sizes, strict=True)
+            if size
+        ]
         for cone, used, block in self._dense:
             moving = free[used]
             affine = np.column_stack([block[:, moving], self._program.constant[cone] + block @ x[used]])
             basis, shortened = _shorten(affine)
             row, column = np.nonzero(shortened[:, :-1])
-            small.entries.append(Entries(row, position[used[moving]][column], shortened[row, column]))
-            small.constants.append(shortened[:, -1])
-            small.cones.append(Cone("second_order", len(shortened)))
-            small.bases.append((cone, basis))
-        return small
+            entries.append(Entries(height + row, position[used[moving]][column], shortened[row, column]))
+            constants.append(shortened[:, -1])
+            cones.append(Cone("second_order", len(shortened)))
+            bases.append((cone, basis))
+            height += len(shortened)
+
+        columns, pull = np.flatnonzero(free), self.quadratic_times(x)
+        curved = self._curved_rows(columns)
+        curved = curved.where(free[curved.column])
+        small = PlainProgram(
+            cost=(self._program.cost + pull)[columns],
+            offset=self._program.offset + (self._program.cost + 0.5 * pull) @ x,
+            quadratic=Entries(position[curved.row], position[curved.column], curved.value),
+            matrix=Entries.joined(*entries),
+            constant=np.concatenate(constants),
+            cones=tuple(cones),
+            lower=box.lower[columns],
+            upper=box.upper[columns],
+            integer=self._program.integer[columns],
+        )
+        return Restriction(small, columns, kept, bases)
+
+    def quadratic_times(self, x: np.ndarray) -> np.ndarray:
+        return np.zeros(len(x)) if self._program.quadratic is None else self._program.quadratic @ x
+
+    def _curved_rows(self, chosen: np.ndarray) -> Entries:
+        """These rows of the quadratic, found without a pass over the others."""
+        starts, ends = self._curved_starts[chosen], self._curved_starts[chosen + 1]
+        lengths = ends - starts
+        return self._curved.where((ends - lengths.cumsum()).repeat(lengths) + np.arange(lengths.sum()))
 
 
 def _shorten(affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -130,18 +135,3 @@ def _shorten(affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shortened = np.zeros((1 + len(triangle), affine.shape[1]))
     shortened[0], shortened[1:, involved] = affine[0], triangle
     return basis, shortened
-
-
-def stack(entries: list[Entries], heights: list[int], columns: int) -> sparse.csr_array:
-    """One matrix from blocks of rows."""
-    counts = [
-        np.bincount(block.row, minlength=height) for block, height in zip(entries, heights, strict=True)
-    ]
-    return sparse.csr_array(
-        (
-            np.concatenate([block.value for block in entries]),
-            np.concatenate([block.column for block in entries]),
-            np.cumsum(np.concatenate([[0], *counts])),
-        ),
-        shape=(sum(heights), columns),
-    )

@@ -62,8 +62,10 @@ def branch_and_bound(program: ConeProgram, options: Options) -> Solution:
             before = tree.evaluated
             dive(tree, node)
             diving += tree.evaluated - before + 1
-        if (node.lower == node.upper)[tree.binary].all() and finish(tree, node):
-            closed = min(closed, tree.cutoff)
+        if (node.lower == node.upper)[tree.binary].all():
+            node = node._replace(bound=max(node.bound, finish(tree, node, 20_000)))
+        if node.bound >= tree.cutoff:
+            closed = min(closed, node.bound)
             continue
         children = rule.children(node)
         if not children:

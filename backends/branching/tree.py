@@ -87,7 +87,7 @@ class Tree:
         if box is None:
             return np.inf
         program = self.relaxation.program
-        solution = solve_continuous(self.relaxation.within(box), self.clock)
+        solution = solve_continuous(self.relaxation.within(box).program(), self.clock)
         if solution.status != "optimal":
             return np.inf if solution.status == "infeasible" else -np.inf
         x = box.lower + 0.0
