@@ -15,6 +15,7 @@ from rpdsl.errors import DataError
 
 _DECLARED = re.compile(r'"?sep=([^\w\n"])"?[,;\t ]*(?=\n)', re.IGNORECASE)
 _FENCE = re.compile(r"^(?:```|~~~).*$", re.MULTILINE)
+_CELLS_IN_A_LINE = 4  # at least, for the limit: even an empty line takes that much memory
 _SAMPLE_ROWS = 200
 _SAMPLE_CHARACTERS = 1_000_000
 
@@ -29,7 +30,8 @@ def split(text: str, source: str, warnings: list[str]) -> Grid:
         separator = _separator(text[:_SAMPLE_CHARACTERS])
     if separator == " ":
         text = re.sub(" +", " ", text).replace(" \n", "\n")
-    check_cells(text.count(separator) + text.count("\n"), source)
+    line_count = text.count("\n")
+    check_cells(max(text.count(separator) + line_count, _CELLS_IN_A_LINE * line_count), source)
     if '"' not in text and separator != " ":
         rows = [line.split(separator) for line in text.split("\n")]
         return Grid(source, rows, range(1, len(rows) + 1), separator, warnings=tuple(warnings))

@@ -10,6 +10,7 @@ import numpy as np
 
 from rpdsl.data import headings
 from rpdsl.data.access import check_cells
+from rpdsl.data.bars import refuse_unknown_fields
 from rpdsl.data.dates import is_date
 from rpdsl.data.grid import Sheet, as_text
 from rpdsl.data.labels import date_column, dated_rows, holds_words, name_column, named_rows, probe
@@ -47,7 +48,7 @@ def arrange(sheet: Sheet, options: Options, stem: str) -> Table:
     else:
         table = _numbers(sheet, others, [sheet.names[position] for position in others], options, dated=True)
         if options.columns is None and not options.drop:
-            _refuse_unknown_fields(table)
+            refuse_unknown_fields(table, moments)
     return by_date(replace(table, label=sheet.names[dates]), moments)
 
 
@@ -286,43 +287,4 @@ def _long(sheet: Sheet, moments: np.ndarray, tickers: int, others: Sequence[int]
     traded = None if flat.traded is None else spread(flat.traded[:, 0], np.nan)
     return Table(
         sheet.source, iso_labels(dates), tuple(assets), values, dates, flat.notes, flat.warnings, text, traded
-    )
-
-
-def _refuse_unknown_fields(table: Table) -> None:
-    """Refuse one asset's open, high, low and close under unknown headings: they pass for four assets.
-
-    They show in a high and a low that enclose two other columns on every row, and often come near them.
-    """
-    if not 4 <= len(table.columns) <= 15:
-        return
-    values = table.values[:500]
-    with np.errstate(all="ignore"):
-        for anchor in range(len(table.columns)):
-            near = np.flatnonzero(np.mean(np.abs(np.log(values / values[:, [anchor]])) < 0.15, axis=0) > 0.9)
-            block = values[:, near][~np.isnan(values[:, near]).any(axis=1)]
-            if len(near) >= 4 and len(block) >= 10 and _is_high_low_band(block):
-                raise DataError(
-                    f"{table.source} looks like one asset's open, high, low and close, under headings that "
-                    f"are not known: {listing(table.columns)}",
-                    fix=f'name the closing price in `read`, like `field: "{table.columns[near[-1]]}"`; '
-                    "if they are different assets, list them in `columns:`",
-                )
-
-
-def _is_high_low_band(prices: np.ndarray) -> bool:
-    above = np.mean(prices[:, :, None] >= prices[:, None, :], axis=0)
-    high, low = int(above.sum(axis=1).argmax()), int(above.sum(axis=0).argmax())
-    inside = [
-        at for at in np.flatnonzero((above[high] > 0.98) & (above[:, low] > 0.98)) if at not in (high, low)
-    ]
-    if len(inside) < 2 or not 0.15 < above[inside[0], inside[-1]] < 0.85:
-        return False
-    band = prices[:, high] - prices[:, low]
-    edge = np.minimum(
-        prices[:, high] - prices[:, inside].max(axis=1), prices[:, inside].min(axis=1) - prices[:, low]
-    )
-    overlaps = (prices[1:, low] < prices[:-1, high]) & (prices[1:, high] > prices[:-1, low])
-    return bool(
-        np.mean(edge <= 0.1 * band) > 0.15 and overlaps.mean() > 0.5 and band.std() > 0.25 * band.mean()
     )

@@ -71,6 +71,14 @@ def test_one_stock_under_unknown_headings_is_not_taken_for_four(read):
     np.testing.assert_allclose(read(text, field="Loppu").numbers()[:, 0], path[:, -1])
 
 
+def test_assets_that_move_together_from_one_base_are_not_taken_for_one(tmp_path):
+    for seed in range(100):
+        draw = np.random.default_rng(seed)
+        steps = draw.normal(0, 0.01, (30, 1)) + draw.normal(0, 0.002, (30, 6))
+        frame = pd.DataFrame(100 * np.exp(steps.cumsum(0)), pd.bdate_range("2024", periods=30))
+        assert len(given(tmp_path, frame).columns) == 6
+
+
 def test_long_rows_leave_gaps_and_refuse_contradictions(read):
     text = "date,ticker,price\n2024-01-12,0005,1\n2024-01-15,0005,2\n2024-01-15,0700,3\n"
     table = read(text)
