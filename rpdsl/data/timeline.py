@@ -56,7 +56,7 @@ def by_date(table: Table, moments: np.ndarray) -> Table:
             f"{table.values[row, column]:g} here and {table.values[row - 1, column]:g}{earlier}",
             fix="remove one of the rows; if they are different assets, add a column headed `ticker`",
         )
-    days = listing((table.rows[row] for row in again), 3)
+    days = listing((table.rows[row] for row in again.tolist()), 3)
     warning = f"{table.source}: left out {counted(len(again), 'repeated row')}: {days}"
     return table.take(np.delete(np.arange(len(dates)), again)).noting(warnings=[warning])
 
