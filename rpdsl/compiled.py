@@ -19,9 +19,12 @@ from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.views import Views
 from rpdsl.methods.choose import plan_for, plan_without_solving
+from rpdsl.methods.diagnosis import diagnose
 from rpdsl.methods.plan import Plan
+from rpdsl.methods.prices import with_prices
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
+from rpdsl.model.lot_sizes import oversized_lots
 from rpdsl.results.answer import Answer, Unsolved
 from rpdsl.results.record import record
 from rpdsl.results.result import Result
@@ -43,6 +46,7 @@ class Compiled:
         with np.errstate(all="ignore"):
             self._views = Views(problem)
             self._plan = plan_without_solving(self._views, Run(problem.solver))
+            self._warnings = (*problem.warnings, *oversized_lots(problem))
         self._model: Any = None
 
     @property
@@ -51,7 +55,7 @@ class Compiled:
 
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
-        return self._problem.warnings
+        return self._warnings
 
     @property
     def model(self) -> Any:
@@ -98,10 +102,10 @@ class Compiled:
         with np.errstate(all="ignore"):
             formulation, answer = self._answer(run)
             views, seconds = formulation.views if formulation else self._views, run.seconds
-            if answer.portfolio is None or answer.shadow_prices is None:
-                from rpdsl.methods.diagnosis import diagnose
-
+            if answer.portfolio is None:
                 answer = diagnose(views, formulation, answer, run)
+            elif formulation and answer.shadow_prices is None:
+                answer = with_prices(formulation, answer, run)
             if sensitivity and formulation and answer.portfolio:
                 from rpdsl.methods.slopes import radius_slopes
 
@@ -110,7 +114,7 @@ class Compiled:
                 )
             if run.stop.is_set() and answer.status == "feasible":
                 run.warn("the solve was stopped early; this is the best verified portfolio so far")
-            warnings = (*self._problem.warnings, *run.warnings)
+            warnings = (*self._warnings, *run.warnings)
             return Result(record(views, answer, seconds, warnings), (*warnings, *answer.messages))
 
     def _answer(self, run: Run) -> tuple[Formulation | None, Answer]:

@@ -40,12 +40,12 @@ class Span:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One error or warning. `fix` says what to do about it."""
+    """One error, warning, or note on an error. `fix` says what to do about it."""
 
     message: str
     span: Span | None = None
     fix: str | None = None
-    severity: Literal["error", "warning"] = "error"
+    severity: Literal["error", "warning", "note"] = "error"
 
     def headline(self) -> str:
         """The message on one line, after its place if it has one."""

@@ -37,11 +37,10 @@ def james_stein(returns: np.ndarray) -> np.ndarray:
     return mean - (excess / distance if excess < distance else 1.0) * spread
 
 
-def sample_covariance(returns: np.ndarray) -> np.ndarray:
-    """The sample covariance, with divisor T - 1."""
-    _need_matrix(returns, 2, "a covariance")
-    centred = returns - returns.mean(axis=0)
-    return centred.T @ centred / (len(returns) - 1)
+def sample_factor(returns: np.ndarray) -> np.ndarray:
+    """F, T by n, such that FᵀF is the sample covariance with divisor T − 1."""
+    _need_rows(returns, 2, "a sample covariance")
+    return (returns - returns.mean(axis=0)) / np.sqrt(len(returns) - 1)
 
 
 def ledoit_wolf(returns: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable
 
 from rpdsl.measures.base import Measure
@@ -36,6 +37,17 @@ class Views:
         self.robust = [View(Uncertainty(market, problem.market, problem.sets)) for market in markets] or [
             self.nominal
         ]
+
+    def of_problem(self, problem: Problem) -> Views:
+        """The views of a variant of the problem, sharing these if its markets and sets are the same."""
+        if any(
+            getattr(problem, part) is not getattr(self.problem, part)
+            for part in ("market", "scenarios", "sets")
+        ):
+            return Views(problem)
+        views = copy.copy(self)
+        views.problem = problem
+        return views
 
     def of(self, expression: Expression) -> list[View]:
         """The views in which the expression can differ."""

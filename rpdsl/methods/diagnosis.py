@@ -1,20 +1,155 @@
-"""Says why a problem has no portfolio."""
+"""Says why a problem has no portfolio, and what would have to change."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from typing import Any
 
-from rpdsl.errors import Diagnostic
+import numpy as np
+
+from rpdsl.errors import Diagnostic, Span, listing
 from rpdsl.measures.views import Views
+from rpdsl.methods.conflict import ConflictSearch
+from rpdsl.methods.easing import Easing, easing, largest_factor, lines_of
+from rpdsl.methods.rules import Rules
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer
+from rpdsl.semantics.problem import Problem
+
+_SECONDS = 30.0  # for the whole diagnosis, unless the time limit comes first
+_NOT_PERCENTAGES = {"positions", "trades", "sharpe", "variance", "semivariance"}
 
 
-def diagnose(views: Views, formulation: Formulation | None, answer: Answer, run: Run) -> Answer:
-    """`formulation` is what was solved, additions to the model included; None if it could not be built."""
-    if answer.portfolio or answer.messages:
+def diagnose(views: Views, solved: Formulation | None, answer: Answer, run: Run) -> Answer:
+    """`solved` has the additions to the model; it is None if the model could not be built."""
+    if answer.status == "unbounded" and not answer.messages:
+        return replace(answer, messages=(_unbounded(views.problem),))
+    if answer.status != "infeasible" or answer.conflict is not None:
         return answer
-    return replace(
-        answer, messages=(Diagnostic(f"the problem is {answer.status}", views.problem.objective.span),)
+    limit = run.seconds + min(_SECONDS, run.seconds_left(False))
+    rules = Rules(views, solved, replace(run.changed(backend="auto", time_limit=limit), warnings=[]))
+    if answer.messages and rules.trial(rules.names).status != "infeasible":
+        return replace(answer, conflict=())  # a solve inside the method failed, and has said why
+    finder = ConflictSearch(rules)
+    conflict = finder.find()
+    moves = {name: easing(rules, name, conflict) for name in conflict}
+    size, uncertainty = _role_of_uncertainty(rules)
+    extras: dict[str, Any] = {
+        "easing": [{"name": name, "limit": m.limit, "needed": m.needed} for name, m in moves.items() if m],
+        "feasible_set_size": size,
+    }
+    messages = (
+        _headline(rules, conflict, finder.is_smallest),
+        *(_move(rules, name, conflict, move) for name, move in moves.items()),
+        *uncertainty,
     )
+    return replace(answer, conflict=tuple(conflict), messages=messages, extras={**answer.extras, **extras})
+
+
+def _unbounded(problem: Problem) -> Diagnostic:
+    account = problem.account
+    open_ended = {"short_limit": np.isinf(account.short_limit).any(), "cash": account.cash[0] == -math.inf}
+    settings = [name for name, is_open in open_ended.items() if is_open]
+    if not settings:
+        return Diagnostic(
+            "the objective can improve without end", problem.objective.span, "put a limit on what grows"
+        )
+    return Diagnostic(
+        f"the objective can improve without end, because {_quoted(settings)} "
+        f"{'sets' if len(settings) == 1 else 'set'} no limit on the size of positions",
+        account.places.get(settings[0]),
+        f"give `{settings[0]}` a finite value, or add a limit such as `leverage <= 2`",
+    )
+
+
+def _quoted(names: list[str]) -> str:
+    quoted = [f"`{name}`" for name in names]
+    return listing(quoted, 12) if not 1 < len(quoted) <= 12 else f"{', '.join(quoted[:-1])} and {quoted[-1]}"
+
+
+def _place(rules: Rules, name: str) -> Span | None:
+    lines = lines_of(rules, name)
+    return lines[0].span if lines else rules.problem.account.places.get(name)
+
+
+def _headline(rules: Rules, conflict: list[str], is_smallest: bool) -> Diagnostic:
+    places = rules.problem.account.places
+    defaults = {"cash": "is fully invested", "short_limit": "has no short sales"}
+    assumed = " and ".join(words for name, words in defaults.items() if name not in places)
+    if not conflict:
+        return Diagnostic("no portfolio meets the account's own rules", rules.problem.objective.span)
+    verb = "cannot hold" if len(conflict) == 1 else "cannot hold together"
+    message = f"no portfolio exists: {_quoted(conflict)} {verb}{f' in an account that {assumed}' if assumed else ''}"
+    if not is_smallest:
+        message += "; the search was cut short, so fewer of them may be enough"
+    return Diagnostic(message, _place(rules, conflict[0]) or rules.problem.objective.span)
+
+
+def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> Diagnostic:
+    place, others = _place(rules, name), [other for other in conflict if other != name]
+    under = f" under {_quoted(others)}" if others else ""
+    if move is None:
+        cure = {"lot": "use smaller lots, or allow more `cash`"}.get(name, "loosen it or drop it")
+        return Diagnostic(f"`{name}` is part of the conflict", place, cure, "note")
+    lines = lines_of(rules, name)
+    only = lines[0].expression.only_term if lines else None
+    names = {term.entry.name for line in lines for _, term in line.expression.terms}
+    is_share = not names & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
+    is_cap = move.needed > move.limit
+    limit, needed = _shown(move.limit, is_share), _shown(move.needed, is_share)
+    if only and only[0] == 1 and not lines[0].expression.constant.any():
+        is_worst = only[1].follows_market and bool(rules.problem.sets or rules.problem.scenarios)
+        quantity = f"{'worst-case ' if is_worst else ''}{only[1].name}"
+        best = "lowest" if is_cap else "best" if only[1].entry.gain else "highest"
+        quantity = f"number of {quantity}" if lines[0].is_count else quantity
+        message = f"the {best} {quantity}{under} is {needed}, {'above' if is_cap else 'below'} your {limit}"
+    else:
+        message = f"`{name}` would have to {'rise' if is_cap else 'fall'} from {limit} to {needed}{under}"
+    rounding = math.ceil if is_cap else math.floor
+    fix = f"move its limit to {_shown(_rounded(move.needed, rounding), is_share)}"
+    if lines and (len(np.unique(lines[0].upper if is_cap else lines[0].lower)) > 1):
+        fix = f"move all its limits by {_shown(_rounded(abs(move.needed - move.limit), math.ceil), is_share)}"
+    if len(rules.names) > len(conflict) and lines:
+        whole = easing(rules, name, rules.names)
+        if whole is None and not rules.run.is_over(True):
+            fix += "; that alone is not enough, as other lines conflict too"
+        elif whole and abs(whole.needed - move.needed) > 1e-4 * abs(move.needed):
+            fix += f", or to {_shown(_rounded(whole.needed, rounding), is_share)} for the other lines to hold too"
+    return Diagnostic(message, place, fix, "note")
+
+
+def _rounded(value: float, rounding: Any) -> float:
+    """To three digits, on the side on which the limit can be met."""
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2) if value else 1.0
+    return rounding(round(value / unit, 5)) * unit
+
+
+def _shown(value: float, is_share: bool) -> str:
+    return f"{100 * value + 0.0:.4g}%" if is_share else f"{value + 0.0:.4g}"
+
+
+def _role_of_uncertainty(rules: Rules) -> tuple[float | None, list[Diagnostic]]:
+    """The size of the sets at which everything holds, and the notes that say so."""
+    problem = rules.keeping(rules.names)
+
+    def holds(variant: Problem) -> bool:
+        return rules.attempt(variant, rules.names).answer.portfolio is not None
+
+    if problem.sets and holds(problem.grown(0)):
+        size = largest_factor(rules, problem.grown, rules.names)
+        message = "the nominal problem is feasible, and only the uncertainty breaks it"
+        message += f": it holds with the sets at {100 * size:.3g}% of their size" if size else ""
+        return size, [Diagnostic(message, next(iter(problem.sets.values())).span, None, "note")]
+    has_nominal = all(set(term.entry.needs) - {"nominal"} <= problem.market.known for term in problem.terms())
+    if problem.scenarios and has_nominal and holds(problem.nominal()):
+        guilty = [f"`{m.name}`" for m in problem.scenarios if not holds(replace(problem, scenarios=(m,)))]
+        cause = (
+            f"it already fails in {listing(guilty)}"
+            if guilty
+            else "each can be met alone, but not all at once"
+        )
+        message = f"the nominal problem is feasible, and only the scenarios break it: {cause}"
+        return None, [Diagnostic(message, problem.objective.span, None, "note")]
+    return None, []

@@ -12,6 +12,7 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import Diagnostic, listing
 from rpdsl.methods.refine import Refined, padded, solve_refined
 from rpdsl.methods.run import Run
+from rpdsl.model.account import Crossing
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer, Guarantee
 from rpdsl.results.delivery import NOISE_LEVELS, clean
@@ -131,14 +132,20 @@ def _sharpened(solved: Refined, formulation: Formulation, run: Run) -> Refined:
     return replace(solved, solution=replace(again.solution, bound=again.solution.bound / factor, duals=duals))
 
 
+def hold_sides(builder: Builder, crossing: Crossing, x: np.ndarray) -> np.ndarray:
+    """Keep each asset on the side of its net trade at x. Returns which are bought."""
+    buying = crossing.buy.at(x) >= crossing.sell.at(x)
+    builder.zero(crossing.sell[buying])
+    builder.zero(crossing.buy[~buying])
+    return buying
+
+
 def _without_burning(relaxed: Refined, formulation: Formulation, run: Run) -> Refined:
     """Hold each asset to the side of its net trade; if that is not within the gap, branch on the sides."""
     crossing, x, bound = formulation.crossing, relaxed.solution.x, relaxed.solution.bound
     assert x is not None
-    buying = crossing.buy.at(x) >= crossing.sell.at(x)
     builder = Builder.extending(relaxed.program)
-    builder.zero(crossing.sell[buying])
-    builder.zero(crossing.buy[~buying])
+    buying = hold_sides(builder, crossing, x)
     sided = solve_refined(builder.finish()[0], formulation.refiners, run, x)
     guess = sided.solution.x
     value = math.inf if guess is None else sided.program.objective(guess)
@@ -180,9 +187,8 @@ def _tightened(program: ConeProgram, formulation: Formulation, margin: float) ->
     constant, lower, upper = program.constant.copy(), program.lower.copy(), program.upper.copy()
     for part in formulation.line_rows:
         expression = part.line.expression
-        is_count = any(term.name in ("positions", "trades") for _, term in expression.terms)
         is_snapped = expression.is_affine and np.diff(expression.linear.indptr).max(initial=0) <= 1
-        if not (part.is_equality or is_count or is_snapped):
+        if not (part.is_equality or part.line.is_count or is_snapped):
             constant[part.rows.indices] -= margin
     cash = formulation.decision.cash.columns
     if formulation.problem.account.lot.any() and (upper[cash] - lower[cash] > 4 * margin).all():

@@ -69,11 +69,17 @@ class Formulation:
         )
 
 
-def formulate(views: Views, loss: Loss | None = None, *, cuts: bool = True) -> Formulation:
+def formulate(
+    views: Views,
+    loss: Loss | None = None,
+    *,
+    cuts: bool = True,
+    bounds: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Formulation:
     """The account, every line, and `loss`, which is the worst case of the objective unless given."""
     problem, builder = views.problem, Builder(cuts=cuts)
     objective = problem.objective
-    decision, crossing = add_account(builder, problem, *weight_bounds(problem))
+    decision, crossing = add_account(builder, problem, *(bounds or weight_bounds(problem)))
     counterpart = Counterpart(builder, decision, views)
     with builder.part(OBJECTIVE), blaming(objective.span):
         minimised = (

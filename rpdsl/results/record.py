@@ -51,9 +51,7 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "current": by_asset(problem.assets, problem.account.current),
         "orders": orders(problem, portfolio) if portfolio else [],
         "metrics": metrics(views, portfolio) if portfolio else {},
-        "constraints": [
-            constraint(check, (answer.shadow_prices or {}).get((check.line, check.sign))) for check in checks
-        ],
+        "constraints": [constraint(check, _price(problem, answer, check)) for check in checks],
         "worst_case": {name: case for name, cause in causes.items() if (case := witness(cause))},
         "conflict": None if answer.conflict is None else list(answer.conflict),
         "messages": [message.headline() for message in answer.messages],
@@ -140,6 +138,16 @@ def _nominal_and_worst(views: Views, term: Term, portfolio: Portfolio) -> tuple[
     return nominal, worst
 
 
+def _price(problem: Problem, answer: Answer, check: Check) -> float | None:
+    """Zero for a line with room to spare, unless that room is only what whole lots leave."""
+    price = (answer.shadow_prices or {}).get((check.line, check.sign))
+    if price is None:
+        return None
+    if check.line.sharpe_floor and check.cause and check.cause.outcome:
+        price *= math.sqrt(check.cause.outcome.variance)  # the row's limit is floor·volatility
+    return price if check.binding or problem.account.lot.any() else 0.0
+
+
 def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
     return {
         "name": check.line.name,
@@ -147,9 +155,9 @@ def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
         "value": number(check.value),
         "limit": number(check.limit),
         "slack": number(check.slack),
-        "shadow_price": number(shadow_price if check.binding or shadow_price is None else 0.0),
+        "shadow_price": number(shadow_price),
         "sense": "<=" if check.sign > 0 else ">=",
-        "binding": bool(check.binding),
+        "binding": bool(check.binding or shadow_price),
         "entry": check.entry,
         "binding_entries": [label for label in check.binding if label],
     }

@@ -95,7 +95,7 @@ class Result:
     def _require_portfolio(self) -> None:
         """An empty table of weights would read as an order to sell everything, so there is none."""
         if not self.solved:
-            reasons = [d for d in self._diagnostics if d.severity == "error"]
+            reasons = [d for d in self._diagnostics if d.severity != "warning"]
             raise SolverError([Diagnostic(f"there is no portfolio: the result is {self.status}"), *reasons])
 
     @property

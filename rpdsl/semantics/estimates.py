@@ -43,10 +43,7 @@ def james_stein(market: Evidence) -> np.ndarray:
 
 
 def sample_covariance(market: Evidence) -> Covariance:
-    rows = market.rows()
-    if len(rows) < 2:
-        raise SpecError("a covariance needs at least two rows of returns, and there is one")
-    return Covariance(factor=(rows - rows.mean(axis=0)) * np.sqrt(_horizon(market) / (len(rows) - 1)))
+    return Covariance(factor=np.sqrt(_horizon(market)) * estimators.sample_factor(market.rows()))
 
 
 def _dense_rows(market: Evidence) -> np.ndarray:

@@ -82,7 +82,7 @@ def _require_convex(loss: Expression, *, is_objective: bool, alone: bool, span: 
             f"{wanted} {name} cannot be optimised; only {other} it can", place, "check the sign and the sense"
         )
     wanted, other = ("floor", "cap") if is_convex else ("cap", "floor")
-    fix = f"write `{name} {'<=' if is_convex else '>='} …`, or drop the line"
+    fix = f"use `{'<=' if is_convex else '>='}`, or drop the line"
     raise SpecError(f"a {wanted} on {name} cannot be optimised; only a {other} can", span, fix)
 
 

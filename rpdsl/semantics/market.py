@@ -58,7 +58,7 @@ class MarketReader(BlockReader):
             with blaming(self.place(*settings) or self._start):
                 return compute()
 
-        return self.scope.once((self.name, part), f"market.{part}", placed)
+        return self.scope.once((self.name, part), f"market.{part.split()[0]}", placed)
 
     @property
     def seed(self) -> int:
@@ -154,11 +154,9 @@ class MarketReader(BlockReader):
             return history, None
         if history is None:
             raise SpecError("`factors` needs a history to explain", fix=HOW_TO_GIVE["history"])
-        earlier = history.warnings
         history, factors = histories.align(history, table)
         for warning in history.warnings:
-            if warning not in earlier:
-                self.scope.warn(warning, self.place("factors"))
+            self.scope.warn(warning, self.place("factors"))
         return history, regress(
             history.returns, factors, table.columns, self._factor_covariance(table.columns)
         )
@@ -172,7 +170,9 @@ class MarketReader(BlockReader):
 
     def rows(self) -> np.ndarray:
         if (history := self._fitted()[0]) is None:
-            raise SpecError("this needs a history", fix=HOW_TO_GIVE["history"])
+            raise SpecError(
+                "this is worked out from a history, and the market has none", fix=HOW_TO_GIVE["history"]
+            )
         return history.returns
 
     def mean(self) -> np.ndarray | None:

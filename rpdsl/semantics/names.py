@@ -172,6 +172,7 @@ def lookup_market_data(name: ast.Name) -> Builtin:
 _SYNONYMS = {
     "var": "value_at_risk", "expected_shortfall": "cvar", "es": "cvar", "std": "volatility", "vol": "volatility",
     "stdev": "volatility", "risk": "volatility", "expected_return": "return", "w": "weight", "csv": "read",
+    "gaussian": "normal", "t": "student_t", "empirical": "historical", "drawdown": "max_drawdown",
 }  # fmt: skip
 
 

@@ -147,7 +147,7 @@ def _on_portfolio(operator: str, left: Any, right: Any, universe: Universe) -> E
 
 def with_data(expression: Expression, data: Any, universe: Universe) -> tuple[Expression, np.ndarray]:
     """The expression and one number for each of its entries. A scalar beside a vector is repeated."""
-    require_numbers(data, "a portfolio expression")
+    require_numbers(data, "arithmetic or a limit on the portfolio")
     if isinstance(data, float | bool):
         return expression, np.full(expression.size, float(data))
     expression = expression.spread(universe.assets)

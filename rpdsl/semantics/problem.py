@@ -115,6 +115,11 @@ class Line:
                 yield sign, limit
 
     @property
+    def is_count(self) -> bool:
+        """Whether it limits how many positions or trades there are."""
+        return any(term.name in ("positions", "trades") for _, term in self.expression.terms)
+
+    @property
     def sharpe_floor(self) -> Term | None:
         only = self.expression.only_term
         return only[1] if only and only[1].entry.name == "sharpe" else None

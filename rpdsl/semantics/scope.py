@@ -58,13 +58,14 @@ class Scope:
         self._estimate: Callable[[Deferred], Any] | None = None
 
     def warn(self, message: str, span: Span | None, fix: str | None = None) -> None:
-        self.warnings.append(Diagnostic(message, span, fix, "warning"))
+        if all(message != warning.message for warning in self.warnings):
+            self.warnings.append(Diagnostic(message, span, fix, "warning"))
 
     def once(self, key: Hashable, name: str, compute: Callable[[], T]) -> T:
         """Compute a named thing once. A failure is kept too, so that it is reported once."""
         if key in self._open:
             circle = list(self._open.values())[list(self._open).index(key) :]
-            raise SpecError(f"`{name}` depends on itself: {' → '.join([*circle, name])}")
+            raise SpecError(f"`{name}` depends on itself: {' → '.join([*dict.fromkeys(circle), name])}")
         if key not in self._done:
             self._open[key] = name
             try:
@@ -208,7 +209,10 @@ class Scope:
         values = {}
         for name, node in names.bind(call, entry).items():
             value = self._operand(node)
-            if not (isinstance(value, Sensitivity) and parameters[name].sizable):
+            if isinstance(value, Sensitivity) and not parameters[name].sizable:
+                fix = "it can stand for `r` in a mean `box`, and for `values` or `vectors` in `eigen`"
+                raise SpecError(f"sensitivity(…) cannot size `{name}` of `{entry.name}`", node.span, fix)
+            if not isinstance(value, Sensitivity):
                 with blaming(node.span):
                     value = coerce(value, parameters[name].shape, f"`{name}` of `{entry.name}`", self.market)
             values[name] = value

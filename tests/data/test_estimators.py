@@ -15,7 +15,8 @@ RETURNS = np.random.default_rng(0).normal(0.002, 0.02, (200, 4)) @ np.triu(np.on
 def test_sample_and_ewma_moments_agree_with_pandas():
     frame = pd.DataFrame(RETURNS)
     np.testing.assert_allclose(estimators.sample_mean(RETURNS), frame.mean())
-    np.testing.assert_allclose(estimators.sample_covariance(RETURNS), frame.cov())
+    factor = estimators.sample_factor(RETURNS)
+    np.testing.assert_allclose(factor.T @ factor, frame.cov())
     np.testing.assert_allclose(estimators.ewma_mean(RETURNS, 20), frame.ewm(halflife=20).mean().iloc[-1])
     np.testing.assert_allclose(estimators.ewma_covariance(RETURNS, 20), frame.ewm(halflife=20).cov()[-4:])
 
@@ -80,7 +81,7 @@ def test_black_litterman_is_the_precision_weighted_mean():
 @pytest.mark.parametrize(
     ("call", "says"),
     [
-        (lambda: estimators.sample_covariance(RETURNS[:1]), "at least 2 rows"),
+        (lambda: estimators.sample_factor(RETURNS[:1]), "at least 2 rows"),
         (lambda: estimators.mcd(RETURNS[:5]), "at least 6 rows"),
         (lambda: estimators.mcd(RETURNS[:, [0, 0, 1]]), "copy"),
         (lambda: estimators.ewma_mean(RETURNS, 0), "above zero"),
