@@ -1,0 +1,43 @@
+"""Imports run one way: each stage uses only those before it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+TOP = Path(__file__).parent.parent
+STAGES = [
+    "version", "errors", "limits", "files", "interrupts", "grammar", "syntax", "vocabulary", "data", "semantics",
+    "backends", "cones", "sets", "measures", "model", "results", "methods", "compiled", "api", "studies", "editor",
+    "cli", "__main__",
+]  # fmt: skip
+SOURCES = [path for folder in ("rpdsl", "backends") for path in sorted((TOP / folder).rglob("*.py"))]
+
+
+def stage_of(path):
+    parts = path.relative_to(TOP).with_suffix("").parts
+    return parts[0] if parts[0] == "backends" else parts[1]
+
+
+def imported_stages(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("rpdsl."))
+
+
+@pytest.mark.parametrize("stage", [stage for stage in STAGES if stage != "grammar"])
+def test_a_stage_imports_only_earlier_ones(stage):
+    allowed = {"backends"} if stage == "backends" else set(STAGES[: STAGES.index(stage) + 1])
+    paths = [path for path in SOURCES if stage_of(path) == stage]
+    assert paths
+    assert {
+        (path.name, used) for path in paths for used in imported_stages(path) if used not in allowed
+    } == set()
+
+
+def test_every_file_belongs_to_a_stage():
+    assert {stage_of(path) for path in SOURCES} - {"__init__"} <= set(STAGES)
