@@ -1,29 +1,43 @@
-"""Value at risk, cvar and evar: each is −return + κ·volatility, with κ set by the distribution."""
+"""Value at risk, cvar and evar: −return + κ·volatility, or on the history's rows if they are the distribution."""
 
 from __future__ import annotations
 
-import math
-from statistics import NormalDist
-
-from rpdsl.measures.base import Measure
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+from rpdsl.measures.base import Decision, Measure
+from rpdsl.measures.distributions import TailMeasure, multiple
+from rpdsl.measures.historical_quantile import HistoricalValueAtRisk
+from rpdsl.measures.historical_tails import HistoricalCvar, HistoricalEvar
 from rpdsl.semantics.problem import Market
 
 
 class Parametric(Measure):
     returns = -1.0
 
-    def __init__(self, market: Market, multiple: float) -> None:
+    def __init__(self, market: Market, name: TailMeasure, tail: float) -> None:
         super().__init__(market)
-        self.volatility = multiple
+        self.name = name
+        self.volatility = multiple(market.distribution, name, tail)
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        law = self.market.distribution.entry.name
+        builder.note(f"{self.name} under `{law}` is −return + {self.volatility:.6g}·volatility")
+        return super().form(builder, decision)
+
+
+def _is_historical(market: Market) -> bool:
+    return market.distribution.entry.name == "historical"
 
 
 def value_at_risk(market: Market, tail: float) -> Measure:
-    return Parametric(market, -NormalDist().inv_cdf(tail))
+    if _is_historical(market):
+        return HistoricalValueAtRisk(market, tail)
+    return Parametric(market, "value_at_risk", tail)
 
 
 def cvar(market: Market, tail: float) -> Measure:
-    return Parametric(market, NormalDist().pdf(NormalDist().inv_cdf(tail)) / tail)
+    return HistoricalCvar(market, tail) if _is_historical(market) else Parametric(market, "cvar", tail)
 
 
 def evar(market: Market, tail: float) -> Measure:
-    return Parametric(market, math.sqrt(-2 * math.log(tail)))
+    return HistoricalEvar(market, tail) if _is_historical(market) else Parametric(market, "evar", tail)

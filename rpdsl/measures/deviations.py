@@ -1,0 +1,59 @@
+"""Measures of d = √h·(row − column mean)·weight over the history's rows."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.atoms import maximum, positive_part
+from rpdsl.cones.builder import Builder
+from rpdsl.measures.base import Decision, Portfolio
+from rpdsl.measures.history import OnHistory
+
+
+class MeanAbsoluteDeviation(OnHistory):
+    """mean |d|. The deviations sum to zero, so it is twice the mean of the falls."""
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        losses = self.losses(decision)
+        builder.note(
+            f"mad: twice the mean fall below the average, with a linear row for each of {losses.size}"
+        )
+        return positive_part(builder, losses, self.spread).sum() * (2 / losses.size)
+
+    def rest(self, portfolio: Portfolio) -> float:
+        return float(np.abs(self.known_losses(portfolio)).mean())
+
+
+class Semivariance(OnHistory):
+    """mean min(d, 0)²."""
+
+    @property
+    def scale(self) -> float:  # type: ignore[override]
+        return self.spread**2
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        losses = self.losses(decision)
+        builder.note(f"semivariance: the mean square of the falls below the average in {losses.size} rows")
+        falls = builder.variables(losses.size)  # squaring already presses them to zero from below
+        builder.nonnegative(self.spread * falls - losses)
+        return self.scale * builder.square(falls, lambda: falls / math.sqrt(falls.size))
+
+    def rest(self, portfolio: Portfolio) -> float:
+        return float(np.square(np.maximum(self.known_losses(portfolio), 0)).mean())
+
+
+class WorstLoss(OnHistory):
+    """−return + max −d."""
+
+    returns = -1.0
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        losses = self.losses(decision)
+        builder.note(f"worst_loss: at least the loss in each of the {losses.size} rows")
+        return maximum(builder, losses, self.spread)
+
+    def rest(self, portfolio: Portfolio) -> float:
+        return float(self.known_losses(portfolio).max())

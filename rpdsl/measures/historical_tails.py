@@ -1,0 +1,59 @@
+"""Cvar and evar when the history's rows are the equally likely outcomes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.atoms import maximum
+from rpdsl.cones.builder import Builder
+from rpdsl.measures.base import Decision, Portfolio
+from rpdsl.measures.history import HistoricalTail, bound_mean_of_largest, mean_of_largest
+
+
+class HistoricalCvar(HistoricalTail):
+    """The mean of the εT largest losses."""
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        losses = self.losses(decision)
+        builder.note(f"cvar: the mean of the worst {self.count:g} of {losses.size} rows, as linear rows")
+        return bound_mean_of_largest(builder, losses, self.count, self.spread)
+
+    def rest(self, portfolio: Portfolio) -> float:
+        return mean_of_largest(self.known_losses(portfolio), self.count)
+
+
+class HistoricalEvar(HistoricalTail):
+    """The least z·ln(Σ exp(lossₜ/z)/(εT)) over z > 0. It is at most v if Σ z·exp((lossₜ − v)/z) ≤ εT·z."""
+
+    most_rows = 20_000
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        losses = self.losses(decision) / self.spread
+        if self.count <= 1:
+            builder.note("evar: the tail is within one row, so it is the largest loss")
+            return self.spread * maximum(builder, losses, 1.0)
+        builder.note(f"evar: an exponential cone for each of the {losses.size} rows")
+        level, z, terms = builder.variables(), builder.variables(), builder.variables(losses.size)
+        builder.each_exponential(losses - level, z, terms)
+        builder.nonnegative(self.count * z - terms.sum())
+        return self.spread * level
+
+    def rest(self, portfolio: Portfolio) -> float:
+        from scipy.optimize import minimize_scalar
+
+        losses = self.known_losses(portfolio)
+        worst = float(losses.max())
+        below = losses - worst
+        if np.count_nonzero(below == 0) >= self.count:
+            return worst
+
+        def saving(z: float) -> float:
+            return z * math.log(np.exp(np.maximum(below / z, -100.0)).sum() / self.count)
+
+        # By Jensen's inequality the function is above `worst` past this z.
+        most = -float(below.mean()) / math.log(len(losses) / self.count)
+        best = minimize_scalar(saving, bounds=(0.0, most), method="bounded", options={"xatol": 1e-10 * most})
+        return worst + min(float(best.fun), 0.0)

@@ -1,0 +1,93 @@
+"""What the measures on the history's T rows share."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.atoms import maximum, positive_part, typical
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.measures.base import Decision, Measure, Portfolio
+from rpdsl.semantics.problem import Market
+
+_MOST_CELLS = 10_000_000
+
+
+class OnHistory(Measure):
+    """A measure whose form has a row for each row of the history, and so refuses more than `most_rows`."""
+
+    most_rows = 100_000
+    other_remedy = ""
+
+    def __init__(self, market: Market) -> None:
+        super().__init__(market)
+        assert market.history is not None
+        self.rows = market.history.returns
+
+    @cached_property
+    def spread(self) -> float:
+        """The mean size of a typical asset's deviation over the holding period."""
+        return typical(np.abs(self.market.deviations).mean(axis=0))
+
+    @property
+    def scale(self) -> float:  # type: ignore[override]
+        return self.spread
+
+    def require_room(self) -> None:
+        count, assets = self.rows.shape
+        most = min(self.most_rows, _MOST_CELLS // assets)
+        if count > most:
+            raise SpecError(
+                f"{count:,} rows of history are too many to model this measure exactly; the limit here is {most:,}",
+                fix=f"{self.other_remedy}use fewer rows, as in tail(…, {most:_})",
+            )
+
+    def losses(self, decision: Decision) -> Affine:
+        """−d in each row, as unknowns."""
+        self.require_room()
+        return decision.weight.mapped(-self.market.deviations)
+
+    def known_losses(self, portfolio: Portfolio) -> np.ndarray:
+        """−d in each row, as numbers."""
+        return self.market.deviations @ -portfolio.weights
+
+
+class HistoricalTail(OnHistory):
+    """−return plus a measure of the worst `tail` of −d. A set on the mean shifts all the rows together."""
+
+    returns = -1.0
+    other_remedy = 'set method = "spline" in the solver block, or '
+
+    def __init__(self, market: Market, tail: float) -> None:
+        super().__init__(market)
+        self.count = rows_in_tail(tail, len(self.rows))
+
+
+def rows_in_tail(tail: float, rows: int) -> float:
+    """εT, made whole if only rounding keeps it from being so: 0.29·100 is 28.999… in floating point."""
+    count = tail * rows
+    return float(round(count)) if math.isclose(count, round(count), rel_tol=1e-12) else count
+
+
+def bound_mean_of_largest(builder: Builder, vector: Affine, count: float, scale: float) -> Affine:
+    """The least v + Σ(vectorₜ − v)₊/count over v, after Rockafellar and Uryasev."""
+    if count <= 1:
+        return maximum(builder, vector, scale)
+    threshold = builder.variables(scale=scale)
+    return threshold + positive_part(builder, vector - threshold, scale).sum() / count
+
+
+def largest(values: np.ndarray, count: int) -> np.ndarray:
+    """The `count` largest values, with the least of them first."""
+    return np.partition(values, -count)[-count:]
+
+
+def mean_of_largest(values: np.ndarray, count: float) -> float:
+    """The mean of the `count` largest values; a fraction takes that share of the next one."""
+    whole = math.floor(count)
+    top = largest(values, whole + 1)
+    return float(top[1:].sum() + (count - whole) * top[0]) / count
