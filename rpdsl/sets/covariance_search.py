@@ -1,0 +1,52 @@
+"""The member of a convex covariance set with the largest xᵀΣx, for the verifier."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.sets.base import best_member
+from rpdsl.sets.covariance_lift import by_column, require_memory
+from rpdsl.sets.covariance_piece import Piece, from_triangle, is_semidefinite, products, triangle
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """`unit` has a typical volatility for each asset, none of them zero."""
+
+    nominal: np.ndarray
+    pieces: Sequence[Piece]
+    unit: np.ndarray
+
+    def worst(self, x: np.ndarray) -> np.ndarray:
+        for piece in self.pieces:
+            move = piece.furthest(x)
+            if move is not None and self.holds(move):
+                return self.nominal + move
+        return self._by_program(x)
+
+    def holds(self, move: np.ndarray) -> bool:
+        return all(piece.holds(move) for piece in self.pieces) and is_semidefinite(self.nominal + move)
+
+    def _by_program(self, x: np.ndarray) -> np.ndarray:
+        require_memory(len(x), len(x))
+        builder, scale = Builder(), triangle(np.outer(self.unit, self.unit))
+        move = builder.variables(len(scale))
+        for piece in self.pieces:
+            piece.confine(builder, move, scale)
+        member = move + triangle(self.nominal) / scale
+        builder.semidefinite(by_column(member))
+        try:
+            found = best_member(builder, member, products(x * self.unit))
+        except SpecError:
+            raise SpecError(
+                "the set is empty: no positive semidefinite matrix, as a covariance must be, meets all its bounds",
+                fix="widen the bounds",
+            ) from None
+        values, vectors = np.linalg.eigh(from_triangle(found))
+        root = self.unit[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        return root @ root.T

@@ -1,0 +1,69 @@
+"""Yap's set: Σ = Σᵢ(λᵢ ± bᵢ)·(Pᵢᵀv)(Pᵢᵀv)ᵀ, with one unit vector v within a cone about e₁, and Pᵢuᵢ = e₁.
+
+With B(x) the matrix of rows √(λᵢ + bᵢ)·(Pᵢx)ᵀ, the worst volatility is the largest ‖B(x)v‖.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.semantics.covariance import Covariance
+from rpdsl.sets.base import Around
+from rpdsl.sets.covariance_piece import Form
+from rpdsl.sets.covariance_squares import Squares
+from rpdsl.sets.eigen_cone import ConeForm
+from rpdsl.sets.eigen_search import Rotations, furthest_in_cone
+
+
+class Eigen:
+    def __init__(
+        self, around: Around, values: np.ndarray | None = None, vectors: float | None = None
+    ) -> None:
+        if values is None and vectors is None:
+            raise SpecError("`eigen` needs something to move", fix="give `values`, `vectors` or both")
+        if not 0 <= (vectors := vectors or 0.0) <= 1:
+            raise SpecError(
+                f"`vectors` must lie between 0 and 1, not {vectors:g}: it is 1 minus the cosine of the cone's angle",
+                fix="0.01 lets the eigenvectors turn by 8 degrees, and 1 by a right angle",
+            )
+        eigenvalues, columns = np.linalg.eigh(around.market.covariance.matrix)
+        eigenvalues, axes = eigenvalues[::-1], columns.T[::-1]
+        eigenvalues = np.where(eigenvalues > 1e-14 * eigenvalues[0], eigenvalues, 0.0)
+        largest = eigenvalues if values is None else eigenvalues + around.size * values
+        # Of entries that tie for the largest size, the first sets the sign.
+        leading = (np.abs(axes) >= (1 - 1e-10) * np.abs(axes).max(axis=1, keepdims=True)).argmax(axis=1)
+        axes = axes * np.sign(axes[np.arange(len(axes)), leading])[:, None]
+        self.axes, self.lengths = axes[largest > 0], np.sqrt(largest[largest > 0])
+        angle = min(around.size * 2 * math.asin(math.sqrt(vectors / 2)), math.pi / 2)
+        self.angle = angle if len(axes) > 1 and len(self.axes) else 0.0
+        self._unturned = Covariance(factor=self.lengths[:, None] * self.axes)
+        self._cone = ConeForm(self.axes, self.lengths, self.angle)
+
+    def variance(self, builder: Builder, x: Affine) -> Affine:
+        return self._form(builder, x).variance(builder, x)
+
+    def volatility(self, builder: Builder, x: Affine) -> Affine:
+        return self._form(builder, x).volatility(builder, x)
+
+    def _form(self, builder: Builder, x: Affine) -> Form:
+        if not self.angle:
+            builder.note("eigen set: one matrix, Σ(λᵢ + bᵢ)(uᵢ·w)², is the worst, since no eigenvector turns")
+            return Squares(self._unturned)
+        builder.note(
+            f"eigen set: a semidefinite cone of order {x.size + len(self.axes)}, by the S-lemma, since the "
+            f"eigenvectors turn by up to {math.degrees(self.angle):.3g}°"
+        )
+        return self._cone
+
+    def worst(self, x: np.ndarray) -> np.ndarray:
+        if not self.angle:
+            return self._unturned.matrix
+        rotations = Rotations(self.axes)
+        v = furthest_in_cone(self.lengths[:, None] * rotations.forward(x), self.angle)
+        root = self.lengths[:, None] * rotations.backward(v)
+        return root.T @ root
