@@ -17,6 +17,6 @@ class Clarabel:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
             return solve_continuous(program, Clock.start(options))
-        from rpdsl.backends.branching.search import branch_and_bound
+        from rpdsl.backends.branching.objective import solve_with_integers
 
-        return branch_and_bound(program, options)
+        return solve_with_integers(program, options)

@@ -55,13 +55,10 @@ def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
     return clock.wait_for(lambda: _solve_with_retries(program, plain, clock)) or Solution(clock.status)
 
 
-SCALE = 1
-
-
 def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
     """One quick solve, whose answer is not checked."""
     width = program.upper - program.lower
-    scale = np.where((width > 1) & (width < 1e6), width, 1.0) ** SCALE
+    scale = np.where(program.integer & (width > 1) & (width < 1e6), width, 1.0)
     curved, matrix = program.quadratic, program.matrix
     scaled = program._replace(
         cost=program.cost * scale,

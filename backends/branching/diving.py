@@ -7,44 +7,40 @@ import numpy as np
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.tree import Node, Tree
 
+_LISTING_WIDTH = 1000
+
 
 def dive(tree: Tree, node: Node) -> None:
-    """Fix the binaries, largest first, and then round the other integers, coarsest first."""
-    binary = tree.binary
-    rows = tree.relaxation.rows
-    coarseness = np.zeros(len(tree.box.lower))
+    """Round the binaries up, largest first; then list the other integers, or round them coarsest first."""
+    rows, binary = tree.relaxation.rows, tree.binary
+    coarseness = np.zeros(len(tree.relaxation.box.lower))
     np.maximum.at(coarseness, rows.column, rows.size)
-    coarseness = coarseness[tree.columns]
     listed = False
-    for _ in range(4 * len(tree.columns)):
-        if node.values is None or node.bound >= tree.cutoff or tree.clock.expired:
-            return
-        fractional = node.fractional
-        if not len(fractional):
-            return
+    while len(fractional := node.fractional) and not tree.is_closed(node) and not tree.clock.expired:
+        assert node.values is not None
+        target = node.values.round()
         if binary[fractional].any():
             fractional = fractional[binary[fractional]]
-            order = fractional[np.argsort(-(node.values[fractional] % 1))]
-            target = np.ceil(node.values)
+            node = _round(
+                tree, node, fractional[np.argsort(-(node.values[fractional] % 1))], np.ceil(node.values)
+            )
         elif not listed:
-            whole = np.round(node.values)
-            finish(tree, Node(np.where(binary, whole, node.lower), np.where(binary, whole, node.upper)), 1000)
+            finish(tree.incumbent, node.within(binary, target[binary], target[binary]), _LISTING_WIDTH)
             listed = True
-            if tree.x is not None:
+            if tree.incumbent.x is not None:
                 return
-            continue
         else:
-            order = fractional[np.argsort(-coarseness[fractional])]
-            target = np.round(node.values)
-        child = _push(tree, node, order[: 1 + len(order) // 5], target)
-        if child.bound >= tree.cutoff and len(order) >= 5:
-            child = _push(tree, node, order[:1], target)
-        if child.bound >= tree.cutoff:
-            child = _push(tree, node, order[:1], target + np.sign(node.values - target))
-        node = child
+            node = _round(tree, node, fractional[np.argsort(-coarseness[tree.columns[fractional]])], target)
 
 
-def _push(tree: Tree, node: Node, positions: np.ndarray, target: np.ndarray) -> Node:
-    lower, upper = node.lower.copy(), node.upper.copy()
-    lower[positions] = upper[positions] = target[positions]
-    return tree.evaluate(node, lower, upper)
+def _round(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:
+    """Fix the first fifth of `order` at `target`; failing that the first alone; failing that, the other way."""
+    assert node.values is not None
+    attempts = [(order[:1], target), (order[:1], target + np.sign(node.values - target))]
+    if len(order) >= 5:
+        attempts.insert(0, (order[: 1 + len(order) // 5], target))
+    for positions, values in attempts:
+        child = tree.evaluate(node.within(positions, values[positions], values[positions]))
+        if not tree.is_closed(child):
+            break
+    return child

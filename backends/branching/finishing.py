@@ -5,54 +5,55 @@ from __future__ import annotations
 import numpy as np
 
 from rpdsl.backends.branching.ellipsoid import Excess
-from rpdsl.backends.branching.lattice import list_points
-from rpdsl.backends.branching.tree import Node, Tree
+from rpdsl.backends.branching.incumbent import Incumbent
+from rpdsl.backends.branching.lattice import Listing, list_points
+from rpdsl.backends.branching.tree import Node
 from rpdsl.backends.interior import estimate
 
-TRIES = 12
-V = 0
+_MOST_COLUMNS = 600
+_MOST_ROWS = 5000
+_MOST_TRIES = 12
+_MOST_STEPS = 8
 
 
-def finish(tree: Tree, node: Node, width: int) -> float:
-    """Try the points of `node` in ever larger ellipsoids; returns a bound on the points not tried."""
-    box = tree.tightened(node.lower, node.upper)
+def finish(incumbent: Incumbent, node: Node, width: int) -> float:
+    """Try the best points of `node` in ever larger ellipsoids. Returns a bound on the node, perhaps −∞."""
+    plain = incumbent.plain
+    box = plain.tightened(node.lower, node.upper)
     if box is None:
         return np.inf
-    values = box.lower[tree.columns]
-    free = values < box.upper[tree.columns]
-    program = tree.relaxation.within(box)
-    if not free.any() or len(program.cost) > 600 or np.isinf(node.upper - node.lower).any():
+    small = plain.restrictor.restrict(box).program
+    too_large = len(small.cost) > _MOST_COLUMNS or len(small.constant) > _MOST_ROWS
+    if too_large or not small.integer.any() or np.isinf(small.upper - small.lower)[small.integer].any():
         return -np.inf
-    x, duals = estimate(program, tree.clock, 1e-9)
-    excess = None if x is None or duals is None else Excess.of(program.program(), x, duals)
+    x, duals = estimate(small, plain.clock, 1e-9)
+    excess = None if x is None or duals is None else Excess.of(small.program(), x, duals)
     if excess is None:
         return -np.inf
+    values, free = box.lower[plain.program.integer], (box.lower < box.upper)[plain.program.integer]
     proven, budget = excess.bound, 2e-4 * max(abs(excess.bound), 1e-2)
-    for _ in range(8):
-        if proven >= tree.cutoff or tree.clock.expired:
+    for _ in range(_MOST_STEPS):
+        before = incumbent.cutoff
+        if proven >= before or plain.clock.expired:
             break
-        limit = tree.cutoff if tree.cutoff < excess.bound + 2 * budget else excess.bound + budget
+        limit = before if before < excess.bound + 2 * budget else excess.bound + budget
         listing = list_points(excess, limit, width)
-        reached, before = limit, tree.cutoff
-        for rank, (point, bound) in enumerate(zip(listing.points, listing.bounds, strict=True)):
-            if bound >= tree.cutoff or rank == TRIES:
-                reached = min(reached, bound)
-                break
-            values[free] = point
-            reached = min(reached, max(bound, tree.offer(values)))
-        if V:
-            print(
-                "    fin",
-                free.sum(),
-                width,
-                f"{limit - excess.bound:.2e} {tree.cutoff - excess.bound:.2e}",
-                len(listing.points),
-                listing.complete,
-                reached >= tree.cutoff,
-            )
+        reached = min(limit, _try_points(incumbent, listing, values, free))
         if listing.complete:
             proven = max(proven, reached)
-        if len(listing.points) > TRIES and tree.cutoff == before and reached < limit or limit == tree.cutoff:
+        swamped = len(listing.points) > _MOST_TRIES and reached < limit
+        if incumbent.cutoff == before and (swamped or limit == before):
             break
         budget *= 3
     return proven
+
+
+def _try_points(incumbent: Incumbent, listing: Listing, values: np.ndarray, free: np.ndarray) -> float:
+    """Offer the first few as the `free` entries of `values`. Returns a bound on all the listed points."""
+    reached = np.inf
+    for rank, (point, bound) in enumerate(zip(listing.points, listing.bounds, strict=True)):
+        if bound >= incumbent.cutoff or rank == _MOST_TRIES:
+            return min(reached, bound)
+        values[free] = point
+        reached = min(reached, max(bound, incumbent.offer(values)))
+    return reached

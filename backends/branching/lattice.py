@@ -8,8 +8,6 @@ import numpy as np
 
 from rpdsl.backends.branching.ellipsoid import Excess
 
-STAT = {"work": 0}
-
 
 class Listing(NamedTuple):
     """Whole points, one a row, by rising lower bound on their objective; `complete` if none was left out."""
@@ -29,6 +27,8 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
     if cutoff <= excess.bound:
         return Listing(np.zeros((0, count)), np.zeros(0), True)
     root, base, budget = excess.ellipsoid(cutoff - excess.bound)
+    if not (np.isfinite(root).all() and root.diagonal()[:-1].all()):
+        return Listing(np.zeros((0, count)), np.zeros(0), False)
     order = _order(root[:-1, :-1])
     root = np.linalg.qr(root[:, [*order, count]], mode="r")
     lower, upper, slopes = excess.allowed.lower[order], excess.allowed.upper[order], excess.slopes[order]
@@ -58,7 +58,6 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
         parents, values, bounds = parents[kept], values[kept], bounds[kept]
         shifts = shifts[parents, :level] + np.outer(values, root[:level, level])
         trail.append((parents, values))
-        STAT["work"] += len(values)
 
     points = np.ones((len(bounds), count + 1))
     at = np.arange(len(bounds))

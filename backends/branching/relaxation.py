@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from rpdsl.backends.branching.norms import SmallCones
 from rpdsl.backends.branching.parking import Parking
-from rpdsl.backends.branching.perspective import NO_PERSPECTIVE
+from rpdsl.backends.branching.perspective import NO_PERSPECTIVE, Perspective
 from rpdsl.backends.branching.propagation import Box, Inequalities
 from rpdsl.backends.branching.restriction import Restrictor
-from rpdsl.backends.branching.switches import Switches
+from rpdsl.backends.branching.switches import Switches, find_switches
 from rpdsl.backends.clock import Clock
-from rpdsl.backends.entries import PlainProgram
 from rpdsl.backends.interior import estimate, solve_continuous
 from rpdsl.backends.program import ConeProgram
 
 NOTHING = np.zeros(0, dtype=np.intp)
 _ACCURACY = 1e-8
+_ZERO = 1e-6
+_FORGONE = 0.1
+"""The share of a node's distance from the cutoff that its bound may lose to parking, to save a solve."""
+_SPARE = 2
+"""So many idle switches, those nearest to entering, are not parked."""
+_MOST_ENTERING = 20
 STAT = {"solves": 0, "careful": 0, "columns": 0}
 
 
@@ -31,7 +40,7 @@ class Relaxed(NamedTuple):
     bound: float
     value: float
     x: np.ndarray | None = None
-    reduced_cost: np.ndarray = NOTHING
+    reduced_cost: np.ndarray | None = None
     idle: np.ndarray = NOTHING
 
 
@@ -39,15 +48,54 @@ INFEASIBLE = Relaxed(np.inf, np.inf)
 FAILED = Relaxed(-np.inf, -np.inf)
 
 
+@dataclass(frozen=True, eq=False)
 class Relaxation:
-    """The continuous relaxations of one program."""
+    """The continuous relaxations of one program, within `box`."""
 
-    def __init__(self, program: ConeProgram, rows: Inequalities, switches: Switches, clock: Clock) -> None:
-        self.program, self.rows, self.clock = program, rows, clock
-        self.perspective = NO_PERSPECTIVE
-        self.switches = np.unique(switches.binary)
-        self._restrictor = Restrictor(program, rows)
-        self._transposed = program.matrix.T.tocsr()
+    program: ConeProgram
+    clock: Clock
+    rows: Inequalities
+    box: Box
+    switches: Switches
+    restrictor: Restrictor
+    transposed: sparse.csr_array
+    small_cones: Sequence[SmallCones]
+    perspective: Perspective = NO_PERSPECTIVE
+
+    @classmethod
+    def of(
+        cls, program: ConeProgram, clock: Clock, small_cones: Sequence[SmallCones] = ()
+    ) -> Relaxation | None:
+        """None if the linear rows and the bounds alone leave no point."""
+        matrix = program.matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        program = replace(program, matrix=matrix)
+        rows = Inequalities.of(program, np.ones(len(program.constant), dtype=bool))
+        lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower)
+        upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper)
+        box = rows.tighten(Box(lower, upper)) if (lower <= upper).all() else None
+        if box is None:
+            return None
+        # A row with an open end in two columns will never bound anything.
+        endless = np.isinf(np.concatenate(box))[rows.slot]
+        watched = np.zeros(len(program.constant), dtype=bool)
+        watched[rows.origin[rows.total(endless) < 2]] = True
+        watched[rows.origin[rows.total(program.integer[rows.column]) > 0]] = True
+        rows = Inequalities.of(program, watched)
+        switches = find_switches(rows, box, program.integer)
+        return cls(
+            program, clock, rows, box, switches, Restrictor(program, rows), matrix.T.tocsr(), small_cones
+        )
+
+    def with_perspective(self, perspective: Perspective) -> Relaxation:
+        return replace(self, perspective=perspective)
+
+    def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
+        """The bounds on all columns that follow from these on the integers; None if they cannot be met."""
+        box = Box(self.box.lower.copy(), self.box.upper.copy())
+        box.lower[self.program.integer], box.upper[self.program.integer] = lower, upper
+        return self.rows.tighten(box)
 
     def solve(self, box: Box, idle: np.ndarray = NOTHING, cutoff: float = np.inf) -> Relaxed:
         """Solve with `idle` switches parked, bringing back those that the duals call for."""
@@ -55,39 +103,38 @@ class Relaxation:
         careful = False
         while not self.clock.expired:
             relaxed = self._solve_parked(box, parked, careful)
-            wanted = relaxed.reduced_cost[parked] < -_ACCURACY if len(relaxed.reduced_cost) else parked < 0
-            loss = relaxed.value - relaxed.bound if relaxed.x is not None else np.inf
             if relaxed.bound >= cutoff:
                 return relaxed
-            room = cutoff - relaxed.value if cutoff < np.inf else 0.0
-            noise = 100 * _ACCURACY * max(1.0, abs(relaxed.value))
-            if -noise <= loss <= max(LAZY * room, noise) < np.inf:
-                return self._with_idle(relaxed, box)
-            if wanted.any():
-                best = np.argsort(relaxed.reduced_cost[parked])[: min(wanted.sum(), 20)]
-                parked = np.delete(parked, best)
+            if relaxed.x is not None:
+                noise = 100 * _ACCURACY * max(1.0, abs(relaxed.value))
+                allowed = _FORGONE * (cutoff - relaxed.value) if cutoff < np.inf else 0.0
+                if -noise <= relaxed.value - relaxed.bound <= max(allowed, noise):
+                    return self._with_idle(relaxed, box)
+            prices = NOTHING if relaxed.reduced_cost is None else relaxed.reduced_cost[parked]
+            if entering := (prices < -_ACCURACY).sum():
+                parked = np.delete(parked, prices.argsort()[: min(entering, _MOST_ENTERING)])
             elif not careful:
                 careful = True
             elif len(parked):
                 parked = NOTHING
             else:
-                return relaxed if relaxed.x is not None else FAILED
+                return relaxed
         return FAILED
 
-    def within(self, box: Box) -> PlainProgram:
-        """The program on the columns that are free in `box`, without perspective terms."""
-        return self._restrictor.restrict(box).program
-
     def _with_idle(self, relaxed: Relaxed, box: Box) -> Relaxed:
-        assert relaxed.x is not None
-        off = self.switches[(relaxed.x[self.switches] < 1e-5) & (box.upper[self.switches] > 0)]
-        order = off[np.argsort(relaxed.reduced_cost[off])]
-        order = order[relaxed.reduced_cost[order] > -_ACCURACY]
-        return relaxed._replace(idle=order[SPARE:])
+        """Note the switches with nothing behind them that have no wish to be on."""
+        x, prices = relaxed.x, relaxed.reduced_cost
+        assert x is not None and prices is not None
+        binary, column = self.switches
+        off = np.zeros(len(x), dtype=bool)
+        off[binary] = True
+        off[binary[abs(x[column]) > _ZERO]] = False
+        idle = np.flatnonzero(off & (box.lower < box.upper) & (prices > -_ACCURACY) & (x < 0.9))
+        return relaxed._replace(idle=idle[prices[idle].argsort()][_SPARE:])
 
     def _solve_parked(self, box: Box, parked: np.ndarray, careful: bool) -> Relaxed:
         parking = Parking.of(self.rows, box, parked)
-        small = self._restrictor.restrict(parking.box)
+        small = self.restrictor.restrict(parking.box)
         free = parking.box.lower < parking.box.upper
         lifted = free[self.perspective.binary] & free[self.perspective.column]
         program = self.perspective.lift(small, lifted)
@@ -108,21 +155,20 @@ class Relaxation:
         x = x.clip(*parking.box)
 
         # The Lagrangian is at least its tangent at x: `level` there, with slope `reduced_cost`.
+        # Without a point the duals are a ray and the objective drops out; a positive bound then proves infeasibility.
         multipliers = small.all_duals(duals, len(self.program.constant))
-        reduced_cost = -(self._transposed @ multipliers)
+        reduced_cost = -(self.transposed @ multipliers)
         level = reduced_cost @ x - multipliers @ self.program.constant
         if point is not None:
-            pull = self._restrictor.quadratic_times(x)
+            pull = self.restrictor.quadratic_times(x)
             level += (0.5 * pull + self.program.cost) @ x + self.program.offset
             reduced_cost += pull + self.program.cost
-            if len(lifted):
-                level += self.perspective.tangent(reduced_cost, x, box, lifted, duals)
+        for cones in self.small_cones:
+            cones.tangent(reduced_cost, parking.box)
+        if point is not None and len(lifted):
+            level += self.perspective.tangent(reduced_cost, x, box, lifted, duals)
         level -= parking.pass_back(reduced_cost, x)
         bound = level + box.least_change(reduced_cost, x)
         if point is not None:
             return Relaxed(bound, program.objective(point), x, reduced_cost)
         return INFEASIBLE if bound > 10 * _ACCURACY else FAILED._replace(reduced_cost=reduced_cost)
-
-
-LAZY = 0.1
-SPARE = 2

@@ -77,7 +77,9 @@ class Restrictor:
         needed = self._sparse.copy()
         needed[self._rows.origin] = False
         needed[self._rows.origin[self._rows.smallest(box) < -10 * SLACK]] = True
-        needed &= ~(self._tail & (abs(constant) < SLACK * 1e-3) & (np.bincount(row, live, count) == 0))
+        vanished = (abs(constant) < SLACK * 1e-3) & (np.bincount(row, live, count) == 0)
+        is_whole_gone = np.bincount(self._cone_of_row, ~vanished, len(self._kinds)) == 0
+        needed &= ~((self._tail & vanished) | is_whole_gone[self._cone_of_row])
         kept = np.flatnonzero(needed)
         live &= needed[row]
         sizes = np.bincount(self._cone_of_row[kept], minlength=len(self._kinds)).tolist()

@@ -6,9 +6,7 @@ import numpy as np
 
 from rpdsl.backends.branching.tree import Node, Tree
 
-TRIALS = 4
-RELIABLE = 1
-BINFIRST = 1
+_MOST_TRIALS = 4
 
 
 class BranchingRule:
@@ -18,50 +16,52 @@ class BranchingRule:
         self._tree = tree
         self._gains = np.zeros((2, len(tree.columns)))
         self._counts = np.zeros((2, len(tree.columns)))
-        self._binary = tree.binary
 
     def children(self, node: Node) -> list[Node]:
-        """Evaluated nodes that together hold all of `node`; none if every integer is fixed."""
-        if node.values is None or not len(node.fractional):
+        """Evaluated nodes that together hold all of `node`; none if every integer is fixed.
+
+        Binaries come first, even whole ones: once they are all fixed, the other integers can be listed.
+        """
+        fractional, binary = node.fractional, self._tree.binary
+        if node.values is None or not len(fractional):
             return self._halve(node)
-        candidates = node.fractional
-        if BINFIRST and self._binary[candidates].any():
-            candidates = candidates[self._binary[candidates]]
-        elif len(unfixed := np.flatnonzero(self._binary & (node.lower < node.upper))):
+        if binary[fractional].any():
+            return self._best_split(node, node.values, fractional[binary[fractional]])
+        if len(unfixed := np.flatnonzero(binary & (node.lower < node.upper))):
             position = unfixed[0]
-            lower, upper = node.lower.copy(), node.upper.copy()
-            lower[position] = upper[position] = np.round(node.values[position])
-            stay = node._replace(lower=lower.copy(), upper=upper.copy())
-            lower[position] = upper[position] = node.lower[position] + node.upper[position] - lower[position]
-            return [stay, self._tree.evaluate(node, lower, upper)]
-        fraction = node.values[candidates] % 1
+            value = node.values[position].round()
+            other = node.lower[position] + node.upper[position] - value
+            return [
+                node.within(position, value, value),
+                self._tree.evaluate(node.within(position, other, other)),
+            ]
+        return self._best_split(node, node.values, fractional)
+
+    def _best_split(self, node: Node, values: np.ndarray, candidates: np.ndarray) -> list[Node]:
+        fraction = values[candidates] % 1
         distances = np.array([fraction, 1 - fraction])
         average = (self._gains.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9)
         counts = self._counts[:, candidates]
         rates = np.where(counts > 0, self._gains[:, candidates] / np.maximum(counts, 1), average[:, None])
-        scores = self._score(rates * distances)
+        scores = _score(rates * distances)
         best: list[Node] = []
         best_score = -np.inf
-        for index in np.argsort(-scores)[:TRIALS]:
-            position = candidates[index]
-            known = counts[:, index].min() >= RELIABLE
+        for index in np.argsort(-scores)[:_MOST_TRIALS]:
+            position, known = candidates[index], counts[:, index].all()
             if known and best and scores[index] <= best_score:
                 break
-            children = self._split(node, position, np.floor(node.values[position]))
+            children = self._split(node, position, np.floor(values[position]))
             gains = np.array([child.value - node.value for child in children]).clip(0.0)
             measured = np.isfinite(gains)
             self._gains[measured, position] += (gains / np.maximum(distances[:, index], 0.01))[measured]
             self._counts[measured, position] += 1
-            if max(child.bound for child in children) >= self._tree.cutoff:
+            if any(map(self._tree.is_closed, children)):
                 return children
-            if (score := self._score(gains)) > best_score:
-                best, best_score = children, score
+            if (score := _score(gains)) > best_score or not best:
+                best, best_score = children, float(score)
             if known or self._tree.clock.expired:
                 break
         return best
-
-    def _score(self, gains: np.ndarray) -> np.ndarray:
-        return np.maximum(gains, 1e-9).prod(axis=0)
 
     def _halve(self, node: Node) -> list[Node]:
         """Branch without a fractional value to go by: the relaxation failed, or is only nearly whole."""
@@ -72,13 +72,19 @@ class BranchingRule:
             position = free[0]
             middle = (max(node.lower[position], -1e6) + min(node.upper[position], 1e6)) / 2
         else:
-            position = free[np.argmax(abs(node.values - np.round(node.values))[free])]
+            position = free[np.argmax(abs(node.values - node.values.round())[free])]
             middle = node.values[position]
         return self._split(
-            node, position, np.clip(np.floor(middle), node.lower[position], node.upper[position] - 1)
+            node, position, np.floor(middle).clip(node.lower[position], node.upper[position] - 1)
         )
 
     def _split(self, node: Node, position: int, below: float) -> list[Node]:
-        lower, upper = node.lower.copy(), node.upper.copy()
-        upper[position], lower[position] = below, below + 1
-        return [self._tree.evaluate(node, node.lower, upper), self._tree.evaluate(node, lower, node.upper)]
+        return [
+            self._tree.evaluate(node.within(position, node.lower[position], below)),
+            self._tree.evaluate(node.within(position, below + 1, node.upper[position])),
+        ]
+
+
+def _score(gains: np.ndarray) -> np.ndarray:
+    """A split is good if both sides gain."""
+    return np.maximum(gains, 1e-9).prod(axis=0)

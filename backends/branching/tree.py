@@ -1,4 +1,4 @@
-"""The nodes of the search, the best point so far, and what has been proven."""
+"""The nodes of the search, and how one is evaluated."""
 
 from __future__ import annotations
 
@@ -6,13 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpdsl.backends.branching.incumbent import Incumbent
 from rpdsl.backends.branching.propagation import Box
-from rpdsl.backends.branching.relaxation import NOTHING, Relaxation
-from rpdsl.backends.interface import Options
-from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous
+from rpdsl.backends.branching.relaxation import NOTHING, Relaxation, Relaxed
 
-WHOLE = 1e-5
-"""How near a whole number counts as whole, when deciding to try a point."""
+_WHOLE = 1e-5
 
 
 class Node(NamedTuple):
@@ -31,78 +29,71 @@ class Node(NamedTuple):
     @property
     def fractional(self) -> np.ndarray:
         """The positions of the integers that are not whole."""
-        assert self.values is not None
-        return np.flatnonzero(abs(self.values - np.round(self.values)) > WHOLE)
+        return (
+            NOTHING
+            if self.values is None
+            else np.flatnonzero(abs(self.values - self.values.round()) > _WHOLE)
+        )
+
+    def within(
+        self, positions: np.ndarray | int, lower: np.ndarray | float, upper: np.ndarray | float
+    ) -> Node:
+        """With new bounds at these positions."""
+        node = self._replace(lower=self.lower.copy(), upper=self.upper.copy())
+        node.lower[positions], node.upper[positions] = lower, upper
+        return node
 
 
 class Tree:
-    """Evaluates nodes, and keeps the incumbent."""
+    """Evaluates nodes on a relaxation, and offers the whole points that turn up to the incumbent."""
 
-    def __init__(self, relaxation: Relaxation, box: Box, options: Options) -> None:
-        self.relaxation, self.box, self.options = relaxation, box, options
-        self.clock = relaxation.clock
-        self.columns = np.flatnonzero(relaxation.program.integer)
+    def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
+        self.relaxation, self.incumbent, self.clock = relaxation, incumbent, relaxation.clock
+        program, box = relaxation.program, relaxation.box
+        self.columns = np.flatnonzero(program.integer)
         self.binary = (box.upper - box.lower)[self.columns] <= 1
-        self.x: np.ndarray | None = None
-        self.objective = np.inf
-        self.cutoff = np.inf
-        """A node with this bound cannot beat the incumbent by more than the gap allows."""
         self.evaluated = 0
-        self._tried: dict[bytes, float] = {}
+        self._costless = program.integer & (box.upper - box.lower <= 1) & (program.cost == 0)
+        self._costless[program.matrix[np.flatnonzero(~program.rows("nonnegative"))].indices] = False
+        if program.quadratic is not None:
+            self._costless[program.quadratic.indices] = False
 
-    def evaluate(self, parent: Node, lower: np.ndarray, upper: np.ndarray) -> Node:
-        """The part of `parent` within these bounds, less what cannot beat the incumbent."""
+    def is_closed(self, node: Node) -> bool:
+        return node.bound >= self.incumbent.cutoff
+
+    def evaluate(self, node: Node) -> Node:
+        """Solve a node made by narrowing its parent. If the solver fails, it keeps the parent's bound."""
         self.evaluated += 1
-        box = self.tightened(lower, upper)
+        box = self.relaxation.tightened(node.lower, node.upper)
         if box is None:
-            return Node(lower, upper, np.inf, np.inf)
-        lower, upper = box.lower[self.columns], box.upper[self.columns]
-        relaxed = self.relaxation.solve(box, parent.idle, self.cutoff)
-        bound = max(parent.bound, relaxed.bound)
-        if relaxed.x is None or bound >= self.cutoff:
+            return Node(node.lower, node.upper, np.inf, np.inf)
+        return self.read(self.relaxation.solve(box, node.idle, self.incumbent.cutoff), box, node.bound)
+
+    def read(self, relaxed: Relaxed, box: Box, inherited: float = -np.inf) -> Node:
+        """The node for a solved box, less the values that the reduced costs rule out."""
+        lower, upper, bound = box.lower[self.columns], box.upper[self.columns], max(inherited, relaxed.bound)
+        if relaxed.x is None or relaxed.reduced_cost is None or bound >= self.incumbent.cutoff:
             return Node(lower, upper, bound, bound)
-        if self.x is not None and relaxed.bound > -np.inf:
+        if (room := self.incumbent.objective - relaxed.bound) < np.inf:
             slope = relaxed.reduced_cost[self.columns]
-            steps = np.floor((self.objective - relaxed.bound) / np.maximum(abs(slope), 1e-12))
-            rising, falling = slope > 1e-6, slope < -1e-6
+            steps = np.floor(room / np.maximum(abs(slope), 1e-12))
             lower, upper = (
-                np.where(falling & (upper < np.inf), np.maximum(lower, upper - steps), lower),
-                np.where(rising & (lower > -np.inf), np.minimum(upper, lower + steps), upper),
+                np.where(slope < -1e-6, np.maximum(lower, upper - steps), lower),
+                np.where(slope > 1e-6, np.minimum(upper, lower + steps), upper),
             )
-        values = np.clip(relaxed.x[self.columns], lower, upper)
+        values = self._lowered(relaxed.x)[self.columns].clip(lower, upper)
         node = Node(lower, upper, bound, relaxed.value, values, relaxed.idle)
         if not len(node.fractional):
-            self.offer(np.round(values))
+            self.incumbent.offer(values.round())
         return node
 
-    def offer(self, values: np.ndarray) -> float:
-        """The best objective with the integers fixed at `values`: ∞ if infeasible, −∞ if the solver fails."""
-        key = (values + 0.0).tobytes()
-        if key not in self._tried:
-            self._tried[key] = self._complete(values + 0.0)
-        return self._tried[key]
-
-    def _complete(self, values: np.ndarray) -> float:
-        box = self.tightened(values, values)
-        if box is None:
-            return np.inf
-        program = self.relaxation.program
-        solution = solve_continuous(self.relaxation.within(box).program(), self.clock)
-        if solution.status != "optimal":
-            return np.inf if solution.status == "infeasible" else -np.inf
-        x = box.lower + 0.0
-        x[box.lower < box.upper] = solution.x
-        if program.violation(x) > 2 * ROW_TOLERANCE * max(1.0, abs(x).max() / 1e3):
-            return -np.inf
-        objective = program.objective(x)
-        if objective < self.objective:
-            allowed = 0.98 * max(self.options.gap * abs(objective), self.options.absolute_gap)
-            self.x, self.objective = x, objective
-            self.cutoff = objective - max(allowed, 3e-8 * max(1.0, abs(objective)))
-        return objective
-
-    def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
-        """The bounds on all columns that follow from these on the integers; None if they cannot be met."""
-        box = Box(self.box.lower.copy(), self.box.upper.copy())
-        box.lower[self.columns], box.upper[self.columns] = lower, upper
-        return self.relaxation.rows.tighten(box)
+    def _lowered(self, x: np.ndarray) -> np.ndarray:
+        """Each binary that costs nothing, as low as its rows allow: an interior method leaves it in mid-air."""
+        rows, perspective = self.relaxation.rows, self.relaxation.perspective
+        fall = np.where(self._costless, x, 0.0)
+        fall[perspective.binary[abs(x[perspective.column]) > 1e-6]] = 0.0
+        holding = np.flatnonzero((fall[rows.column] > _WHOLE) & (rows.value > 0))
+        if len(holding):
+            slack = (rows.constant + rows.total(rows.value * x[rows.column])).clip(0)
+            np.minimum.at(fall, rows.column[holding], slack[rows.row[holding]] / rows.value[holding])
+        return x - fall
