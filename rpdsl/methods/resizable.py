@@ -1,0 +1,174 @@
+"""One compiled model, solved for many sizes of one of its sets.
+
+Wherever the model needs the worst loss under that set, it has a column instead: a socket. A solve appends the rows
+that bound each socket by the set at the wanted size, and reuses all the rest. The dual of such a row is the price
+of that loss, so by the envelope theorem the optimum moves by Σ price·(the loss's change at fixed weights).
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import typical
+from rpdsl.cones.builder import Builder, Rows
+from rpdsl.measures.views import View, Views
+from rpdsl.methods import ratio
+from rpdsl.methods.refine import solve_refined
+from rpdsl.methods.run import Run
+from rpdsl.methods.search import hold_sides
+from rpdsl.model.additions import with_additions
+from rpdsl.model.formulation import Formulation, formulate
+from rpdsl.results.answer import Answer
+from rpdsl.semantics.problem import Market, Problem
+from rpdsl.sets.base import Exposure
+from rpdsl.sets.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A loss in the robust view numbered `view`, and how far the optimal loss rises for each unit of it."""
+
+    view: int
+    x: np.ndarray
+    exposure: Exposure
+    price: float
+
+    def worst(self, views: Views) -> float:
+        outcome = views.robust[self.view].uncertainty.worst(self.x, self.exposure)
+        return float(np.dot(self.exposure, (outcome.expected, outcome.variance, math.sqrt(outcome.variance))))
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """`objective` is as the spec writes it. `is_complete` says that `losses` has all that the set acts on."""
+
+    objective: float
+    weights: np.ndarray
+    losses: tuple[Priced, ...] = ()
+    is_complete: bool = False
+
+    def priced_loss(self, views: Views) -> float:
+        """The part of the Lagrangian that depends on the set, at these weights and under the sets of `views`."""
+        return sum(loss.price * loss.worst(views) for loss in self.losses)
+
+
+def usual_size(market: Market, exposure: Exposure) -> float:
+    variance = typical(market.covariance.variances)
+    return float(np.abs(exposure) @ (typical(market.mean), variance, math.sqrt(variance)))
+
+
+def _split(exposure: Exposure, subject: str) -> tuple[Exposure, Exposure]:
+    """The part that a set for the subject acts on, and the rest."""
+    mean, risk = Exposure(exposure.mean), exposure._replace(mean=0.0)
+    return {"mean": (mean, risk), "covariance": (risk, mean)}.get(subject, (exposure, Exposure()))
+
+
+class _Socketed(Uncertainty):
+    """Stands in for an Uncertainty while the model is built."""
+
+    def __init__(self, real: Uncertainty, subject: str) -> None:
+        vars(self).update(vars(real))
+        self._subject = subject
+        self.sockets: dict[Hashable, tuple[Affine, Affine, Exposure]] = {}
+
+    def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
+        touched, rest = _split(exposure, self._subject)
+        if not any(touched):
+            return super().bound(builder, x, exposure)
+        key = x.constant.tobytes(), touched
+        if key not in self.sockets:
+            self.sockets[key] = builder.variables(scale=usual_size(self.market, touched)), x, touched
+        return self.sockets[key][0] + (super().bound(builder, x, rest) if any(rest) else 0.0)
+
+
+class Resizable:
+    """`problem` with the set for `subject` left open, and with what was added to the model `source`.
+
+    The objective may not be a regret. A Sharpe ratio reuses the constraints, and is itself derived for each size.
+    """
+
+    def __init__(self, problem: Problem, subject: str, run: Run, source: Formulation | None = None) -> None:
+        self._subject, self._run = subject, run
+        views = Views(problem)
+        socketed = [_Socketed(view.uncertainty, subject) for view in views.robust]
+        opened = copy.copy(views)
+        opened.robust = [View(uncertainty) for uncertainty in socketed]
+        self._is_ratio = problem.objective.special is not None
+        loss = (lambda _: Affine.of(0.0)) if self._is_ratio else None
+        self._formulation = with_additions(formulate(opened, loss), source)
+        self._sockets = [(k, *socket) for k, each in enumerate(socketed) for socket in each.sockets.values()]
+
+    @property
+    def has_choices(self) -> bool:
+        """Whether it has integers, or trades that could cancel to burn money."""
+        return bool(self._formulation.program.integer.any() or self._formulation.crossing.buy.size)
+
+    def formulation(self, views: Views) -> Formulation:
+        """The whole model under the sets of `views`."""
+        return self._plugged(views)[0]
+
+    def _plugged(self, views: Views) -> tuple[Formulation, Rows]:
+        base = self._formulation
+        builder = Builder.extending(base.program, cuts=True)
+        bounds = [
+            column - views.robust[view].uncertainty.bound(builder, x, exposure)
+            for view, column, x, exposure in self._sockets
+        ]
+        rows = builder.nonnegative(stack(bounds))
+        refiners = (*base.refiners, *builder.refiners)
+        return replace(base, views=views, program=builder.finish()[0], refiners=refiners), rows
+
+    def hold_choices(self, views: Views, weights: np.ndarray, *, sides: bool) -> bool:
+        """From now on keep every integer, and perhaps each trade's side, as these weights need. False if it fails."""
+        base, whole = self._formulation, self.formulation(views)
+        pinned = Builder.extending(whole.program)
+        pinned.zero(whole.decision.weight - weights)
+        if (x := self._run.solve(pinned.finish()[0])[0].x) is None:
+            return False
+        builder, integer = Builder.extending(base.program), base.program.integer
+        builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
+        builder.integer[:] = False
+        if sides:
+            hold_sides(builder, base.crossing, x)
+        self._formulation = replace(base, program=builder.finish()[0])
+        return True
+
+    def solve(self, views: Views) -> Optimum | None:
+        """The optimum under the sets of `views`, unverified; None if there is none, or no time for it."""
+        formulation, rows = self._plugged(views)
+        if self._is_ratio:
+            return self._of_ratio(views, ratio.solve(formulation, self._run))
+        solved = solve_refined(formulation.program, formulation.refiners, self._run)
+        point, duals = solved.solution.x, solved.solution.duals
+        if solved.solution.status != "optimal" or point is None or duals is None:
+            return None
+        prices = formulation.scale * duals[rows.indices] * rows.factors
+        counts = duals[rows.indices] > 1e-7  # what is left is the solver's noise on a line with room to spare
+        losses = tuple(
+            Priced(view, x.at(point), exposure, float(price))
+            for (view, _, x, exposure), price, is_binding in zip(self._sockets, prices, counts, strict=True)
+            if is_binding
+        )
+        objective = formulation.layout.objective_scale * solved.program.objective(point)
+        return Optimum(objective, formulation.decision.weight.at(point), losses, is_complete=True)
+
+    def _of_ratio(self, views: Views, answer: Answer) -> Optimum | None:
+        """At the best ratio θ, its slope is that of return − θ·volatility, over the volatility."""
+        cause = answer.cause
+        if answer.status != "optimal" or not (answer.portfolio and cause and cause.outcome):
+            return None
+        weights = answer.portfolio.weights
+        if cause.view not in views.robust:
+            return Optimum(answer.objective, weights)
+        multiple = abs(views.problem.objective.expression.terms[0][0][0])
+        exposure = _split(Exposure(-1.0, 0.0, cause.value), self._subject)[0]
+        loss = Priced(
+            views.robust.index(cause.view), weights, exposure, multiple / math.sqrt(cause.outcome.variance)
+        )
+        return Optimum(answer.objective, weights, (loss,), len(views.robust) == 1 and not self._sockets)

@@ -1,0 +1,273 @@
+"""Turns each `sensitivity(s)` into numbers (Yap, chapter 4).
+
+Each radius is found alone, the other sized ones being zero, as the point where the objective's slope in it has
+fallen by the share s. The slope is taken per unit of the price of the losses that the set acts on. That makes it
+|wᵢ| for a mean (4.17) and (4.22) for an eigenvalue, whether the loss is the objective or in a constraint.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rpdsl.cones.atoms import typical
+from rpdsl.errors import Diagnostic, SpecError, listing
+from rpdsl.measures.views import Views
+from rpdsl.methods import direct, ratio
+from rpdsl.methods.resizable import Optimum, Resizable, usual_size
+from rpdsl.methods.roots import first_root
+from rpdsl.methods.run import Run
+from rpdsl.methods.sizing_text import statement
+from rpdsl.methods.variants import divisible, eigenvalues, with_argument, without_regret
+from rpdsl.model.formulation import formulate
+from rpdsl.results.answer import Answer, Unsolved
+from rpdsl.results.record import by_asset
+from rpdsl.semantics.problem import Problem, Sensitivity
+
+_KEYS = {"r": "mean", "values": "eigenvalues", "vectors": "eigenvectors"}
+_SHARE_OF_TIME = 0.8
+_TOLERANCE = 2e-5
+_STEP = 1e-5  # of a radius's usual size, for the slope at fixed weights
+_FURTHEST = 1e4  # times a radius's usual size
+_DUST = 1e-5  # a weight, or an exposure to an eigenvector, this small is the solver's zero
+_LEAST_FALL = 1e-3
+
+
+@dataclass(frozen=True)
+class _Wanted:
+    """The argument `name` of the piece numbered `piece` in the set for `subject`."""
+
+    subject: str
+    piece: int
+    name: str
+    share: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Radius:
+    """One number to find. `argument` gives the set's argument when this is the only radius that is not zero.
+
+    A slope below `zero` is none. The slope to the `power` is about linear in the radius, which speeds the search.
+    """
+
+    label: str
+    argument: Callable[[float], Any]
+    unit: float
+    ceiling: float
+    zero: float
+    power: float = 1.0
+
+
+def _wanted(problem: Problem) -> Iterator[_Wanted]:
+    for subject, declared in problem.sets.items():
+        for index, piece in enumerate(declared.pieces):
+            for name, value in piece.arguments.items():
+                if isinstance(value, Sensitivity):
+                    yield _Wanted(subject, index, name, value.share)
+
+
+def check(views: Views) -> None:
+    """Refuse what cannot be sized, and whatever building the model would refuse."""
+    problem = views.problem
+    pieces: dict[str, int] = {}
+    for wanted in _wanted(problem):
+        span = problem.sets[wanted.subject].pieces[wanted.piece].span
+        if not 0 < wanted.share < 1:
+            raise SpecError("`sensitivity` needs a share between 0 and 100%", span, "write sensitivity(50%)")
+        if pieces.setdefault(wanted.subject, wanted.piece) != wanted.piece:
+            raise SpecError(f"only one set for the {wanted.subject} can be sized", span, "keep one")
+        if problem.solver.method == "spline":
+            raise SpecError(
+                "`sensitivity` needs exact slopes, and the spline method is approximate",
+                span,
+                'size with method = "auto", and paste the radii here',
+            )
+    plain = views.of_problem(without_regret(problem))
+    if plain.problem.objective.special:
+        ratio.plan(plain, Run(problem.solver), True)
+    else:
+        formulate(plain)
+
+
+def size_sets(problem: Problem, run: Run) -> tuple[Problem, dict[str, Any]]:
+    """The problem with numbers for radii, and the JSON key that reports them."""
+    base = _base(problem)
+    has_integers = bool(problem.account.lot.any() or len(base.lines) < len(problem.lines))
+    inner = run.share(_SHARE_OF_TIME, has_integers).changed(backend="auto")
+    radii: dict[str, Any] = {}
+    sized = problem
+    for wanted in _wanted(problem):
+        search = _Search(base, wanted, inner)
+        found = np.array([float(f"{radius:.6g}") for radius in search.radii()])
+        value: Any = float(found[0]) if wanted.name == "vectors" else found
+        sized = with_argument(sized, wanted.subject, wanted.piece, wanted.name, value)
+        radii[_KEYS[wanted.name]] = (
+            by_asset(problem.assets, found) if wanted.name == "r" else np.array(value).tolist()
+        )
+    subjects = dict.fromkeys(wanted.subject for wanted in _wanted(problem))
+    radii["spec"] = [statement(subject, problem.sets[subject], sized) for subject in subjects]
+    return sized, {"radii": radii}
+
+
+def _base(problem: Problem) -> Problem:
+    """The smooth problem that is sized. A sized piece stands alone; the pieces joined to it cut it afterwards."""
+    sets = dict(problem.sets)
+    for wanted in _wanted(problem):
+        declared = problem.sets[wanted.subject]
+        sets[wanted.subject] = replace(declared, pieces=(declared.pieces[wanted.piece],), size=1.0)
+    return replace(divisible(without_regret(problem)), sets=sets)
+
+
+class _Search:
+    """The root searches for the radii of one argument, all on one model."""
+
+    def __init__(self, problem: Problem, wanted: _Wanted, run: Run) -> None:
+        self._problem, self._wanted, self._run = problem, wanted, run
+        self._quiet = replace(run, progress=None, warnings=[])
+        self._model = Resizable(problem, wanted.subject, self._quiet)
+        self._done, self._radii = 0, list(self._listed())
+        self._views = Views(problem)
+        self._start = self._first()
+
+    def _listed(self) -> Iterator[_Radius]:
+        problem, name = self._problem, self._wanted.name
+        market, places = problem.markets[0], np.arange(len(problem.assets))
+        variance = typical(market.covariance.variances)
+        if name == "vectors":
+            zero = _DUST * min(variance, math.sqrt(variance))
+            yield _Radius(
+                "the eigenvector cone", lambda angle: 2 * math.sin(angle / 2) ** 2, 0.2, math.pi / 2, zero
+            )
+            return
+        if name == "r":
+            unit = math.sqrt(variance) / 4 if "covariance" in market.known else typical(market.mean)
+            ceiling = _FURTHEST * max(unit, np.abs(market.mean).max())
+            for i, asset in enumerate(problem.assets):
+                yield _Radius(f"the mean of {asset}", (places == i).__mul__, unit, ceiling, _DUST)
+            return
+        values = eigenvalues(problem)
+        for i, value in enumerate(values):
+            unit, zero = max(value, 1e-3 * variance), _DUST**2 / variance
+            yield _Radius(
+                f"eigenvalue {i + 1}", (places == i).__mul__, unit, _FURTHEST * values[0], zero, -0.5
+            )
+
+    def _first(self) -> Optimum:
+        """The optimum with every sized radius at zero. Integers that remain are held as they are there."""
+        self._run.say("sizing: solving with no radius")
+        model, views = self._model, self._views
+        start = None if model.has_choices else model.solve(views)
+        if start is None:
+            method = ratio if self._problem.objective.special else direct
+            formulation = model.formulation(views)
+            answer = method.solve(
+                formulation, self._quiet.share(0.5, bool(formulation.program.integer.any()))
+            )
+            if answer.portfolio is None:
+                self._require_time()
+                raise Unsolved.of(answer)
+            model.hold_choices(views, answer.portfolio.weights, sides=False)
+            start = model.solve(views)
+            if start and _burns(start, answer):
+                model.hold_choices(views, answer.portfolio.weights, sides=True)
+                start = model.solve(views)
+        if start is None:
+            self._require_time()
+            raise _unsolved(
+                "the sets could not be sized: the solver met numerical trouble", "give the radii as numbers"
+            )
+        return start
+
+    def _require_time(self) -> None:
+        if self._run.is_over(False):
+            progress = f"after {self._done} of {len(self._radii)} radii"
+            if self._run.stop.is_set():
+                raise _unsolved(f"sizing was stopped {progress}")
+            raise _unsolved(
+                f"the time limit ended sizing {progress}", "raise `time_limit`, or give the radii as numbers"
+            )
+
+    def radii(self) -> list[float]:
+        found, stuck = [], []
+        for self._done, radius in enumerate(self._radii):
+            self._require_time()
+            self._run.say(f"sizing {radius.label} ({self._done + 1} of {len(self._radii)})")
+            value, is_reached = self._root(radius)
+            found.append(float(np.max(radius.argument(value))))
+            stuck += [radius.label] * (not is_reached)
+        if stuck:
+            self._run.warn(
+                f"the constraints keep the slope from falling by {100 * self._wanted.share:g}% for {listing(stuck)}, "
+                "so each is sized for that share of the fall that is possible"
+            )
+        elif not any(found):
+            self._run.warn(
+                f"the optimum does not depend on {_KEYS[self._wanted.name]} here, so every radius is zero"
+            )
+        return found
+
+    def _at(self, radius: _Radius, value: float) -> Views:
+        wanted = self._wanted
+        return Views(with_argument(self._problem, wanted.subject, 0, wanted.name, radius.argument(value)))
+
+    def _slope(self, radius: _Radius, value: float) -> float | None:
+        """Per unit of weight for a mean, and relative to the usual loss otherwise. None if there is no optimum."""
+        views = self._at(radius, value) if value else self._views
+        optimum = self._model.solve(views) if value else self._start
+        if optimum is None:
+            self._require_time()
+            return None
+        step = _STEP * (radius.unit + value) * (1 if value + _STEP < radius.ceiling else -1)
+        rise = optimum.priced_loss(self._at(radius, value + step)) - optimum.priced_loss(views)
+        market = self._problem.markets[0]
+        price = sum(
+            loss.price * (abs(loss.exposure.mean) or usual_size(market, loss.exposure))
+            for loss in optimum.losses
+        )
+        return max(rise / step / price, 0.0) if price else 0.0
+
+    def _root(self, radius: _Radius) -> tuple[float, bool]:
+        """The radius, and whether the slope could fall by the whole share.
+
+        If it cannot, Yap's rule (4.9) applies as it stands before he puts the limit at zero.
+        """
+        slope, share = cache(lambda value: self._slope(radius, value)), self._wanted.share
+        first = slope(0.0)
+        if not first or first <= radius.zero:
+            return 0.0, True
+        lowest, ended = 1.0, math.inf
+
+        def root(target: float) -> float | None:
+            def distance(value: float) -> float:
+                nonlocal lowest, ended
+                if (now := slope(value)) is None:
+                    ended = min(ended, value)
+                    return 1.0
+                lowest = min(lowest, now / first)
+                return (
+                    1 - max(now / first / target, 1e-2 * (radius.power < 0)) ** radius.power
+                ) / radius.power
+
+            guess = share * radius.unit * (min(4 * first, 1.0) if self._wanted.name == "r" else 1.0)
+            return first_root(distance, 0.0, guess, radius.ceiling, _TOLERANCE)
+
+        value = root(1 - share)
+        if value is not None and lowest <= (1 - share) * (1 + _LEAST_FALL):
+            return value, True
+        if value is not None and value < ended * (1 - _LEAST_FALL):
+            return value, True
+        return (root(1 - share * (1 - lowest)) or 0.0) if lowest < 1 - _LEAST_FALL else 0.0, False
+
+
+def _burns(relaxed: Optimum, answer: Answer) -> bool:
+    """Whether the relaxation does better than any real portfolio, by buying and selling the same asset."""
+    return abs(relaxed.objective - answer.objective) > 1e-4 * abs(answer.objective) + 1e-10
+
+
+def _unsolved(message: str, fix: str | None = None) -> Unsolved:
+    return Unsolved.of(Answer("no_solution", messages=(Diagnostic(message, fix=fix),)))

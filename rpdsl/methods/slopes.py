@@ -1,0 +1,194 @@
+"""The slope of the optimum, and of its diversification return, in each declared radius (Yap, chapter 6).
+
+The optimum's slope comes from the envelope theorem wherever the worst case at the optimal weights is smooth in the
+radius. At a tie between worst cases, and for the diversification return, the model is solved on either side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rpdsl.cones.atoms import typical
+from rpdsl.errors import Error
+from rpdsl.measures.views import Views
+from rpdsl.methods.choose import is_regret
+from rpdsl.methods.optimise import optimise
+from rpdsl.methods.resizable import Optimum, Resizable
+from rpdsl.methods.run import Run
+from rpdsl.methods.variants import divisible, eigenvalues, with_argument
+from rpdsl.model.formulation import Formulation
+from rpdsl.results.answer import Answer
+from rpdsl.results.record import number
+from rpdsl.semantics.problem import Problem
+
+_STEP = 0.01  # of the radius, or of its unit if that is larger
+_KINK = 0.02  # slopes on the two sides of a radius that differ by this share are not one slope
+_IDLE = 1e-7  # a priced loss that moves by less than this share over a step does not depend on the radius
+_GRACE = 2.0  # seconds, if the solve itself used up the time limit
+_SCALARS = {"radius": "radius", "gamma": "gamma", "vectors": "cone"}
+
+Solve = Callable[[Views], Optimum | None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Radius:
+    """`at` gives the problem with another value for it. `unit` is a change that matters; zero if any does."""
+
+    set: str
+    label: str
+    size: float
+    unit: float
+    at: Callable[[float], Problem]
+
+
+def radius_slopes(formulation: Formulation, answer: Answer, run: Run) -> list[dict[str, Any]]:
+    """One row for each radius. A slope that is infinite, or could not be found, is None."""
+    problem, limit = formulation.problem, run.settings.time_limit
+    if not problem.sets:
+        run.warn("there are no slopes to report: the spec declares nothing `uncertain`")
+    if answer.guarantee == "heuristic" or answer.portfolio is None:
+        run.warn("there are no slopes to report: the method is approximate")
+        return []
+    settings = replace(run.settings, backend="auto", time_limit=limit and max(limit - run.seconds, _GRACE))
+    inner, rows, is_whole = Run(settings, run.stop), [], True
+    for subject in problem.sets:
+        smooth, solve = _solver(formulation, subject, answer.portfolio.weights, inner)
+        centre, radii = solve(Views(smooth)), list(_radii(smooth, subject))
+        for count, radius in enumerate(radii, 1):
+            run.say(f"slope in {radius.set}, {radius.label} ({count} of {len(radii)})")
+            slopes = _slopes(radius, smooth, centre, solve) if centre and not inner.is_over(False) else None
+            objective, diversification = slopes or (None, None)
+            is_whole &= slopes is not None
+            rows.append(
+                {
+                    "set": radius.set,
+                    "radius": radius.label,
+                    "size": radius.size,
+                    "objective": number(objective),
+                    "diversification_return": number(diversification),
+                }
+            )
+    if not is_whole:
+        reason = "there was no time for them" if inner.is_over(False) else "nearby sizes have no optimum"
+        run.warn(f"some slopes are missing: {reason}")
+    return rows
+
+
+def _solver(solved: Formulation, subject: str, weights: np.ndarray, run: Run) -> tuple[Problem, Solve]:
+    """The problem without its jumps, and how to solve it under other sets."""
+    problem = solved.problem
+    if is_regret(problem):
+
+        def afresh(views: Views) -> Optimum | None:
+            answer = optimise(views.problem, run)
+            return answer.portfolio and Optimum(answer.objective, answer.portfolio.weights)
+
+        return divisible(problem), afresh if not solved.added else lambda _: None
+    problem = replace(problem, account=replace(problem.account, lot=np.zeros(len(weights))))
+    model = Resizable(problem, subject, run, solved)
+    if model.has_choices and not model.hold_choices(Views(problem), weights, sides=True):
+        return problem, lambda _: None
+    return problem, model.solve
+
+
+def _radii(problem: Problem, subject: str) -> Iterator[_Radius]:
+    declared = problem.sets[subject]
+
+    def grown(size: float) -> Problem:
+        return replace(problem, sets={**problem.sets, subject: replace(declared, size=size)})
+
+    whole = " & ".join(piece.entry.name for piece in declared.pieces)
+    yield _Radius(f"{subject} {whole}", "all", declared.size, 0.0, grown)
+    for index, piece in enumerate(declared.pieces):
+        title = f"{subject} {piece.entry.name}"
+        for name, value in piece.arguments.items():
+            changed = partial(with_argument, problem, subject, index, name)
+            if name in _SCALARS:
+                yield _Radius(title, _SCALARS[name], float(value), 0.0 if name == "vectors" else 0.1, changed)
+            if name == "r" and len(declared.pieces) > 1:
+                yield _Radius(title, "all", 1.0, 0.0, partial(_scaled, changed, value))
+            if np.ndim(value) == 1 and (entries := _entries(problem, name)):
+                for i, (label, unit) in enumerate(entries):
+                    yield _Radius(
+                        title, label, float(value[i]), unit, partial(_with_entry, changed, value, i)
+                    )
+
+
+def _scaled(changed: Callable[[Any], Problem], radii: np.ndarray, factor: float) -> Problem:
+    return changed(radii * factor)
+
+
+def _with_entry(changed: Callable[[Any], Problem], radii: np.ndarray, index: int, value: float) -> Problem:
+    return changed(np.where(np.arange(len(radii)) == index, value, radii))
+
+
+def _entries(problem: Problem, name: str) -> list[tuple[str, float]]:
+    """The label and unit of each entry of the vector argument `name`; none if it holds no radii."""
+    market = problem.markets[0]
+    variance = typical(market.covariance.variances)
+    if name == "values":
+        return [
+            (f"eigenvalue {i}", max(value, 1e-3 * variance))
+            for i, value in enumerate(eigenvalues(problem), 1)
+        ]
+    units = {
+        "r": typical(market.mean) / 4,
+        "loading_radius": math.sqrt(variance) / 4,
+        "residual_radius": variance / 4,
+    }
+    prefix = "" if name == "r" else f"{name} "
+    return [(prefix + asset, units[name]) for asset in problem.assets] if name in units else []
+
+
+def _slopes(radius: _Radius, problem: Problem, centre: Optimum, solve: Solve) -> tuple[float, float] | None:
+    """Of the objective and of the diversification return. The cone's are infinite where it is closed."""
+    step = _STEP * max(radius.size, radius.unit)
+    if not step:
+        return math.inf, math.inf
+    sides = [(-1, 1)] * (radius.size >= step) + [(1, 2)] + [(-1, -2)] * (radius.size >= 2 * step)
+    for side in sides:
+        try:
+            if slopes := _differences(radius, problem, centre, solve, step * np.array(side)):
+                return slopes
+        except Error:  # the set does not exist at that size
+            continue
+    return None
+
+
+def _differences(
+    radius: _Radius, problem: Problem, centre: Optimum, solve: Solve, moves: np.ndarray
+) -> tuple[float, float] | None:
+    """Second-order differences over the two moves of the radius."""
+    near, far = moves
+
+    def slope(here: float, values: list[float]) -> float:
+        return float(((values[0] - here) * far / near - (values[1] - here) * near / far) / (far - near))
+
+    nearby, envelope = [Views(radius.at(radius.size + move)) for move in moves], None
+    if centre.is_complete:
+        here, losses = centre.priced_loss(Views(problem)), [centre.priced_loss(views) for views in nearby]
+        rises = np.array(losses) - here
+        if np.abs(rises).max() <= _IDLE * _STEP * max(abs(here), abs(centre.objective)):
+            return 0.0, 0.0
+        if np.ptp(rises / moves) <= _KINK * np.abs(rises / moves).max():
+            envelope = problem.objective.sign * slope(here, losses)
+    optima = [optimum for views in nearby if (optimum := solve(views))]
+    if len(optima) < len(nearby):
+        return None
+    if envelope is None:
+        envelope = slope(centre.objective, [optimum.objective for optimum in optima])
+    gains = [_diversification_return(problem, optimum.weights) for optimum in (centre, *optima)]
+    return envelope, slope(gains[0], gains[1:])
+
+
+def _diversification_return(problem: Problem, weights: np.ndarray) -> float:
+    covariance = problem.market.covariance
+    if "covariance" not in problem.market.known:
+        return math.nan
+    return float(covariance.variances @ weights) - covariance.variance(weights)

@@ -1,0 +1,45 @@
+"""Problems that differ from a given one in one respect."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpdsl.methods.choose import is_regret
+from rpdsl.semantics.lines import is_gain
+from rpdsl.semantics.problem import Objective, Problem
+
+
+def with_argument(problem: Problem, subject: str, piece: int, name: str, value: Any) -> Problem:
+    """With another value for one argument of one piece of the set for `subject`."""
+    declared = problem.sets[subject]
+    pieces = list(declared.pieces)
+    pieces[piece] = replace(pieces[piece], arguments={**pieces[piece].arguments, name: value})
+    return replace(problem, sets={**problem.sets, subject: replace(declared, pieces=tuple(pieces))})
+
+
+def without_regret(problem: Problem) -> Problem:
+    """Optimising x itself, if the objective is the regret of x."""
+    term = problem.objective.special
+    if term is None or not is_regret(problem):
+        return problem
+    inner = term.arguments["x"]
+    sense = "maximize" if is_gain(inner) else "minimize"
+    return replace(problem, objective=Objective(sense, inner, problem.objective.span))
+
+
+def divisible(problem: Problem) -> Problem:
+    """Without the rules that make weights jump: lots, fixed fees, least sizes and limits on counts."""
+    zeros = np.zeros(len(problem.assets))
+    account = replace(
+        problem.account, lot=zeros, buy_fixed=zeros, sell_fixed=zeros, min_position=zeros, min_trade=zeros
+    )
+    return replace(problem, account=account, lines=tuple(line for line in problem.lines if not line.is_count))
+
+
+def eigenvalues(problem: Problem) -> np.ndarray:
+    """Of the nominal covariance, or the first scenario's if there is none; largest first."""
+    market = problem.market if "covariance" in problem.market.known else problem.markets[0]
+    return np.maximum(np.linalg.eigvalsh(market.covariance.matrix)[::-1], 0.0)
