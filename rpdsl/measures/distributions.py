@@ -51,8 +51,6 @@ def _student(distribution: Applied, measure: TailMeasure, tail: float) -> float:
             distribution.span,
             "raise `df`, or use stable(alpha: …) for heavier tails",
         )
-    if math.isinf(df):
-        return _normal(measure, tail)
     if measure == "evar":
         raise _missing(measure, "student_t, whose tails are too heavy for it", "use cvar")
     t, unit = abs(float(special.stdtrit(df, tail))), math.sqrt(1 - 2 / df)
