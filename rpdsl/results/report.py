@@ -1,0 +1,111 @@
+"""The report of one solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rpdsl.results import html
+from rpdsl.results.charts import FAINT, NOMINAL, ROBUST, Bars
+from rpdsl.results.html import Record
+from rpdsl.results.report_figures import amount, figure, is_share, percent
+from rpdsl.results.report_page import Origin, card, chart_card, page, tiles
+from rpdsl.semantics.problem import Problem
+
+if TYPE_CHECKING:
+    from rpdsl.compiled import Compiled
+    from rpdsl.results.result import Result
+
+_MOST_BARS = 25
+
+
+def solve_report(compiled: Compiled, result: Result, options: Mapping[str, Any] | None = None) -> str:
+    """A whole page. `options` are the arguments that the solve was given, to be recorded."""
+    record = result.to_dict()
+    given = {name: value for name, value in (options or {}).items() if value is not None}
+    origin = Origin(compiled._spec, compiled._params, compiled._sources.files, given)
+    parts = [card("Why", html.bullets(record["messages"], "messages"), wide=True)]
+    if result.solved:
+        parts += _portfolio_cards(record, compiled._problem)
+    solver = record["solver"]
+    method = f" {solver['problem_class']} solved by {solver['name']}." if result.solved else ""
+    status = result.status.replace("_", " "), result.solved
+    return page(
+        "solve", status, html.outcome(record) + method, parts, [origin], record["warnings"], record["notes"]
+    )
+
+
+def risk_contributions(problem: Problem, weights: np.ndarray) -> np.ndarray | None:
+    """wᵢ·(Σw)ᵢ / wᵀΣw at the nominal covariance. They add up to one; None if there is no risk."""
+    parts = weights * problem.market.covariance.times(weights)
+    return parts / parts.sum() if parts.sum() > 0 else None
+
+
+def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
+    weights, held = record["weights"], html.held_assets(record)
+    sizes = {asset: max(abs(weights[asset]), abs(record["current"][asset])) for asset in held}
+    largest = set(sorted(held, key=sizes.__getitem__)[-_MOST_BARS:])
+    shown = [asset for asset in held if asset in largest]
+    cut = f" The {len(shown)} largest of {len(held)} are drawn." if len(shown) < len(held) else ""
+
+    def of_shown(values: Mapping[str, float]) -> list[float]:
+        return [values[asset] for asset in shown]
+
+    yield tiles(_headline(record))
+    if shown:
+        series = {"before": of_shown(record["current"]), "after": of_shown(weights)}
+        chart = Bars("Weights before and after", shown, series, (FAINT, ROBUST))
+        yield chart_card(chart, f"Each asset's share of the account.{cut}")
+    shares = risk_contributions(problem, np.array(list(weights.values())))
+    if shares is not None:
+        series = {
+            "weight": of_shown(weights),
+            "risk": of_shown(dict(zip(weights, shares.tolist(), strict=True))),
+        }
+        chart = Bars("Risk contributions", shown, series, (FAINT, NOMINAL))
+        yield chart_card(chart, f"Each asset's share of the nominal variance, beside its weight.{cut}")
+    if orders := sorted(record["orders"], key=lambda order: -abs(order["trade"]))[:_MOST_BARS]:
+        orders.sort(key=lambda order: order["trade"])
+        series = {
+            "sell": [min(order["trade"], 0.0) for order in orders],
+            "buy": [max(order["trade"], 0.0) for order in orders],
+        }
+        chart = Bars("Trades", [order["asset"] for order in orders], series, (NOMINAL, ROBUST))
+        yield chart_card(chart, "The largest changes in weight.")
+    yield card(
+        "Orders", html.orders_table(record) or "<p>There is nothing to trade.</p>", "Sales come first."
+    )
+    yield _worst_case_card(record)
+    yield card("Portfolio", html.weights_table(record))
+    about = "Binding lines are marked. A shadow price is the objective's change for each unit that the limit rises."
+    yield card("Limits", html.limits_table(record), about, wide=True)
+
+
+def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
+    metrics = record["metrics"]
+    tail = next((name for name in metrics if "(" in name), "sharpe")
+    for name in ("return", "volatility", tail):
+        nominal, worst = (figure(name, metrics.get(name, {}).get(view)) for view in ("nominal", "worst"))
+        is_moved = worst and worst != nominal
+        yield name, nominal or worst, f"{worst} at worst" if is_moved else ""
+    yield "positions", figure("positions", metrics["positions"]["nominal"]), f"{len(record['orders'])} orders"
+    yield "turnover", percent(metrics["turnover"]["nominal"]), f"{percent(record['cash'])} left in cash"
+    if record["cost"] and record["value"]:
+        yield "fees", amount(record["cost"] * record["value"]), f"{percent(record['cost'])} of the account"
+
+
+def _worst_case_card(record: Record) -> str:
+    metrics, title = record["metrics"], "Nominal beside worst case"
+    names = [
+        name for name in metrics if is_share(name) and name not in ("turnover", "leverage", "cash", "cost")
+    ]
+    if not names:
+        return card(title, html.metrics_table(record))
+    series = {
+        label: [metrics[name][view] for name in names]
+        for label, view in (("nominal", "nominal"), ("worst case", "worst"))
+    }
+    about = "For one holding period. Each measure meets its own worst case."
+    return chart_card(Bars(title, names, series, (FAINT, ROBUST)), about, html.metrics_table(record))

@@ -1,0 +1,130 @@
+"""One point of a frontier. The program is built once for each curve, and only its floor on the return moves."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rpdsl.errors import Error
+from rpdsl.measures.base import Portfolio
+from rpdsl.measures.views import Views
+from rpdsl.methods import direct
+from rpdsl.methods.run import Run
+from rpdsl.model.formulation import Formulation, formulate
+from rpdsl.results.answer import Answer
+from rpdsl.results.evaluate import scalar
+from rpdsl.results.record import by_asset, number
+from rpdsl.results.verify import verify
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.problem import Line, Objective, Problem
+from rpdsl.studies.points import reason, why_unsolved
+from rpdsl.studies.runner import Point
+from rpdsl.studies.screening import ScreenedRun
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A task names its `curve`, and either an `end` or a `target` with the assets `likely` to be held."""
+
+    problem: Problem
+    risk: Term
+    _templates: dict[str, Formulation] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Curves, (self.problem, self.risk)
+
+    @cached_property
+    def _views(self) -> dict[str, Views]:
+        return {"nominal": Views(self.problem.nominal()), "robust": Views(self.problem)}
+
+    @cached_property
+    def _axes(self) -> dict[str, tuple[Expression, float]]:
+        """Each quantity, and the sign that makes it a loss."""
+        risk = Expression.of_term(self.risk, len(self.problem.assets))
+        return {"return": (self.problem.measure("return"), -1.0), "risk": (risk, 1.0)}
+
+    @cached_property
+    def _least_risk(self) -> Objective:
+        """Variance has the minimiser of volatility, and gives a quadratic program."""
+        risk = self.problem.measure("variance") if self.risk.name == "volatility" else self._axes["risk"][0]
+        return Objective("minimize", risk, self.problem.objective.span)
+
+    def __call__(self, task: Point, stop: threading.Event) -> Point:
+        try:
+            with np.errstate(all="ignore"):
+                return self._point(task, stop)
+        except Error as error:
+            return {"status": "error", "target": task.get("target"), "reason": reason(error.diagnostics)}
+
+    def _point(self, task: Point, stop: threading.Event) -> Point:
+        curve, settings = task["curve"], self.problem.solver
+        if "end" in task:
+            formulation, run = self._end(curve, task["end"]), Run(settings, stop)
+        else:
+            unlikely = np.delete(np.arange(len(self.problem.assets)), task["likely"])
+            formulation, run = self._at(curve, task["target"]), ScreenedRun(settings, stop, unlikely=unlikely)
+        answer = direct.solve(formulation, run)
+        point: Point = {"status": answer.status, "target": task.get("target")}
+        if answer.portfolio is None:
+            point["reason"] = why_unsolved(formulation.views, answer, run)
+        else:
+            point |= self._figures(curve, answer, answer.portfolio)
+            if "end" in task:
+                point["target"] = point["return" if curve == "nominal" else "worst_return"]
+        return point | {"warnings": [warning.headline() for warning in run.warnings]}
+
+    def _variant(self, curve: str, objective: Objective, *lines: Line) -> Views:
+        views = self._views[curve]
+        return views.of_problem(
+            replace(views.problem, objective=objective, lines=(*views.problem.lines, *lines))
+        )
+
+    def _end(self, curve: str, end: str) -> Formulation:
+        richest = Objective("maximize", self._axes["return"][0], self.problem.objective.span)
+        return formulate(self._variant(curve, self._least_risk if end == "safest" else richest))
+
+    def _floored(self, curve: str, target: float) -> Views:
+        limits = np.array([target]), np.array([np.inf])
+        floor = Line("the target return", self._axes["return"][0], *limits, self.problem.objective.span)
+        return self._variant(curve, self._least_risk, floor)
+
+    def _at(self, curve: str, target: float) -> Formulation:
+        template = self._templates.get(curve) or formulate(self._floored(curve, 0.0))
+        if not template.refiners:  # these may remember their cuts, and so serve one solve only
+            self._templates[curve] = template
+        constant = template.program.constant.copy()
+        for part in template.line_rows:
+            if part.line is template.problem.lines[-1]:
+                constant[part.rows.indices] -= target * part.rows.factors
+        program = replace(template.program, constant=constant)
+        return replace(template, views=self._floored(curve, target), program=program)
+
+    def _figures(self, curve: str, answer: Answer, portfolio: Portfolio) -> Point:
+        views, figures = self._views["robust"], {}
+        for name, (expression, sign) in self._axes.items():
+            is_known = set(expression.terms[0][1].entry.needs) <= self.problem.market.known
+            figures[name] = (
+                number(scalar(views, expression, sign, portfolio, [views.nominal]).value)
+                if is_known
+                else None
+            )
+        for name, (expression, sign) in self._axes.items():
+            figures[f"worst_{name}"] = (
+                figures[name]
+                if views.is_certain
+                else number(scalar(views, expression, sign, portfolio).value)
+            )
+        broken = verify(views, portfolio).broken if curve == "nominal" and not views.is_certain else []
+        return figures | {
+            "gap": number(answer.gap),
+            "positions": int(np.count_nonzero(portfolio.weights)),
+            "cash": number(portfolio.cash),
+            "cost": number(portfolio.cost),
+            "broken_at_worst": ", ".join(broken),
+            "reason": "",
+            "weights": by_asset(self.problem.assets, portfolio.weights),
+        }

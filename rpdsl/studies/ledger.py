@@ -1,0 +1,153 @@
+"""One strategy's account through time, and the figures that sum it up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rpdsl.results.record import _SIZEABLE_WEIGHT, number
+from rpdsl.semantics.problem import Problem
+from rpdsl.studies.runner import Point
+from rpdsl.studies.timeline import Timeline
+
+_ROUNDING = 1e-12
+
+
+class Ledger:
+    """Holds an amount of each asset, and cash: in currency, or from a start of 1 if the account has no `value`.
+
+    An amount grows with its asset's return in the history. With adjusted closes, dividends are thus reinvested and
+    splits change the number of shares. `wealth` has one entry for each moment, taken before any trade at it.
+    """
+
+    def __init__(self, timeline: Timeline, opening: Problem, moment: int) -> None:
+        account, market = opening.account, opening.market
+        self._timeline, self._moment, self._horizon = timeline, moment, market.horizon
+        self._places = {asset: place for place, asset in enumerate(timeline.assets)}
+        self._has_value = account.value is not None
+        self.wealth = [account.value or 1.0]
+        self._amounts = self._spread(opening.assets, account.current) * self.wealth[0]
+        self._cash = self.wealth[0] - float(self._amounts.sum())
+        self._interest = max(1 + market.risk_free, 0.0) ** (1 / market.horizon) - 1
+        is_priced = "price" in account.places and account.price is not None
+        self._prices = self._spread(opening.assets, account.price) if is_priced else None
+        self.rebalances: list[Point] = []
+        self.orders: list[Point] = []
+
+    def _spread(self, assets: Sequence[str], values: Any) -> np.ndarray:
+        spread = np.zeros(len(self._places))
+        spread[[self._places[asset] for asset in assets]] = values
+        return spread
+
+    def _named(self, values: np.ndarray) -> dict[str, float]:
+        return {asset: value for asset, value in zip(self._places, values.tolist(), strict=True) if value}
+
+    @property
+    def is_solvent(self) -> bool:
+        return self.wealth[-1] > 0
+
+    def account(self) -> dict[str, Any]:
+        """The settings of the account block as they are now."""
+        settings: dict[str, Any] = {"current": self._named(self._amounts / self.wealth[-1])}
+        if self._has_value:
+            settings["value"] = self.wealth[-1]
+        return settings if self._prices is None else settings | {"price": self._named(self._prices)}
+
+    def advance(self, decision: Point, rows: int) -> None:
+        """Make the decision's trades, if it has any, and then hold for this many rows."""
+        value, date, before = self.wealth[-1], self._timeline.label(self._moment), self._amounts
+        if "weights" in decision:
+            self._amounts = (
+                self._spread(list(decision["weights"]), list(decision["weights"].values())) * value
+            )
+            self._cash = decision["cash"] * value
+            leavers = [self._sale(asset, before[self._places[asset]] / value) for asset in decision["left"]]
+            self.orders += [{"date": date, **_tidied(order)} for order in (*leavers, *decision["orders"])]
+        entry = {
+            "date": date,
+            "status": decision["status"],
+            "wealth": value,
+            "turnover": float(np.abs(self._amounts - before).sum() / value) if value else 0.0,
+            "cost": decision.get("cost", 0.0) * value,
+            "diversification_count": int((self._amounts > _SIZEABLE_WEIGHT * value).sum()),
+        }
+        self._hold(rows)
+        entry["return"] = self.wealth[-1] / value - 1 if value else 0.0
+        self.rebalances.append(entry | self._promised(decision, rows) | {"reason": decision["reason"]})
+
+    def _sale(self, asset: str, weight: float) -> Point:
+        value, cost = (-weight * self.wealth[-1], 0.0) if self._has_value else (None, None)
+        return {"asset": asset, "shares": None, "value": value, "cost": cost, "price": None, "trade": -weight}
+
+    def _hold(self, rows: int) -> None:
+        for returns in self._timeline.returns[self._moment : self._moment + rows]:
+            self._amounts, self._cash = self._amounts * (1 + returns), self._cash * (1 + self._interest)
+            if self._prices is not None:
+                self._prices = self._prices * (1 + returns)
+            self.wealth.append(max(float(self._amounts.sum()) + self._cash, 0.0))
+            if not self.is_solvent:
+                self._amounts, self._cash = np.zeros_like(self._amounts), 0.0
+        self._moment += rows
+
+    def _promised(self, decision: Point, rows: int) -> Point:
+        """The promise for `horizon` rows, restated for the k rows held. With s = k/horizon, fees count once,
+
+        the return before fees is multiplied by s, and the value at risk's distance from the return by √s.
+        """
+        promise, share = decision.get("promise") or {}, rows / self._horizon
+        expected = loss = None
+        if promise.get("return") is not None:
+            expected = (promise["return"] + decision["cost"]) * share - decision["cost"]
+            if promise["loss"] is not None:
+                loss = (promise["loss"] + promise["return"]) * math.sqrt(share) - expected
+        return {"promised_return": expected, "promised_loss": loss, "tail": promise.get("tail")}
+
+    def summary(self, rows_per_year: float) -> Point:
+        wealth, entries = np.array(self.wealth), self.rebalances
+        alive = wealth[:-1] > 0
+        returns = wealth[1:][alive] / wealth[:-1][alive] - 1
+        spread = float(returns.std(ddof=1)) if len(returns) > 1 else math.nan
+        excess = float(returns.mean()) - self._interest if len(returns) else math.nan
+        growth = wealth[-1] / wealth[0]
+        with np.errstate(all="ignore"):
+            yearly = growth ** (rows_per_year / (len(wealth) - 1)) - 1 if len(returns) else None
+        return {
+            "growth": number(growth - 1),
+            "annual_return": number(yearly),
+            "volatility": number(spread * math.sqrt(rows_per_year)),
+            "sharpe": number(excess / spread * math.sqrt(rows_per_year)) if spread > _ROUNDING else None,
+            "max_drawdown": number((1 - wealth / np.maximum.accumulate(wealth)).max()),
+            "turnover": _mean([entry["turnover"] for entry in entries]),
+            "costs": number(sum(entry["cost"] for entry in entries) / wealth[0]),
+            "diversification_count": _mean([entry["diversification_count"] for entry in entries]),
+            "return_broken": _mean(
+                [
+                    e["return"] < e["promised_return"] - _ROUNDING
+                    for e in entries
+                    if e["promised_return"] is not None
+                ]
+            ),
+            "loss_broken": _mean(
+                [
+                    -e["return"] > e["promised_loss"] + _ROUNDING
+                    for e in entries
+                    if e["promised_loss"] is not None
+                ]
+            ),
+            "rebalances": len(entries),
+            "failed": sum(bool(entry["reason"]) for entry in entries),
+        }
+
+
+def _mean(values: Sequence[float]) -> float | None:
+    return sum(values) / len(values) if values else None
+
+
+def _tidied(order: Point) -> Point:
+    """Shares that went through a weight and back have picked up rounding."""
+    if order["shares"] is None or abs(order["shares"] - round(order["shares"])) > 1e-7:
+        return order
+    return order | {"shares": round(order["shares"])}

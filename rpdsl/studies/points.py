@@ -1,0 +1,48 @@
+"""One solve of a study, and the words for one that gives no portfolio."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from rpdsl.errors import Diagnostic, Error
+from rpdsl.measures.views import Views
+from rpdsl.methods.choose import needs_sizing
+from rpdsl.methods.diagnosis import diagnose
+from rpdsl.methods.optimise import optimise
+from rpdsl.methods.run import Run
+from rpdsl.results.answer import Answer, Unsolved
+from rpdsl.semantics.problem import Problem
+from rpdsl.studies.runner import Point
+
+
+def sized(problem: Problem, run: Run) -> Problem:
+    """With a radius in place of each `sensitivity(…)`. Raises `Unsolved` if there is none."""
+    if not needs_sizing(problem):
+        return problem
+    from rpdsl.methods.sizing import size_sets
+
+    return size_sets(problem, run)[0]
+
+
+def solved(problem: Problem, run: Run) -> tuple[Views, Answer]:
+    """The answer, and the views in which its worst cases lie."""
+    try:
+        problem = sized(problem, run)
+    except Unsolved as error:
+        return Views(problem), error.answer
+    return Views(problem), optimise(problem, run)
+
+
+def why_unsolved(views: Views, answer: Answer, run: Run) -> str:
+    with suppress(Error):
+        answer = diagnose(views, None, answer, run)
+    return reason(answer.messages[:1]) or f"the problem is {answer.status}"
+
+
+def reason(diagnostics: Sequence[Diagnostic]) -> str:
+    return "; ".join(each.message + (f" ({each.fix})" if each.fix else "") for each in diagnostics)
+
+
+def not_run() -> Point:
+    return {"status": "not_run", "reason": "the study stopped before this point"}

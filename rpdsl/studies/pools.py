@@ -1,0 +1,92 @@
+"""The executors behind `--jobs` and `--scheduler`."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from rpdsl.errors import SolverError
+
+_CONNECT_SECONDS = 10
+
+
+class Processes(Executor):
+    """Spawned processes. They are replaced if one dies, and end at `shutdown` or with their parent, even mid-solve."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._start()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self._lifeline = context.Pipe(duplex=False)
+        self._pool = ProcessPoolExecutor(self._count, context, _prepare_worker, (self._lifeline[0],))
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
+        try:
+            with _interrupts_held():
+                return self._pool.submit(function, *arguments, **named)
+        except BrokenExecutor:
+            self.shutdown()
+            self._start()
+        with _interrupts_held():
+            return self._pool.submit(function, *arguments, **named)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        for end in self._lifeline:
+            end.close()
+        self._pool.shutdown(wait, cancel_futures=True)
+
+
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process inherits its starter's signal mask, so Ctrl-C cannot catch it while it loads."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _prepare_worker(lifeline: Any) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+    def end_with_parent() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+@contextmanager
+def cluster(address: str, say: Callable[[str], None]) -> Iterator[Executor]:
+    """An executor on the Dask scheduler at this address."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SolverError("`--scheduler` needs Dask", fix="install rpdsl with its `cluster` extra") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise SolverError(
+            f"no Dask scheduler answers at `{address}`: {error}",
+            fix="start one with `dask scheduler`, and give the address that it prints",
+        ) from None
+    try:
+        if not client.nthreads():
+            say(f"the scheduler has no workers yet; start some with `dask worker {address}`")
+        yield client.get_executor(pure=False)
+    finally:
+        client.close()

@@ -1,0 +1,123 @@
+"""One rebalance of a backtest: what a strategy trades, knowing only the past, and what it promises."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from rpdsl.errors import Error
+from rpdsl.measures.base import Portfolio
+from rpdsl.measures.views import Views
+from rpdsl.methods.run import Run
+from rpdsl.results.delivery import settle
+from rpdsl.results.evaluate import scalar
+from rpdsl.results.record import by_asset, number, orders
+from rpdsl.semantics.problem import Account, Problem
+from rpdsl.studies.points import reason, solved, why_unsolved
+from rpdsl.studies.runner import Point
+from rpdsl.studies.subject import Subject
+from rpdsl.studies.timeline import Timeline, as_of
+
+_USUAL_TAIL = 0.05
+_DUST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Strategy:
+    """A spec as written, the same with nothing uncertain, or equal weights in its assets and under its fees."""
+
+    name: str
+    subject: Subject
+    timeline: Timeline
+    rule: Literal["written", "nominal", "equal"]
+
+
+@dataclass(frozen=True, eq=False)
+class Rebalances:
+    """A task has the `strategy`'s place, the `moment`, and the `account` settings that replace the spec's."""
+
+    strategies: Sequence[Strategy]
+    window: int
+
+    def __call__(self, task: Point, stop: threading.Event) -> Point:
+        strategy = self.strategies[task["strategy"]]
+        try:
+            with np.errstate(all="ignore"):
+                problem, left = self._problem(strategy, task["moment"], task["account"])
+                return _decide(strategy, problem, left, stop)
+        except Error as error:
+            return {"status": "error", "reason": reason(error.diagnostics)}
+
+    def _problem(
+        self, strategy: Strategy, moment: int, account: Mapping[str, Any]
+    ) -> tuple[Problem, list[str]]:
+        """An asset that has left the market is sold first, at its last price and with no fee."""
+        subject = as_of(strategy.subject, strategy.timeline, moment, self.window, account)
+        checker = subject.checker()
+        held, assets = account["current"], set(checker.market.assets)
+        if left := [asset for asset in held if asset not in assets]:
+            account = {**account, "current": {asset: held[asset] for asset in held if asset in assets}}
+            subject = as_of(strategy.subject, strategy.timeline, moment, self.window, account)
+            checker = subject.checker()
+        return subject.problem(checker), left
+
+
+def _decide(strategy: Strategy, problem: Problem, left: list[str], stop: threading.Event) -> Point:
+    run = Run(problem.solver, stop)
+    point: Point = {"status": "optimal", "reason": ""}
+    if strategy.rule == "equal":
+        portfolio = equal_weights(problem.account)
+    else:
+        views, answer = solved(problem.nominal() if strategy.rule == "nominal" else problem, run)
+        if answer.portfolio is None:
+            return {"status": answer.status, "reason": why_unsolved(views, answer, run)}
+        portfolio = answer.portfolio
+        point |= {"status": answer.status, "promise": _promise(views, portfolio)}
+    return point | {
+        "weights": by_asset(problem.assets, portfolio.weights),
+        "cash": portfolio.cash,
+        "cost": portfolio.cost,
+        "orders": orders(problem, portfolio),
+        "left": left,
+        "warnings": [warning.headline() for warning in run.warnings],
+    }
+
+
+def _promise(views: Views, portfolio: Portfolio) -> dict[str, float | None]:
+    """The worst-case return and value at risk for one holding period, at the spec's own tail if it has one."""
+    problem = views.problem
+    tail = next((term.arguments["tail"] for term in problem.terms() if "tail" in term.arguments), _USUAL_TAIL)
+
+    def worst(sign: float, name: str, **arguments: Any) -> float | None:
+        try:
+            return number(scalar(views, problem.measure(name, **arguments), sign, portfolio).value)
+        except Error:  # not every distribution has a value at risk under every set
+            return None
+
+    return {"return": worst(-1.0, "return"), "loss": worst(1.0, "value_at_risk", tail=tail), "tail": tail}
+
+
+def equal_weights(account: Account) -> Portfolio:
+    """The largest equal weight, to the nearest lot, that the account can pay for with its fees."""
+
+    def trading_to(weight: float) -> Portfolio:
+        trades = weight - account.current
+        if account.lot.any():
+            unit = np.where(account.lot > 0, account.lot * account.share_weight, 1.0)
+            trades = np.where(account.lot > 0, unit * np.round(trades / unit), trades)
+        weights = account.current + np.where(np.abs(trades) > _DUST, trades, 0.0)
+        return settle(account, np.where(weights > _DUST, weights, 0.0))
+
+    low, high = 0.0, 1 / len(account.current)
+    if trading_to(high).cash >= -_DUST:
+        low = high
+    while not math.isclose(low, high, abs_tol=1e-17, rel_tol=1e-15):
+        middle = (low + high) / 2
+        low, high = (middle, high) if trading_to(middle).cash >= 0 else (low, middle)
+    portfolio = trading_to(low)
+    return replace(portfolio, cash=0.0) if abs(portfolio.cash) <= _DUST else portfolio

@@ -1,0 +1,211 @@
+"""A study as a short table, as charts, and as a page."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rpdsl.results import html
+from rpdsl.results.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
+from rpdsl.results.report_figures import figure, is_share
+from rpdsl.results.report_page import card, chart_card, page
+from rpdsl.studies.runner import Point
+from rpdsl.studies.study import Study
+
+_WORDS = {"frontier", "strategy", "date", "status", "reason", "broken_at_worst"}
+_MINOR = {"target", "gap", "diversification_ratio", "diversification_count", "cash", "cost", "tail"}
+_ABOUT = {
+    "sweep": "A row for each point. Points with no portfolio are marked.",
+    "frontier": "Each portfolio at the nominal data, and at its own worst case.",
+    "backtest": "Return, volatility and Sharpe are annual; turnover is the mean for a rebalance; costs are a share of "
+    "the opening value. A promise is broken when a period returns less than the worst-case expected return, or "
+    "loses more than the worst-case value at risk.",
+}
+
+
+def short_table(study: Study) -> tuple[list[str], list[list[str]], list[int]]:
+    """Headings, cells, and the places of the columns of words. A backtest has a column for each strategy."""
+    if study.kind == "backtest":
+        cells = [[name, *(figure(name, row[name]) for row in study.rows)] for name in study.columns[1:]]
+        return ["", *(row["strategy"] for row in study.rows)], cells, [0]
+    return _listed(study.columns, study.rows, list(study.settings.get("over", ())))
+
+
+def _listed(
+    columns: Sequence[str], rows: Sequence[Point], params: Sequence[str] = ()
+) -> tuple[list[str], list[list[str]], list[int]]:
+    """Without the minor columns, the empty ones, and worst cases that are no worse."""
+
+    def tells(name: str) -> bool:
+        nominal = name.removeprefix("worst_")
+        if nominal != name and all(row.get(name) == row.get(nominal) for row in rows):
+            return False
+        return name not in _MINOR and any(row.get(name) not in (None, "") for row in rows)
+
+    shown = [name for name in columns if name in params or tells(name)]
+    cells = [[figure("" if name in params else name, row.get(name)) for name in shown] for row in rows]
+    return shown, cells, [place for place, name in enumerate(shown) if name in _WORDS]
+
+
+def study_charts(study: Study) -> list[Chart]:
+    """The first two tell the most."""
+    return {"sweep": _sweep_charts, "frontier": _frontier_charts, "backtest": _backtest_charts}[study.kind](
+        study
+    )
+
+
+def study_report(study: Study) -> str:
+    headings, cells, words = short_table(study)
+    unsolved = (
+        [] if study.kind == "backtest" else [i for i, row in enumerate(study.rows) if "weights" not in row]
+    )
+    parts = [chart_card(chart) for chart in study_charts(study)]
+    headings = [
+        heading if study.kind == "backtest" else heading.replace("worst_", "worst ") for heading in headings
+    ]
+    parts.append(card("Results", html.table(headings, cells, words, unsolved), _ABOUT[study.kind], wide=True))
+    if entries := study.details.get("rebalances"):
+        failed = [place for place, entry in enumerate(entries) if entry["reason"]]
+        listed = html.table(*_listed(list(entries[0]), entries), failed)
+        parts.append(card("Rebalances", listed, "A marked one failed, and kept the holdings.", wide=True))
+    status = ("complete", True) if study.is_complete else ("stopped early", False)
+    origins = [subject.origin for subject in study.subjects]
+    return page(
+        study.kind, status, _lead(study), parts, origins, study.warnings, [*_arguments(study), *study.notes]
+    )
+
+
+def _lead(study: Study) -> str:
+    if study.kind == "backtest":
+        return (
+            "Rebalanced every {every} rows on the last {window} returns, ".format(**study.settings)
+            + study.notes[0]
+        )
+    solved = sum("weights" in row for row in study.rows)
+    return f"{solved} of {len(study.rows)} points have a verified portfolio."
+
+
+def _arguments(study: Study) -> list[str]:
+    return [f"{name} = {value}" for name, value in study.settings.get("over", study.settings).items()]
+
+
+def _column(rows: Sequence[Point], name: str) -> list[Any]:
+    return [row.get(name) for row in rows]
+
+
+def _composition(title: str, label: str, x: Sequence[Any], rows: Sequence[Point], shares: str) -> list[Chart]:
+    """The largest holdings as areas, and the others as one."""
+    if len(rows) < 2:
+        return []
+    weights: dict[str, list[float]] = {
+        asset: [row["weights"].get(asset, 0.0) for row in rows]
+        for asset in dict.fromkeys(
+            asset for row in rows for asset, weight in row["weights"].items() if weight
+        )
+    }
+    ranked = sorted(weights, key=lambda asset: -sum(map(abs, weights[asset])))
+    series = [
+        Series(asset, x, weights[asset], colour) for asset, colour in zip(ranked, PALETTE, strict=False)
+    ]
+    if rest := ranked[len(series) :]:
+        series.append(
+            Series(f"{len(rest)} more", x, np.sum([weights[a] for a in rest], axis=0).tolist(), FAINT)
+        )
+    return [Lines(title, label, "weight", series, shares, stacked=True, height=3.7)] if series else []
+
+
+def _sweep_charts(study: Study) -> list[Chart]:
+    """The param with the most values runs along the axis, and each combination of the others is a line."""
+    over = study.settings["over"]
+    axis = max(over, key=lambda name: len(over[name]))
+    is_numeric = all(isinstance(value, float) and np.isfinite(value) for value in over[axis])
+    groups: dict[str, list[Point]] = {}
+    for row in sorted(study.rows, key=lambda row: row[axis]) if is_numeric else study.rows:
+        label = ", ".join(f"{name} = {figure('', row[name])}" for name in over if name != axis)
+        groups.setdefault(label, []).append(row)
+
+    def along(rows: Sequence[Point]) -> list[Any]:
+        return [row[axis] if is_numeric else ascii(figure("", row[axis]))[1:-1][:24] for row in rows]
+
+    def chart(name: str) -> Lines:
+        series = []
+        for (label, rows), colour in zip(list(groups.items())[: len(PALETTE)], PALETTE, strict=False):
+            nominal, worst = _column(rows, name), _column(rows, f"worst_{name}")
+            if worst == nominal or not any(worst):
+                series.append(Series(label or name, along(rows), nominal, colour))
+            elif label:
+                series.append(Series(f"{label}, worst", along(rows), worst, colour))
+            else:
+                series += [
+                    Series("nominal", along(rows), nominal, NOMINAL, dashed=True),
+                    Series("worst case", along(rows), worst, ROBUST),
+                ]
+        return Lines(name.capitalize(), axis, name, series, "y" * is_share(name), height=3.7)
+
+    charts: list[Chart] = [
+        chart(name) for name in ("objective", "return", "volatility") if name in study.columns
+    ]
+    label, rows = next(iter(groups.items()))
+    solved = [row for row in rows if "weights" in row]
+    charts[1:1] = _composition(
+        f"Weights at {label}" if label else "Weights", axis, along(solved), solved, "y"
+    )
+    return charts
+
+
+def _frontier_charts(study: Study) -> list[Chart]:
+    solved = [row for row in study.rows if "weights" in row]
+    curves = {name: list(rows) for name, rows in itertools.groupby(solved, lambda row: row["frontier"])}
+    risk, charts = study.settings["risk"], list[Chart]()
+    views = (
+        {"": "At the nominal data", "worst_": "At the worst case"} if "robust" in curves else {"": "Frontier"}
+    )
+    for view, title in views.items():
+        series = [
+            Series(
+                f"{name} frontier",
+                _column(rows, f"{view}risk"),
+                _column(rows, f"{view}return"),
+                NOMINAL if name == "nominal" else ROBUST,
+            )
+            for name, rows in curves.items()
+            if rows[0][f"{view}risk"] is not None
+        ]
+        if series:
+            charts.append(Lines(title, risk, "return", series, "xy" if is_share(risk) else "y", height=3.7))
+    for name, rows in curves.items():
+        label = "return" if name == "nominal" else "worst-case return"
+        charts += _composition(
+            f"Weights along the {name} frontier", label, _column(rows, "target"), rows, "xy"
+        )
+    return charts
+
+
+def _backtest_charts(study: Study) -> list[Chart]:
+    wealth = dict(study.details["wealth"])
+    labels = wealth.pop("date")
+    is_dated = study.details["dated"]
+    x: Any = np.array(labels, dtype="datetime64") if is_dated else range(len(labels))
+    colours = [*itertools.islice(itertools.cycle(PALETTE), len(wealth) - 1), FAINT]
+    paths = {name: np.array(values) for name, values in wealth.items()}
+    pictures = {
+        "Wealth": {name: path / path[0] - 1 for name, path in paths.items()},
+        "Drawdown": {name: path / np.maximum.accumulate(path) - 1 for name, path in paths.items()},
+    }
+    return [
+        Lines(
+            title,
+            "" if is_dated else f"rows after {labels[0]}",
+            "growth" if title == "Wealth" else "fall from the peak",
+            [
+                Series(name, x, y.tolist(), colour)
+                for (name, y), colour in zip(each.items(), colours, strict=True)
+            ],
+            "y",
+            height=3.7,
+        )
+        for title, each in pictures.items()
+    ]

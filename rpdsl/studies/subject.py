@@ -1,0 +1,91 @@
+"""A spec with its data, params and solver options: what a study varies, and what its report must record."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from rpdsl.api import FilePath, _mapping, as_spec, sources_for
+from rpdsl.compiled import with_options
+from rpdsl.data.sources import Sources
+from rpdsl.errors import Error
+from rpdsl.results.report_page import Origin
+from rpdsl.semantics import names
+from rpdsl.semantics.check import Checker
+from rpdsl.semantics.problem import Problem, SolverSettings
+from rpdsl.syntax import ast
+from rpdsl.syntax.walk import walk
+from rpdsl.version import VERSION
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """`options` has the `solver`, `time_limit` and `gap` that replace the spec's settings, or None for each."""
+
+    spec: ast.Spec
+    sources: Sources
+    params: Mapping[str, Any]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        spec: ast.Spec | FilePath,
+        params: Mapping[str, Any] | None,
+        inputs: Mapping[str, Any] | None,
+        data_root: FilePath | None = None,
+        solver: str | None = None,
+        time_limit: float | None = None,
+        gap: float | None = None,
+    ) -> Subject:
+        spec, options = as_spec(spec), {"solver": solver, "time_limit": time_limit, "gap": gap}
+        with_options(SolverSettings(), solver, time_limit, gap)
+        return cls(spec, sources_for(spec, inputs, data_root), dict(_mapping(params, "params")), options)
+
+    def checker(self, values: Mapping[str, Any] | None = None) -> Checker:
+        """With `values` in place of those params."""
+        return Checker(self.spec, self.sources, {**self.params, **(values or {})})
+
+    def problem(self, checker: Checker | None = None) -> Problem:
+        problem = (checker or self.checker()).problem()
+        return replace(problem, solver=with_options(problem.solver, **self.options))
+
+    def read_tables(self, checker: Checker) -> None:
+        """Bring in every table that the spec names, so that it is hashed, and travels to workers with `sources`."""
+        for call in table_calls(self.spec):
+            with suppress(Error):  # the solve that needs it reports it
+                checker.scope.evaluate(call)
+
+    def reached(self, nodes: Iterable[ast.Node]) -> set[str]:
+        """The names that these nodes use, directly or through definitions."""
+        definitions, pending, found = names.outline(self.spec).definitions, list(nodes), set()
+        while pending:
+            used = {node.name for node in walk(pending.pop()) if isinstance(node, ast.Name)} - found
+            found |= used
+            pending += [definitions[name].value for name in used & definitions.keys()]
+        return found
+
+    @property
+    def identity(self) -> list[Any]:
+        """All that its solves depend on. Only the tables read so far count."""
+        hashes = [(Path(path).name, sha) for path, sha in self.sources.files.items()]
+        return [VERSION, self.spec.source.text, self.params, self.options, hashes]
+
+    @property
+    def inputs(self) -> list[Path]:
+        """The files that no output may replace."""
+        return [Path(self.spec.source.name), *map(Path, self.sources.files)]
+
+    @property
+    def origin(self) -> Origin:
+        options = {name: value for name, value in self.options.items() if value is not None}
+        return Origin(self.spec, self.params, self.sources.files, options)
+
+
+def table_calls(spec: ast.Spec) -> Iterator[ast.Call]:
+    return (
+        node for node in walk(spec) if isinstance(node, ast.Call) and node.function.name in ("read", "input")
+    )
