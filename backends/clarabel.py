@@ -6,6 +6,7 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import solve_continuous
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.working_set import solve_on_working_set
 
 
 class Clarabel:
@@ -16,7 +17,8 @@ class Clarabel:
 
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
-            return solve_continuous(program, Clock.start(options))
+            clock = Clock.start(options)
+            return solve_on_working_set(program, clock) or solve_continuous(program, clock)
         from rpdsl.backends.branching.objective import solve_with_integers
 
         return solve_with_integers(program, options)

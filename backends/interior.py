@@ -11,7 +11,7 @@ import numpy as np
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.interface import Solution
-from rpdsl.backends.program import Cone, ConeProgram
+from rpdsl.backends.program import Cone, ConeProgram, rows_of
 
 ROW_TOLERANCE = 5e-8
 """The most by which a point that is handed back may break a row."""
@@ -30,6 +30,7 @@ _QUICK = {
     "max_iter": 60,
 }
 _TOLERANCE = 1e-9
+_LARGE = 20_000
 
 
 class Estimate(NamedTuple):
@@ -70,7 +71,7 @@ def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
     large = _is_large(program)
 
     def solve() -> Estimate:
-        answer = _run(_arguments(scaled), large, clock, tolerance, _QUICK)
+        answer = _run(_arguments(scaled), large, clock, tolerance, _factorisation(program) | _QUICK)
         x, duals = scale * answer.x, np.array(answer.z[: len(program.constant)])
         if not np.isfinite(duals).all():
             return Estimate(None, None)
@@ -88,8 +89,26 @@ def without_objective(program: ConeProgram) -> ConeProgram:
 
 def _is_large(program: PlainProgram) -> bool:
     """Whether a solve is long enough to be worth watching for the stop event."""
-    dense = sum(cone.size**2 for cone in program.cones if cone.kind == "semidefinite")
-    return len(program.matrix.value) + len(program.quadratic.value) + dense >= 20_000
+    return len(program.matrix.value) + _block_entries(program) >= _LARGE
+
+
+def _block_entries(program: PlainProgram) -> int:
+    """The entries that the quadratic and the semidefinite cones put in the system to be factored."""
+    return len(program.quadratic.value) + sum(
+        size**2 for kind, size in program.cones if kind == "semidefinite"
+    )
+
+
+def _factorisation(program: PlainProgram) -> dict[str, Any]:
+    """The supernodal method pays on dense square blocks. On a table of scenarios the plain one is faster."""
+    blocks = 0
+    if _is_large(program):
+        in_norm = rows_of(program.cones, "second_order")
+        blocks = _block_entries(program) + in_norm[program.matrix.row].sum() + len(program.matrix.value) // 20
+    return {
+        "direct_solve_method": "auto" if blocks >= _LARGE else "qdldl",
+        "max_threads": int(blocks < 25 * _LARGE),
+    }
 
 
 def _solve_with_retries(program: ConeProgram, plain: PlainProgram, clock: Clock) -> Solution:
@@ -97,7 +116,7 @@ def _solve_with_retries(program: ConeProgram, plain: PlainProgram, clock: Clock)
     rows, large = len(program.constant), _is_large(plain)
     nearly = Solution("numerical")
     for changes in _ATTEMPTS:
-        answer = _run(arguments, large, clock, _TOLERANCE, changes)
+        answer = _run(arguments, large, clock, _TOLERANCE, _factorisation(plain) | changes)
         status = str(answer.status)
         if status == "PrimalInfeasible":
             return Solution("infeasible")
@@ -130,8 +149,6 @@ def _run(
     settings.verbose = False
     settings.time_limit = clock.remaining
     settings.tol_feas = settings.tol_gap_rel = settings.tol_gap_abs = tolerance
-    settings.direct_solve_method = "auto" if large else "qdldl"
-    settings.max_threads = 1
     for name, value in changes.items():
         setattr(settings, name, value)
     solver = clarabel.DefaultSolver(*arguments, settings)

@@ -64,9 +64,7 @@ class ConeProgram:
         return float(curved + self.cost @ x + self.offset)
 
     def rows(self, *kinds: ConeKind) -> np.ndarray:
-        """A mask of the rows that lie in cones of these kinds."""
-        chosen = np.array([cone.kind in kinds for cone in self.cones], dtype=bool)
-        return np.repeat(chosen, np.array([cone.size for cone in self.cones], dtype=int))
+        return rows_of(self.cones, *kinds)
 
     def curved_cones(self) -> Iterator[tuple[ConeKind, slice]]:
         """The kind and the rows of each cone that is not linear."""
@@ -87,6 +85,12 @@ class ConeProgram:
         )
         curved = [shortfall(kind, slack[rows]) for kind, rows in self.curved_cones()]
         return float(np.concatenate([*linear, curved]).max(initial=0.0))
+
+
+def rows_of(cones: tuple[Cone, ...], *kinds: ConeKind) -> np.ndarray:
+    """A mask of the rows that lie in cones of these kinds."""
+    chosen = np.array([cone.kind in kinds for cone in cones], dtype=bool)
+    return np.repeat(chosen, np.array([cone.size for cone in cones], dtype=int))
 
 
 def shortfall(kind: ConeKind, slack: np.ndarray) -> float:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from rpdsl.backends.branching.propagation import Box
+from rpdsl.backends.propagation import Box
 from rpdsl.backends.program import ConeProgram
 
 _MARGIN = 0.004

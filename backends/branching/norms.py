@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rpdsl.backends.branching.propagation import Box
+from rpdsl.backends.propagation import Box
 from rpdsl.backends.branching.switches import Count
 from rpdsl.backends.program import Cone, ConeProgram
 
@@ -37,6 +37,13 @@ class SmallCones(NamedTuple):
     share: np.ndarray
     column: np.ndarray
     factor: np.ndarray
+    binary: np.ndarray
+    length: int
+
+    def fractions(self, x: np.ndarray) -> np.ndarray:
+        """How far each switch is on, as ζ/τ. Its binary is tied too loosely to tell, short of 0 or 1."""
+        on = (x[self.share] / max(x[self.length], 1e-12)).clip(0.0, 1 - 1e-3)
+        return np.where(abs(x[self.column]) > 1e-6, on, 0.0)
 
     def tangent(self, slope: np.ndarray, box: Box) -> None:
         """Give multipliers to those that vanish in `box`, to bring the slope on their columns towards zero.
@@ -45,7 +52,9 @@ class SmallCones(NamedTuple):
         """
         zero = (box.lower == 0) & (box.upper == 0)
         off = zero[self.square] & zero[self.share] & zero[self.column] & (slope[self.square] > 0)
-        square, share, column, factor = (part[off] for part in self)
+        square, share, column, factor = (
+            part[off] for part in (self.square, self.share, self.column, self.factor)
+        )
         price = slope[square]
         most = np.sqrt(slope[share].clip(0) / price)
         ratio = (-slope[column] / (2 * price * factor)).clip(-most, most)
@@ -128,4 +137,4 @@ def split_norm(
         upper=np.concatenate([program.upper, [longest, longest], np.full(2 * size, np.inf)]),
         integer=np.pad(program.integer, (0, added)),
     )
-    return larger, SmallCones(square, share, norm.columns, factor)
+    return larger, SmallCones(square, share, norm.columns, factor, norm.binaries, old)

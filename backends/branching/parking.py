@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpdsl.backends.branching.propagation import SLACK, Box, Inequalities
+from rpdsl.backends.propagation import SLACK, Box, Inequalities
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpdsl.backends.branching.propagation import Box
-from rpdsl.backends.branching.restriction import Restriction
+from rpdsl.backends.propagation import Box
+from rpdsl.backends.restriction import Restriction
 from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.program import Cone
 

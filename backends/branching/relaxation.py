@@ -12,8 +12,8 @@ from scipy import sparse
 from rpdsl.backends.branching.norms import SmallCones
 from rpdsl.backends.branching.parking import Parking
 from rpdsl.backends.branching.perspective import NO_PERSPECTIVE, Perspective
-from rpdsl.backends.branching.propagation import Box, Inequalities
-from rpdsl.backends.branching.restriction import Restrictor
+from rpdsl.backends.propagation import Box, Inequalities
+from rpdsl.backends.restriction import Restrictor
 from rpdsl.backends.branching.switches import Switches, find_switches
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interior import estimate, solve_continuous
@@ -26,7 +26,7 @@ _FORGONE = 0.1
 """The share of a node's distance from the cutoff that its bound may lose to parking, to save a solve."""
 _SPARE = 2
 """So many idle switches, those nearest to entering, are not parked."""
-_MOST_ENTERING = 20
+_BATCH = 20
 STAT = {"solves": 0, "careful": 0, "columns": 0}
 
 
@@ -97,6 +97,13 @@ class Relaxation:
         box.lower[self.program.integer], box.upper[self.program.integer] = lower, upper
         return self.rows.tighten(box)
 
+    def solve_root(self) -> Relaxed:
+        """Where there are many switches, start from the few whose columns cost least."""
+        binary, column = self.switches
+        cheapest = column[self.program.cost[column].argsort(kind="stable")[: 2 * _BATCH]]
+        idle = np.setdiff1d(binary, binary[np.isin(column, cheapest)])
+        return self.solve(self.box, idle if len(idle) > 5 * _BATCH else NOTHING)
+
     def solve(self, box: Box, idle: np.ndarray = NOTHING, cutoff: float = np.inf) -> Relaxed:
         """Solve with `idle` switches parked, bringing back those that the duals call for."""
         parked = idle[box.lower[idle] < box.upper[idle]]
@@ -112,7 +119,8 @@ class Relaxation:
                     return self._with_idle(relaxed, box)
             prices = NOTHING if relaxed.reduced_cost is None else relaxed.reduced_cost[parked]
             if entering := (prices < -_ACCURACY).sum():
-                parked = np.delete(parked, prices.argsort()[: min(entering, _MOST_ENTERING)])
+                most = max(_BATCH, (len(idle) - len(parked)) // 2)
+                parked = parked[prices.argsort()[min(entering, most) :]]
             elif not careful:
                 careful = True
             elif len(parked):

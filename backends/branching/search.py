@@ -28,7 +28,7 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock) -> So
     plain = Relaxation.of(program, clock)
     if plain is None:
         return Solution("infeasible")
-    relaxed = plain.solve(plain.box)
+    relaxed = plain.solve_root()
     if relaxed.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
         point = branch_and_bound(without_objective(program), Options(), clock)
         return Solution("unbounded" if point.status == "optimal" else point.status)

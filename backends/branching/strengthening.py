@@ -81,14 +81,13 @@ def _with_split_norms(plain: Relaxation, root: Relaxed, count: Count) -> tuple[R
         if abs(gain) <= _worthwhile(len(count.column)):
             break
         for cones, weight in parts:
-            on = trial.x[cones.share] / max(trial.x[cones.share].max(), 1e-12)
-            weight += (_rates(trial.x[cones.column], on) - weight) / (step + 2)
+            weight += (_rates(trial.x[cones.column], cones.fractions(trial.x)) - weight) / (step + 2)
     return relaxation, root
 
 
 def _worthwhile(size: int) -> float:
-    """The relative gain in the bound that pays for another round, whose cost grows as size³."""
-    return 1e-3 * (size / 100) ** 3
+    """The relative gain in the bound that pays for another round, whose cost grows steeply with the size."""
+    return 2e-4 * (size / 100) ** 4
 
 
 def _rates(w: np.ndarray, z: np.ndarray) -> np.ndarray:

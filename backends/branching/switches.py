@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpdsl.backends.branching.propagation import Box, Inequalities
+from rpdsl.backends.propagation import Box, Inequalities
 
 
 class Switches(NamedTuple):

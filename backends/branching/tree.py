@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl.backends.branching.incumbent import Incumbent
-from rpdsl.backends.branching.propagation import Box
+from rpdsl.backends.propagation import Box
 from rpdsl.backends.branching.relaxation import NOTHING, Relaxation, Relaxed
 
 _WHOLE = 1e-5
@@ -81,7 +81,10 @@ class Tree:
                 np.where(slope < -1e-6, np.maximum(lower, upper - steps), lower),
                 np.where(slope > 1e-6, np.minimum(upper, lower + steps), upper),
             )
-        values = self._lowered(relaxed.x)[self.columns].clip(lower, upper)
+        x = self._lowered(relaxed.x)
+        for cones in self.relaxation.small_cones[:1]:
+            x[cones.binary] = np.maximum(x[cones.binary], cones.fractions(x))
+        values = x[self.columns].clip(lower, upper)
         node = Node(lower, upper, bound, relaxed.value, values, relaxed.idle)
         if not len(node.fractional):
             self.incumbent.offer(values.round())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpdsl.backends.branching.propagation import SLACK, Box, Inequalities
+from rpdsl.backends.propagation import SLACK, Box, Inequalities
 from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.program import Cone, ConeProgram
 
