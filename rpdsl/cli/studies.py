@@ -1,0 +1,72 @@
+"""The arguments of `sweep`, `frontier` and `backtest`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+
+def add_commands(subparsers: Any) -> None:
+    sweep = _command(subparsers, "sweep", "solve for each value of one or more params")
+    sweep.add_argument("spec", metavar="SPEC", help="the .rpf file")
+    sweep.add_argument(
+        "--over",
+        action="append",
+        required=True,
+        metavar="NAME=VALUES",
+        help="a range such as cap=5%%..20%%, or a list such as cap=5%%,10%%; repeat it for every combination",
+    )
+    sweep.add_argument("--steps", type=int, default=10, metavar="N", help="values in each range (default 10)")
+
+    frontier = _command(subparsers, "frontier", "trace the nominal and robust frontiers")
+    frontier.add_argument("spec", metavar="SPEC", help="the .rpf file")
+    frontier.add_argument(
+        "--points", "--steps", type=int, default=20, metavar="N", help="portfolios on each curve (default 20)"
+    )
+    frontier.add_argument("--risk", metavar="MEASURE", help="such as 'cvar(5%%)' (default: the spec's own)")
+
+    backtest = _command(subparsers, "backtest", "walk specs forward through their history")
+    backtest.add_argument("spec", nargs="+", metavar="SPEC", help="one or more .rpf files")
+    backtest.add_argument(
+        "--window", type=int, required=True, metavar="N", help="returns that each estimate sees"
+    )
+    backtest.add_argument("--every", type=int, required=True, metavar="M", help="rows between rebalances")
+    backtest.add_argument("--orders", metavar="FILE", help="write every order as CSV")
+
+    for parser in (sweep, frontier, backtest):
+        _add_shared(parser)
+
+
+def _command(subparsers: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser = subparsers.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+    parser.set_defaults(run=_run, study=name)
+    return parser
+
+
+def _add_shared(parser: argparse.ArgumentParser) -> None:
+    printed = parser.add_mutually_exclusive_group()
+    printed.add_argument("--json", action="store_true", help="print one JSON object")
+    printed.add_argument("--csv", action="store_true", help="print CSV, with every column")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="write .csv or .json, or a chart as .png, .svg or .pdf; may be repeated",
+    )
+    parser.add_argument("--report", metavar="FILE", help="write a self-contained HTML page")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, default=1, metavar="N", help="solve in N local processes")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="solve on the Dask cluster at this address")
+    parser.add_argument(
+        "--checkpoint",
+        metavar="FILE",
+        help="keep finished points here (default: your cache, until the study ends)",
+    )
+
+
+def _run(options: argparse.Namespace) -> int:
+    from rpdsl.cli.study_run import run
+
+    return run(options)
