@@ -1,37 +1,124 @@
-"""Checks a given portfolio against a spec."""
+"""Checks a given portfolio against a spec: what holds, why, by what margin, and what robustness costs."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpdsl.errors import Error
 from rpdsl.measures.views import Views
-from rpdsl.methods.audit_weights import read_portfolio
+from rpdsl.methods.audit_margins import Growth, entries_hold
+from rpdsl.methods.audit_price import both_views, price_of_robustness
+from rpdsl.methods.audit_weights import Given, read_portfolio
+from rpdsl.methods.certificates import certificates
+from rpdsl.methods.choose import is_regret, needs_sizing
 from rpdsl.methods.run import Run
-from rpdsl.results.record import FORMAT, by_asset, constraint, witness
+from rpdsl.methods.sizing import size_sets
+from rpdsl.methods.variants import without_regret
+from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, witness
 from rpdsl.results.verification import Verification
-from rpdsl.results.verify import verify
+from rpdsl.results.verify import TOLERANCE, Check, account_faults, check_line
+from rpdsl.semantics.problem import Problem
+
+_GROWTH_SECONDS = 20.0  # if the spec sets no time limit
 
 
 def audit(views: Views, weights: object, run: Run) -> Verification:
-    problem = views.problem
-    given = read_portfolio(problem, weights)
-    verdict = verify(views, given.portfolio)
-    return Verification(
-        {
-            "format": FORMAT,
-            "holds": not verdict.broken,
-            "broken": verdict.broken,
-            "weights": by_asset(problem.assets, given.portfolio.weights),
-            "tolerance": {"decimals": given.decimals, "weight": given.slip},
-            "account": [{"name": k, "holds": False, "fault": v} for k, v in verdict.faults.items()],
-            "constraints": [
-                constraint(check, None) | {"holds": check.holds, "within_rounding": False, "growth": None}
-                for check in verdict.checks
-            ],
-            "certificates": {},
-            "worst_case": {c.line.name: case for c in verdict.checks if (case := witness(c.cause))},
-            "has_sets": False,
-            "growth": None,
-            "objective": {"sense": problem.objective.sense, "nominal": None, "worst": None},
-            "price_of_robustness": None,
-            "warnings": list(given.warnings),
-        }
+    """The verdict never depends on the time limit; only the growth and the price of robustness can run out."""
+    with np.errstate(all="ignore"):
+        given, extras = read_portfolio(views.problem, weights), {}
+        if needs_sizing(views.problem):
+            sized, extras = size_sets(views.problem, run)
+            views = Views(sized)
+        return Verification({**_record(views, given, run), **extras})
+
+
+def _record(views: Views, given: Given, run: Run) -> dict[str, Any]:
+    problem, portfolio = views.problem, given.portfolio
+    account = _account_rules(problem, given)
+    strict = [check_line(views, line, portfolio) for line in problem.lines]
+    checks = [
+        check
+        if check.holds
+        else replace(check, holds=bool(entries_hold(views, check.line, portfolio, given.slips).all()))
+        for check in strict
+    ]
+    broken = [rule["name"] for rule in account if not rule["holds"]] + [
+        c.line.name for c in checks if not c.holds
+    ]
+    limited = (
+        run.share(0.5, False)
+        if run.settings.time_limit
+        else run.changed(time_limit=run.seconds + _GROWTH_SECONDS)
     )
+    growth = Growth(views, portfolio, given.slips, limited)
+    factors = [growth.of(check.line, check.holds) for check in checks]
+    lines = [
+        constraint(check, None)
+        | {"holds": check.holds, "within_rounding": check.holds and not exact.holds, "growth": number(factor)}
+        for check, exact, factor in zip(checks, strict, factors, strict=True)
+    ]
+    for line in lines:
+        del line["shadow_price"]
+    unmoved = Views(problem.grown(0.0))
+    moved = [
+        factor for check, factor in zip(checks, factors, strict=True) if check.line.expression.follows_market
+    ]
+    return {
+        "format": FORMAT,
+        "holds": not broken,
+        "broken": broken,
+        "weights": by_asset(problem.assets, portfolio.weights),
+        "cash": number(portfolio.cash),
+        "cost": number(portfolio.cost),
+        "tolerance": {"decimals": given.decimals, "weight": given.slip, "relative": TOLERANCE},
+        "account": account,
+        "constraints": lines,
+        "certificates": {c.line.name: _certified(views, unmoved, c, given, run) for c in checks if c.holds},
+        "worst_case": {check.line.name: case for check in checks if (case := witness(check.cause))},
+        "has_sets": bool(problem.sets and moved),
+        "growth": number(min(moved, default=math.inf)) if problem.sets else None,
+        "metrics": metrics(views, portfolio),
+        "objective": {
+            "sense": without_regret(problem).objective.sense,
+            "inside_regret": is_regret(problem),
+            **both_views(views, portfolio),
+        },
+        "price_of_robustness": price_of_robustness(views, run),
+        "warnings": [
+            *given.warnings,
+            *(warning.headline() for warning in (*problem.warnings, *run.warnings)),
+        ],
+    }
+
+
+def _account_rules(problem: Problem, given: Given) -> list[dict[str, Any]]:
+    """Each rule in force. The cash has had its own allowance for rounding, which grows with the number of weights."""
+    account, portfolio = problem.account, given.portfolio
+    faults = dict(account_faults(problem, portfolio, TOLERANCE / 100))
+    for rule in (
+        faults.keys()
+        - {"cash", "lot"}
+        - dict(account_faults(problem, portfolio, 1.000001 * given.slip)).keys()
+    ):
+        del faults[rule]
+    rules = [
+        "cash",
+        "short_limit",
+        *(name for name in ("lot", "min_position", "min_trade") if getattr(account, name).any()),
+    ]
+    return [
+        {"name": rule, "holds": rule not in faults, "fault": faults.get(rule)}
+        for rule in dict.fromkeys([*rules, *faults])
+    ]
+
+
+def _certified(views: Views, unmoved: Views, check: Check, given: Given, run: Run) -> list[dict[str, Any]]:
+    try:
+        return list(certificates(views, unmoved, check.line, given.portfolio))
+    except Error as error:
+        run.warn(f"{check.line.name} holds, but has no certificate: {error.diagnostics[0].message}")
+        return []

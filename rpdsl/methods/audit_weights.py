@@ -18,6 +18,7 @@ _ROUNDED = range(
     4, 8
 )  # weights with fewer decimals were chosen, and those with more are as a solver left them
 _DUST = 1e-8
+_LOOSE_CHANGE = 1e-6  # by how much another tool's weights may miss the budget
 _PERCENT_TOTAL = 5.0  # a total this many times what the account can invest is not in shares of one
 
 
@@ -44,7 +45,7 @@ def read_portfolio(problem: Problem, weights: object) -> Given:
     snapped, slips = _snapped(account, written, slip)
     portfolio = settle(account, snapped)
     cash = float(np.clip(portfolio.cash, *account.cash))
-    if abs(cash - portfolio.cash) <= slips @ (1 + account.buy_linear) + 1e-13:
+    if abs(cash - portfolio.cash) <= slips @ (1 + account.buy_linear) + _LOOSE_CHANGE * slips.any():
         portfolio = replace(portfolio, cash=cash)
     return Given(portfolio, decimals, slip, slips, table.warnings)
 

@@ -81,11 +81,11 @@ def _verdict(record: dict[str, Any]) -> Iterator[str]:
     if growth is None:
         yield "No growth of the sets that was tried breaks a line."
     elif growth >= 1:
-        yield f"The sets can grow to {growth:.4g} times their size before a line breaks."
+        yield f"The sets can grow to {growth:.4g} times their size before they break a line."
     elif growth > 0:
-        yield f"Every line would hold if the sets were {growth:.4g} times their size."
+        yield f"The uncertain lines would hold if the sets were {growth:.4g} times their size."
     else:
-        yield "Smaller sets would not be enough to make every line hold."
+        yield "A line breaks even with no uncertainty, so smaller sets would not help."
 
 
 def _lines(record: dict[str, Any]) -> Iterator[str]:
@@ -124,18 +124,21 @@ def _causes(case: dict[str, Any], weights: dict[str, float]) -> Iterator[str]:
 
 def _comparison(record: dict[str, Any]) -> Iterator[str]:
     objective, price = record["objective"], record["price_of_robustness"]
+    title = "Quantity inside the regret" if objective["inside_regret"] else "Objective"
     rows = [
-        [f"Objective ({objective['sense']})", "Nominal", "Worst case", ""],
+        [f"{title} ({objective['sense']})", "Nominal", "Worst case", ""],
         ["this portfolio", _figure(objective["nominal"]), _figure(objective["worst"]), ""],
     ]
-    for kind in ("robust", "nominal") if price else ():
+    is_certain = price["robust"] == price["nominal"] and not record["has_sets"]
+    for kind in ("nominal",) if is_certain else ("robust", "nominal"):
         best = price[kind]
         remarks = [best["status"].replace("_", " ")] * (best["status"] != "optimal")
         remarks += [f"breaks {listing(best['broken'], 3)}"] if best["broken"] else []
         rows.append([f"{kind} optimum", _figure(best["nominal"]), _figure(best["worst"]), ", ".join(remarks)])
     yield from _table(rows)
-    if price and price["price"] is not None:
-        yield f"Robustness costs {price['price']:.4g} of the objective in the nominal view."
+    if not is_certain and None not in (price["price"], price["gain"]):
+        gain = f", and gains {price['gain']:.4g} in the worst case" * (price["gain"] > 0)
+        yield f"Price of robustness: the robust optimum gives up {price['price']:.4g} in the nominal view{gain}."
 
 
 def _tolerance(record: dict[str, Any]) -> Iterator[str]:
