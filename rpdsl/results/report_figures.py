@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-_SHARES = frozenset(
-    ["return", "risk", "target", "volatility", "tracking_error", "value_at_risk", "cvar", "evar", "mad", "loss", "drawdown", "max_drawdown", "cdar", "turnover", "leverage", "cash", "cost", "costs", "gap", "growth", "annual_return", "return_broken", "loss_broken", "promised_return", "promised_loss"]
-)
+_SHARES = {
+    "return", "risk", "target", "volatility", "tracking_error", "value_at_risk", "cvar", "evar", "mad", "loss",
+    "max_drawdown", "cdar", "turnover", "leverage", "cash", "cost", "costs", "gap", "growth", "annual_return",
+    "return_broken", "loss_broken", "promised_return", "promised_loss",
+}  # fmt: skip
 
 
 def is_share(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -123,8 +124,10 @@ def _trace(curves: Curves, names: list[str], points: int, runner: Runner) -> dic
 def _held_nearby(solved: Mapping[int, Point], place: int, points: int) -> list[int]:
     """The assets that the nearest solved points on both sides hold. A mix of those two meets the target."""
     sides = (range(place - 1, -1, -1), range(place + 1, points))
-    nearest = (next((solved[i].get("weights", {}) for i in side if i in solved), {}) for side in sides)
-    return sorted({i for weights in nearest for i, weight in enumerate(weights.values()) if weight})
+    nearest = (solved[i] for side in sides for i in itertools.islice(filter(solved.__contains__, side), 1))
+    return sorted(
+        {i for point in nearest for i, weight in enumerate(point.get("weights", {}).values()) if weight}
+    )
 
 
 def _is_risk(term: Term) -> bool:

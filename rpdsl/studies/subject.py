@@ -61,7 +61,7 @@ class Subject:
 
     def reached(self, nodes: Iterable[ast.Node]) -> set[str]:
         """The names that these nodes use, directly or through definitions."""
-        definitions, pending, found = names.outline(self.spec).definitions, list(nodes), set()
+        definitions, pending, found = names.outline(self.spec).definitions, list(nodes), set[str]()
         while pending:
             used = {node.name for node in walk(pending.pop()) if isinstance(node, ast.Name)} - found
             found |= used

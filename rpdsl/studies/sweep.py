@@ -86,12 +86,12 @@ def _values(subject: Subject, over: Mapping[str, Iterable[Any]]) -> dict[str, li
             raise SpecError(f"the values of `{name}` must be a list", fix=example)
         if name in subject.params:
             raise SpecError(f"`{name}` is both swept and set", fix="keep one")
-        values[name] = [_read(subject, name, value) for value in itertools.islice(given, MOST_POINTS + 1)]
+        values[name] = list(itertools.islice(given, MOST_POINTS + 1))
         if not values[name]:
             raise SpecError(f"`{name}` has no values to sweep", fix=example)
         if math.prod(map(len, values.values())) > MOST_POINTS:
             raise SpecError(f"a sweep is limited to {MOST_POINTS:,} points", fix="take fewer values")
-    return values
+    return {name: [_read(subject, name, value) for value in each] for name, each in values.items()}
 
 
 def _read(subject: Subject, name: str, value: Any) -> Any:

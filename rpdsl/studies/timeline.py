@@ -108,7 +108,7 @@ def _without_tails(node: T) -> T:
         tables = [argument.value for argument in node.arguments if argument.name in (None, "table")]
         return _without_tails(tables[0]) if tables else node  # type: ignore[return-value]
     if isinstance(node, ast.Node | ast.Spec):
-        return replace(node, **{name: _without_tails(part) for name, part in vars(node).items()})  # type: ignore[type-var]
+        return replace(node, **{name: _without_tails(part) for name, part in vars(node).items()})
     return tuple(map(_without_tails, node)) if isinstance(node, tuple) else node  # type: ignore[return-value]
 
 

@@ -1,0 +1,210 @@
+import numpy as np
+import pandas as pd
+import pytest
+from study_specs import prices, write_plan
+
+import rpdsl
+
+DAYS = pd.date_range("2021-01-01", periods=7, freq="7D")
+SMALL = pd.DataFrame({"A": [8, 9, 10, 11, 12, 9, 9.9], "B": [21, 20, 20, 19, 15, 25, 30]}, DAYS, dtype=float)
+
+
+def walk(text, window, every, **inputs):
+    summary = rpdsl.backtest(rpdsl.parse(text), window, every, inputs=inputs)
+    details = {name: pd.DataFrame(summary.attrs[name]) for name in ("wealth", "rebalances", "orders")}
+    return summary.set_index("strategy"), details
+
+
+def of(frame, strategy="spec"):
+    return frame[frame["strategy"] == strategy]
+
+
+def test_the_ledger_of_a_case_worked_by_hand():
+    summary, details = walk(
+        """
+        market { prices = input("p") }
+        account { value = 1000; lot = 10; fixed_cost = 2; linear_cost = 1%; cash = 0..1 }
+        maximize return
+        """,
+        window=2,
+        every=2,
+        p=SMALL,
+    )
+    # Week 2: A has risen. 100 shares at 10 would cost 1012, so 90 are bought for 900 + 2 + 9, leaving 89.
+    # Weeks 3 and 4: 89 + 90·11 = 1079 and 89 + 90·12 = 1169. A still leads, and 89 buys no lot of it.
+    # Weeks 5 and 6: 89 + 90·9 = 899 and 89 + 90·9.9 = 980.
+    wealth = np.array([1000, 1079, 1169, 899, 980])
+    assert details["wealth"]["spec"].to_numpy() == pytest.approx(wealth)
+    assert details["wealth"]["date"].tolist() == list(DAYS[2:].strftime("%Y-%m-%d"))
+    assert of(details["orders"])[["date", "asset", "shares"]].to_numpy().tolist() == [["2021-01-15", "A", 90]]
+    returns = wealth[1:] / wealth[:-1] - 1
+    expected = {
+        "growth": -0.02,
+        "annual_return": 0.98**13 - 1,
+        "volatility": returns.std(ddof=1) * 52**0.5,
+        "sharpe": returns.mean() / returns.std(ddof=1) * 52**0.5,
+        "max_drawdown": 270 / 1169,
+        "turnover": 0.45,
+        "costs": 0.011,
+        "diversification_count": 1,
+        "return_broken": 1,  # 16.9% against 2·0.9·11.8% − 1.1% = 20.2%; then a loss
+        "rebalances": 2,
+        "failed": 0,
+    }
+    assert summary.loc["spec", list(expected)].to_dict() == pytest.approx(expected)
+    # Equal weights, week 2: 50 A and 20 B cost 900 + 4 + 9, leaving 87; a third lot of B is out of reach.
+    # Week 4: 87 + 600 + 300 = 987. Selling 10 A brings 120 − 3.2 and buying 10 B takes 150 + 3.5, leaving 50.3.
+    assert details["wealth"]["equal weights"].to_numpy() == pytest.approx([1000, 1017, 987, 1160.3, 1346.3])
+
+
+def test_the_promise_is_restated_for_the_rows_held():
+    text = """
+        market {{ prices = input("p"); horizon = {}; risk_free = {} }}
+        account {{ linear_cost = 1% }}
+        uncertain mean in box(market.stderr)
+        maximize return; subject to {{ weight["A"] == 50%; weight["B"] == 0; value_at_risk(10%) <= 9 }}
+        account {{ cash = 0..1 }}
+    """
+    seen = SMALL["A"].pct_change()[1:4]
+    worst = 0.5 * 3 * (seen.mean() - seen.sem()) - 0.005
+    for horizon in (1, 3, 52):
+        entry = of(walk(text.format(horizon, 0), 3, 10, p=SMALL)[1]["rebalances"]).iloc[0]
+        assert entry["promised_return"] == pytest.approx(worst)
+        assert entry["promised_loss"] == pytest.approx(1.2815516 * 0.5 * seen.std() * 3**0.5 - worst)
+    wealth = walk(text.format(3, "6%"), 3, 10, p=SMALL)[1]["wealth"]["spec"]
+    assert wealth.iloc[-1] == pytest.approx(0.5 * 9.9 / 11 + 0.495 * 1.06)
+
+
+LOOKS = {
+    "lots": """market { prices = input("p"); covariance = ledoit_wolf(); horizon = 13 }
+        account { value = 20_000; lot = 10; fixed_cost = 1; holdings = input("held").shares }
+        uncertain mean in ellipsoid(confidence: 20%)""",
+    "factors": """let f = to_returns(input("f"))
+        market { returns = to_returns(tail(input("p"), 40)); factors = f }
+        uncertain mean in box(market.stderr / 2)""",
+    "scenarios": """market { prices = input("p") }
+        scenario all { returns = to_returns(input("p")) }
+        scenario late { prices = tail(input("p"), 8) }""",
+    "other columns": """market { prices = input("p") }
+        uncertain mean in box(max(input("f").S0) / 500 * market.stderr)""",
+}
+
+
+@pytest.mark.parametrize("dated", [True, False])
+@pytest.mark.parametrize("look", LOOKS)
+def test_changing_later_prices_changes_no_earlier_order(look, dated):
+    def orders(change):
+        tables = {"p": prices(), "f": prices(assets=2, seed=5)}
+        for name, table in tables.items():
+            table.iloc[41:] *= change ** np.random.default_rng(1).normal(1, 1, table.iloc[41:].shape)
+            tables[name] = table if dated else table.set_axis([f"T{row}" for row in range(61)])
+        held = pd.DataFrame({"shares": [35.0]}, ["S1"])
+        summary, details = walk(LOOKS[look] + "\nmaximize return - 9 * variance", 20, 10, held=held, **tables)
+        assert summary["failed"].sum() == 0 and (summary["rebalances"] == 4).all()
+        early = details["orders"]["date"].isin(details["wealth"]["date"][:21])
+        return [details["orders"][rows].reset_index(drop=True) for rows in (early, ~early)]
+
+    (early, late), (same, changed) = orders(1.0), orders(1.15)
+    assert early["date"].nunique() == 3
+    pd.testing.assert_frame_equal(early, same, check_exact=True)
+    assert not late.equals(changed)
+
+
+def test_a_rebalance_equals_a_solve_on_the_window_with_the_drifted_account():
+    text = """
+        param held = 0
+        market { prices = input("p") }
+        account { current = held; linear_cost = 5bp }
+        uncertain mean in ellipsoid(confidence: 10%)
+        maximize return - 5 * variance
+    """
+    frame, spec = prices(), rpdsl.parse(text)
+    first = rpdsl.solve(spec, inputs={"p": frame[:31]}).weights
+    grown = first * frame.iloc[45] / frame.iloc[30]
+    second = rpdsl.solve(spec, {"held": grown / grown.sum()}, {"p": frame[15:46]}).weights
+    summary, details = walk(text, 30, 15, p=frame)
+    assert summary.index.tolist() == ["spec", "spec (nominal)", "equal weights"]
+    final = grown.sum() * (second * frame.iloc[60] / frame.iloc[45]).sum()
+    assert details["wealth"]["spec"].iloc[-1] == pytest.approx(final, rel=1e-7)
+
+
+def test_a_failed_rebalance_keeps_the_holdings_and_says_so():
+    text = 'market { prices = input("p") }\nmaximize return\nsubject to { floor: return >= 11% }'
+    summary = rpdsl.backtest(rpdsl.parse(text), 2, 2, inputs={"p": SMALL})
+    assert summary.attrs["wealth"]["spec"] == pytest.approx([1, 1.1, 1.2, 0.9, 0.99])
+    assert [entry["status"] for entry in summary.attrs["rebalances"][:2]] == ["optimal", "infeasible"]
+    assert summary["failed"].tolist() == [1, 0]
+    assert (
+        "1 of 2 rebalances failed and kept the holdings, first on 2021-01-29" in summary.attrs["warnings"][-1]
+    )
+
+
+def test_orders_use_traded_closes_and_wealth_adjusted_ones(tmp_path):
+    traded = SMALL["A"] * np.where(np.arange(7) < 3, 2, 1)  # a split in week 3
+    for name, close in {"A": traded, "B": SMALL["B"]}.items():
+        bars = pd.DataFrame(
+            {"Open": close, "High": close, "Low": close, "Close": close, "Adj Close": SMALL[name]}
+        )
+        bars.rename_axis("Date").to_csv(tmp_path / f"{name}.csv")
+    text = 'market { prices = read("*.csv") }\naccount { value = 1000; lot = 10 }\nmaximize return'
+    summary = rpdsl.backtest(rpdsl.parse(text, folder=tmp_path), 2, 2)
+    assert of(pd.DataFrame(summary.attrs["orders"]))[["shares", "price"]].to_numpy().tolist() == [[50, 20]]
+    assert summary.attrs["wealth"]["spec"] == pytest.approx([1000, 1100, 1200, 900, 990])
+
+
+def test_with_returns_alone_a_given_price_drifts():
+    account = "account {{ value = 1000; lot = 1; {} }}\nmaximize return - 30 * variance"
+    priced = walk('market { prices = input("p") }\n' + account.format(""), 2, 1, p=SMALL)[1]
+    text = 'market { returns = input("r") }\n' + account.format("price = {A: 10, B: 20}")
+    bare = walk(text, 2, 1, r=SMALL.pct_change()[1:])[1]
+    pd.testing.assert_frame_equal(priced["orders"], bare["orders"])
+
+
+def test_assets_join_and_leave_the_market():
+    frame = prices(31, 3)
+    frame.iloc[:5, 0] = frame.iloc[16:, 1] = np.nan
+    _, details = walk(
+        'market { prices = input("p"); missing = "drop_assets" }\nminimize variance', 10, 10, p=frame
+    )
+    equal = of(details["orders"], "equal weights")
+    assert set(equal["asset"][:2]) == {"S1", "S2"} and equal["asset"].iloc[2] == "S1"
+    middle = (frame.iloc[15, 1] / frame.iloc[10, 1] + frame.iloc[20, 2] / frame.iloc[10, 2]) / 2
+    final = middle * (frame.iloc[30] / frame.iloc[20]).mean()
+    assert details["wealth"]["equal weights"].iloc[-1] == pytest.approx(final)
+
+
+def test_a_ruined_account_stops_trading():
+    summary, details = walk(
+        'market { prices = input("p") }\naccount { short_limit = 3 }\nmaximize return', 2, 1, p=SMALL
+    )
+    assert summary.loc["spec", ["growth", "max_drawdown"]].tolist() == [-1, 1]
+    assert of(details["rebalances"])["status"].iloc[-1] == "ruined"
+
+
+def test_several_specs_take_their_own_params(tmp_path):
+    plan, plain = write_plan(tmp_path), tmp_path / "plain.rpf"
+    plain.write_text('market { returns = to_returns(read("prices.csv")) }\nminimize variance')
+    summary = rpdsl.backtest([plan, plain, plain], 40, 20, {"cap": 0.3})
+    assert summary["strategy"].tolist() == ["plan", "plan (nominal)", "plain", "plain 2", "equal weights"]
+    assert of(pd.DataFrame(summary.attrs["orders"]), "plan")["trade"].max() == pytest.approx(0.3)
+    with pytest.raises(rpdsl.SpecError, match="no param `cup`"):
+        rpdsl.backtest([plan, plain], 40, 20, {"cup": 0.3})
+    plain.write_text('market { prices = head(read("prices.csv"), 50) }\nminimize variance')
+    with pytest.raises(rpdsl.DataError, match="different rows"):
+        rpdsl.backtest([plan, plain], 40, 20)
+
+
+@pytest.mark.parametrize(
+    ("market", "window", "every", "words"),
+    [
+        ('prices = input("p")', 6, 1, "leaves nothing to test"),
+        ('prices = input("p")', 1, 1, "`window` must be"),
+        ('prices = input("p")', 2, 0, "`every` must be"),
+        ('prices = input("q")', 2, 1, "no input `q`"),
+        ('prices = input("p"); horizn = 2', 2, 1, "horizn"),
+        ("mean = {A: 1%}", 2, 1, "needs a history"),
+    ],
+)
+def test_a_faulty_backtest_is_refused(market, window, every, words):
+    with pytest.raises(rpdsl.Error, match=words):
+        walk(f"market {{ {market} }}\nmaximize return", window, every, p=SMALL)
