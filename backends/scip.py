@@ -113,7 +113,7 @@ def _build(program: ConeProgram, clock: Clock) -> tuple[Any, list[Any]]:
         columns = np.unique(program.quadratic.indices)
         eigenvalues, vectors = np.linalg.eigh(program.quadratic[columns][:, columns].toarray())
         kept = eigenvalues > 1e-13 * eigenvalues.max(initial=0.0)
-        roots = (vectors[:, kept] * np.sqrt(eigenvalues[kept] / 2)).T
+        roots = np.linalg.qr((vectors[:, kept] * np.sqrt(eigenvalues[kept] / 2)).T, mode="r")
         squares = [named(linear(columns[root != 0], root[root != 0])) ** 2 for root in roots]
         model.addCons(quicksum(squares) <= model.addVar(obj=1.0))
     return model, variables
@@ -129,10 +129,9 @@ def _configure(model: Any, options: Options, clock: Clock) -> None:
             "limits/gap": options.gap,
             "limits/absgap": options.absolute_gap,
             "randomization/randomseedshift": options.seed % 2**30,
-            # Any tighter, and the LP solver writes complaints straight to the terminal.
             "numerics/feastol": 1e-7,
             "constraints/nonlinear/tightenlpfeastol": False,
-            # The nonlinear solver inside SCIP can be neither interrupted nor run from two threads.
+            # The continuous part is solved again afterwards, so SCIP needs no nonlinear solver of its own.
             "nlp/disable": True,
         }
     )

@@ -58,7 +58,9 @@ def _explore(tree: Tree, root: Node, options: Options) -> float:
             dive(tree, node)
             dived += 1 + tree.evaluated - before
         may_list = failed_listings <= 3 + tree.evaluated / _NODES_PER_FAILED_LISTING
-        if may_list and (node.lower == node.upper)[tree.binary].all():
+        if (fixed := node.lower == node.upper).all():
+            node = node._replace(bound=max(node.bound, incumbent.offer(node.lower)))
+        elif may_list and fixed[tree.binary].all():
             node = node._replace(bound=max(node.bound, finish(incumbent, node, _LISTING_WIDTH)))
             failed_listings += -1 if tree.is_closed(node) else 1
         children = [] if tree.is_closed(node) else rule.children(node)

@@ -1,0 +1,101 @@
+"""Each device that strengthens a bound or saves a solve, against plain solves."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cone_programs import covariance_root, enumerated, few_names, program, with_rows
+from scipy import sparse
+
+from rpdsl.backends import Options
+from rpdsl.backends.branching.diagonal import largest_diagonal
+from rpdsl.backends.branching.ellipsoid import Excess
+from rpdsl.backends.branching.lattice import list_points
+from rpdsl.backends.branching.relaxation import Relaxation
+from rpdsl.backends.branching.strengthening import strengthened
+from rpdsl.backends.clock import Clock
+from rpdsl.backends.interior import solve_continuous
+from rpdsl.backends.working_set import solve_on_working_set
+
+CLOCK = Clock.start(Options())
+
+
+def test_the_largest_diagonal_of_equal_correlations():
+    matrix = sparse.block_diag([np.full((6, 6), 0.3) + 0.7 * np.eye(6), [[5.0]]], format="csc")
+    diagonal = largest_diagonal(sparse.csc_array(matrix), np.arange(7), np.ones(7), CLOCK)
+    assert diagonal == pytest.approx([0.7] * 6 + [5.0], rel=0.03)
+    assert np.linalg.eigvalsh(matrix.toarray() - np.diag(diagonal))[0] >= -1e-12
+
+
+def test_a_singular_matrix_has_no_diagonal_to_give():
+    assert not largest_diagonal(sparse.csc_array(np.ones((3, 3))), np.arange(3), np.ones(3), CLOCK).any()
+
+
+@pytest.mark.parametrize("cone", [False, True])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_strengthening_raises_the_bound_and_parking_keeps_it(seed, cone):
+    made = few_names(np.random.default_rng(seed), 8, 2, cone=cone)
+    made = replace(made, cost=made.cost * ~made.integer)
+    plain = Relaxation.of(made, CLOCK)
+    weak = plain.solve_root()
+    relaxation, strong = strengthened(plain, weak)
+    pairs = [np.isin(range(8), pair) for pair in itertools.combinations(range(8), 2)]
+    assert weak.bound + 1e-3 < strong.bound <= enumerated(made, pairs) + 1e-7
+    parked = relaxation.solve(relaxation.box, np.flatnonzero(made.integer))
+    assert parked.bound == pytest.approx(strong.bound, abs=2e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_listing_holds_every_point_below_the_cutoff(seed):
+    rng = np.random.default_rng(seed)
+    lots, risk, spread = np.split(np.eye(6), [4, 5])
+    root, units, mean = covariance_root(rng, 4), rng.uniform(0.02, 0.05, 4), rng.normal(0.0, 0.2, 4)
+    weights, curved = units[:, None] * lots, seed % 2
+    made = program(
+        -mean @ weights + risk[0] + 0.3 * spread[0],
+        ("nonnegative", [weights.sum(0), -weights.sum(0)], [-0.97, 1.0]),
+        ("second_order", np.vstack([risk, root @ weights]), 0.0),
+        ("nonnegative", spread - weights, 0.0),
+        quadratic=curved * weights.T @ weights,
+        lower=0.0,
+        upper=[20, 20, 20, 20, np.inf, np.inf],
+        integer=lots.sum(0),
+    )
+    grid = np.indices([21] * 4).reshape(4, -1).T
+    w = grid * units
+    values = np.linalg.norm(w @ root.T, axis=1) - w @ mean + 0.3 * w.max(axis=1) + curved * (w * w).sum(1) / 2
+    values[(w.sum(axis=1) < 0.97) | (w.sum(axis=1) > 1)] = np.inf
+    relaxed = solve_continuous(made, CLOCK)
+    excess = Excess.of(made, relaxed.x, relaxed.duals)
+    for rank in (1, 40):
+        cutoff = np.sort(values)[rank] - 1e-7
+        listing = list_points(excess, cutoff, 10**6)
+        listed = np.ravel_multi_index(listing.points.T.astype(int), [21] * 4)
+        assert listing.complete
+        assert set(np.flatnonzero(values < cutoff)) <= set(listed)
+        assert (listing.bounds <= values[listed] + 1e-7).all()
+        assert len(listed) < 20 * (rank + 5)
+    assert not list_points(excess, cutoff, 2).complete
+
+
+@pytest.mark.parametrize("cone", [False, True])
+def test_a_working_set_gives_the_optimum_and_duals_of_the_whole(cone):
+    rng = np.random.default_rng(0)
+    w, t = np.split(np.eye(201), [200])
+    root = rng.normal(0.0, 0.1, (60, 200)) + rng.uniform(0.5, 1.5, 200) * rng.normal(0.0, 0.2, (60, 1))
+    mean = rng.normal(0.0, 0.3, 200)
+    made = program(
+        t[0] - mean @ w,
+        ("zero", w.sum(0), -1.0),
+        ("nonnegative", -w, 0.1),
+        ("nonnegative", w[mean.argmin()], -0.05),
+        quadratic=None if cone else w.T @ root.T @ root @ w,
+        lower=0.0,
+    )
+    made = with_rows(made, "second_order", np.vstack([t, root @ w]), 0.0) if cone else made
+    whole, part = solve_continuous(made, CLOCK), solve_on_working_set(made, CLOCK)
+    assert made.objective(part.x) == pytest.approx(made.objective(whole.x), abs=1e-8)
+    assert made.violation(part.x) < 1e-8
+    assert part.duals == pytest.approx(whole.duals, abs=1e-4)
+    assert solve_on_working_set(with_rows(made, "nonnegative", w, -0.001), CLOCK) is None
