@@ -11,7 +11,7 @@ import numpy as np
 from rpdsl.errors import Error
 from rpdsl.measures.views import Views
 from rpdsl.methods.audit_margins import Growth, entries_hold
-from rpdsl.methods.audit_price import both_views, price_of_robustness
+from rpdsl.methods.audit_price import both_views, price_of_robustness, regret_of
 from rpdsl.methods.audit_weights import Given, read_portfolio
 from rpdsl.methods.certificates import certificates
 from rpdsl.methods.choose import is_regret, needs_sizing
@@ -29,7 +29,8 @@ _GROWTH_SECONDS = 20.0  # if the spec sets no time limit
 def audit(views: Views, weights: object, run: Run) -> Verification:
     """The verdict never depends on the time limit; only the growth and the price of robustness can run out."""
     with np.errstate(all="ignore"):
-        given, extras = read_portfolio(views.problem, weights), {}
+        given = read_portfolio(views.problem, weights)
+        extras: dict[str, Any] = {}
         if needs_sizing(views.problem):
             sized, extras = size_sets(views.problem, run)
             views = Views(sized)
@@ -84,7 +85,7 @@ def _record(views: Views, given: Given, run: Run) -> dict[str, Any]:
         "metrics": metrics(views, portfolio),
         "objective": {
             "sense": without_regret(problem).objective.sense,
-            "inside_regret": is_regret(problem),
+            "regret": regret_of(views, portfolio, run.share(0.4, False)) if is_regret(problem) else None,
             **both_views(views, portfolio),
         },
         "price_of_robustness": price_of_robustness(views, run),

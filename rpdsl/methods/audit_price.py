@@ -10,6 +10,10 @@ from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import Views
 from rpdsl.methods.optimise import optimise
+from rpdsl.methods.regret_bracket import Adversary
+from rpdsl.methods.regret_cases import shortfalls
+from rpdsl.methods.regret_goal import Goal
+from rpdsl.methods.regret_rival import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.variants import without_regret
 from rpdsl.results.answer import Answer
@@ -18,7 +22,7 @@ from rpdsl.results.record import by_asset, number
 from rpdsl.results.verify import verify
 from rpdsl.semantics.problem import Problem
 
-_SECONDS = 10.0  # for each of the two solves, if the spec sets no time limit
+_SECONDS = 10.0  # for each search, if the spec sets no time limit
 
 
 def both_views(views: Views, portfolio: Portfolio) -> dict[str, float | None]:
@@ -37,6 +41,30 @@ def both_views(views: Views, portfolio: Portfolio) -> dict[str, float | None]:
         if is_known:
             nominal = scalar(views, expression, objective.sign, portfolio, [views.nominal]).value
     return {"nominal": number(nominal), "worst": number(worst)}
+
+
+def regret_of(views: Views, portfolio: Portfolio, run: Run) -> dict[str, Any]:
+    """The portfolio's largest regret: one that a case attains, and a proven ceiling. None for what was not found."""
+    goal, attained, ceiling = Goal(views), math.nan, math.nan
+    run = replace(_limited(run), progress=None)
+    try:
+        rival = Rival(goal)
+        centres = [
+            (k, region.worst(goal.still) if region else goal.still) for k, region in enumerate(goal.sets)
+        ]
+        rival.solve_all(centres, run.share(0.3, False))
+        adversary = Adversary(rival, run)
+        adversary.attack(portfolio, run.share(0.5, False), widely=True)
+        ceiling = adversary.bound(portfolio, run) if any(goal.sets) else -math.inf
+        rows = shortfalls(goal, rival.cases, portfolio)
+        attained, ceiling = rows[0].regret, max(ceiling, *(row.most for row in rows))
+    except Error as error:
+        run.warn(f"the portfolio's regret could not be found: {error.diagnostics[0].message}")
+    return {"name": goal.term.name, "at_least": number(attained), "at_most": number(ceiling)}
+
+
+def _limited(run: Run) -> Run:
+    return run if run.settings.time_limit else run.changed(time_limit=run.seconds + _SECONDS)
 
 
 def price_of_robustness(views: Views, run: Run) -> dict[str, Any]:
@@ -67,9 +95,8 @@ def price_of_robustness(views: Views, run: Run) -> dict[str, Any]:
 
 def _optimum(views: Views, problem: Problem, kind: str, run: Run) -> dict[str, Any]:
     run.say(f"solving for the {kind} optimum")
-    limited = run if run.settings.time_limit else run.changed(time_limit=run.seconds + _SECONDS)
     try:
-        answer = optimise(problem, replace(limited, warnings=[]))
+        answer = optimise(problem, replace(_limited(run), warnings=[]))
     except Error as error:
         run.warn(f"the {kind} optimum could not be found: {error.diagnostics[0].message}")
         answer = Answer("no_solution")
@@ -80,6 +107,7 @@ def _row(views: Views, answer: Answer) -> dict[str, Any]:
     portfolio = answer.portfolio
     return {
         "status": answer.status,
+        "objective": number(answer.objective),
         **(both_views(views, portfolio) if portfolio else {"nominal": None, "worst": None}),
         "weights": by_asset(views.problem.assets, portfolio.weights) if portfolio else None,
         "broken": verify(views, portfolio).broken if portfolio else [],

@@ -18,7 +18,8 @@ import numpy as np
 from rpdsl.cones.atoms import typical
 from rpdsl.errors import Diagnostic, SpecError, listing
 from rpdsl.measures.views import Views
-from rpdsl.methods import direct, ratio
+from rpdsl.methods import direct, ratio, regret
+from rpdsl.methods.choose import is_regret
 from rpdsl.methods.resizable import Optimum, Resizable, usual_size
 from rpdsl.methods.roots import first_root
 from rpdsl.methods.run import Run
@@ -87,6 +88,8 @@ def check(views: Views) -> None:
                 span,
                 'size with method = "auto", and paste the radii here',
             )
+    if is_regret(problem):
+        regret.check(views)
     plain = views.of_problem(without_regret(problem))
     if plain.problem.objective.special:
         ratio.plan(plain, Run(problem.solver), True)
@@ -97,7 +100,9 @@ def check(views: Views) -> None:
 def size_sets(problem: Problem, run: Run) -> tuple[Problem, dict[str, Any]]:
     """The problem with numbers for radii, and the JSON key that reports them."""
     base = _base(problem)
-    has_integers = bool(problem.account.lot.any() or len(base.lines) < len(problem.lines))
+    account = problem.account
+    jumps = account.lot, account.buy_fixed, account.sell_fixed, account.min_position, account.min_trade
+    has_integers = bool(np.any(jumps)) or len(base.lines) < len(problem.lines)
     inner = run.share(_SHARE_OF_TIME, has_integers).changed(backend="auto")
     radii: dict[str, Any] = {}
     sized = problem
@@ -194,12 +199,13 @@ class _Search:
 
     def radii(self) -> list[float]:
         found, stuck = [], []
-        for self._done, radius in enumerate(self._radii):
+        for radius in self._radii:
             self._require_time()
             self._run.say(f"sizing {radius.label} ({self._done + 1} of {len(self._radii)})")
             value, is_reached = self._root(radius)
             found.append(float(np.max(radius.argument(value))))
             stuck += [radius.label] * (not is_reached)
+            self._done += 1
         if stuck:
             self._run.warn(
                 f"the constraints keep the slope from falling by {100 * self._wanted.share:g}% for {listing(stuck)}, "
@@ -207,7 +213,7 @@ class _Search:
             )
         elif not any(found):
             self._run.warn(
-                f"the optimum does not depend on {_KEYS[self._wanted.name]} here, so every radius is zero"
+                f"the optimum does not depend on the {_KEYS[self._wanted.name]} here, so every radius is zero"
             )
         return found
 
@@ -240,14 +246,13 @@ class _Search:
         first = slope(0.0)
         if not first or first <= radius.zero:
             return 0.0, True
-        lowest, ended = 1.0, math.inf
+        lowest = 1.0
 
         def root(target: float) -> float | None:
             def distance(value: float) -> float:
-                nonlocal lowest, ended
+                nonlocal lowest
                 if (now := slope(value)) is None:
-                    ended = min(ended, value)
-                    return 1.0
+                    return 1.0  # past the size at which the problem has an answer
                 lowest = min(lowest, now / first)
                 return (
                     1 - max(now / first / target, 1e-2 * (radius.power < 0)) ** radius.power
@@ -258,8 +263,6 @@ class _Search:
 
         value = root(1 - share)
         if value is not None and lowest <= (1 - share) * (1 + _LEAST_FALL):
-            return value, True
-        if value is not None and value < ended * (1 - _LEAST_FALL):
             return value, True
         return (root(1 - share * (1 - lowest)) or 0.0) if lowest < 1 - _LEAST_FALL else 0.0, False
 

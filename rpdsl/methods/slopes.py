@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,7 +30,11 @@ from rpdsl.semantics.problem import Problem
 
 _STEP = 0.01  # of the radius, or of its unit if that is larger
 _KINK = 0.02  # slopes on the two sides of a radius that differ by this share are not one slope
-_IDLE = 1e-7  # a priced loss that moves by less than this share over a step does not depend on the radius
+_IDLE = 1e-9  # a priced loss that moves by less than this share over a step does not depend on the radius
+_SHIFT = (
+    0.01  # of the largest weight: a move well above the solver's noise, which seldom changes what is held
+)
+_STILL = 1e-6
 _GRACE = 2.0  # seconds, if the solve itself used up the time limit
 _SCALARS = {"radius": "radius", "gamma": "gamma", "vectors": "cone"}
 
@@ -87,7 +92,7 @@ def _solver(solved: Formulation, subject: str, weights: np.ndarray, run: Run) ->
 
         def afresh(views: Views) -> Optimum | None:
             answer = optimise(views.problem, run)
-            return answer.portfolio and Optimum(answer.objective, answer.portfolio.weights)
+            return Optimum(answer.objective, answer.portfolio.weights) if answer.portfolio else None
 
         return divisible(problem), afresh if not solved.added else lambda _: None
     problem = replace(problem, account=replace(problem.account, lot=np.zeros(len(weights))))
@@ -148,43 +153,57 @@ def _entries(problem: Problem, name: str) -> list[tuple[str, float]]:
 
 def _slopes(radius: _Radius, problem: Problem, centre: Optimum, solve: Solve) -> tuple[float, float] | None:
     """Of the objective and of the diversification return. The cone's are infinite where it is closed."""
-    step = _STEP * max(radius.size, radius.unit)
+    step = _STEP * float(max(radius.size, radius.unit))
     if not step:
         return math.inf, math.inf
-    sides = [(-1, 1)] * (radius.size >= step) + [(1, 2)] + [(-1, -2)] * (radius.size >= 2 * step)
-    for side in sides:
-        try:
-            if slopes := _differences(radius, problem, centre, solve, step * np.array(side)):
-                return slopes
-        except Error:  # the set does not exist at that size
-            continue
+    envelope = _envelope(radius, problem, centre, step)
+    if envelope == 0:
+        return 0.0, 0.0
+    if (nearby := _nearby(radius, step, solve)) is None:
+        return None
+    moves, optima = nearby
+    if envelope is None:
+        envelope = _slope(moves, [optimum.objective for optimum in (centre, *optima)])
+    shift = float(np.abs(optima[0].weights - centre.weights).max() / (np.abs(centre.weights).max() or 1.0))
+    if shift > _STILL and not _SHIFT / 2 < shift < 3 * _SHIFT:
+        moves, optima = _nearby(radius, step * float(np.clip(_SHIFT / shift, 0.1, 8)), solve) or nearby
+    return envelope, _slope(
+        moves, [_diversification_return(problem, each.weights) for each in (centre, *optima)]
+    )
+
+
+def _slope(moves: np.ndarray, values: list[float]) -> float:
+    """Of the parabola through the values at no move and at the two moves."""
+    (near, far), (first, second) = moves, np.array(values[1:]) - values[0]
+    return float((first * far / near - second * near / far) / (far - near))
+
+
+def _neighbours(radius: _Radius, step: float) -> Iterator[tuple[np.ndarray, list[Views]]]:
+    """Pairs of moves at which the set exists, with the views there: one on each side, or both on one."""
+    for moves in step * np.array([[-1, 1], [1, 2], [-1, -2]]):
+        if radius.size + moves.min() >= 0:
+            with suppress(Error):
+                yield moves, [Views(radius.at(radius.size + move)) for move in moves]
+
+
+def _nearby(radius: _Radius, step: float, solve: Solve) -> tuple[np.ndarray, list[Optimum]] | None:
+    for moves, pair in _neighbours(radius, step):
+        with suppress(Error):
+            if len(optima := [optimum for views in pair if (optimum := solve(views))]) == len(pair):
+                return moves, optima
     return None
 
 
-def _differences(
-    radius: _Radius, problem: Problem, centre: Optimum, solve: Solve, moves: np.ndarray
-) -> tuple[float, float] | None:
-    """Second-order differences over the two moves of the radius."""
-    near, far = moves
-
-    def slope(here: float, values: list[float]) -> float:
-        return float(((values[0] - here) * far / near - (values[1] - here) * near / far) / (far - near))
-
-    nearby, envelope = [Views(radius.at(radius.size + move)) for move in moves], None
-    if centre.is_complete:
-        here, losses = centre.priced_loss(Views(problem)), [centre.priced_loss(views) for views in nearby]
-        rises = np.array(losses) - here
-        if np.abs(rises).max() <= _IDLE * _STEP * max(abs(here), abs(centre.objective)):
-            return 0.0, 0.0
-        if np.ptp(rises / moves) <= _KINK * np.abs(rises / moves).max():
-            envelope = problem.objective.sign * slope(here, losses)
-    optima = [optimum for views in nearby if (optimum := solve(views))]
-    if len(optima) < len(nearby):
-        return None
-    if envelope is None:
-        envelope = slope(centre.objective, [optimum.objective for optimum in optima])
-    gains = [_diversification_return(problem, optimum.weights) for optimum in (centre, *optima)]
-    return envelope, slope(gains[0], gains[1:])
+def _envelope(radius: _Radius, problem: Problem, centre: Optimum, step: float) -> float | None:
+    """The objective's slope from the optimum alone; None at a tie between worst cases, or without the prices."""
+    for moves, pair in _neighbours(radius, step) if centre.is_complete else ():
+        losses = [centre.priced_loss(views) for views in (Views(problem), *pair)]
+        rises = np.array(losses[1:]) - losses[0]
+        if np.abs(rises).max() <= _IDLE * max(abs(losses[0]), abs(centre.objective)):
+            return 0.0
+        is_smooth = np.ptp(rises / moves) <= _KINK * np.abs(rises / moves).max()
+        return problem.objective.sign * _slope(moves, losses) if is_smooth else None
+    return None
 
 
 def _diversification_return(problem: Problem, weights: np.ndarray) -> float:

@@ -26,8 +26,8 @@ def without_regret(problem: Problem) -> Problem:
     if term is None or not is_regret(problem):
         return problem
     inner = term.arguments["x"]
-    sense = "maximize" if is_gain(inner) else "minimize"
-    return replace(problem, objective=Objective(sense, inner, problem.objective.span))
+    objective = Objective("maximize" if is_gain(inner) else "minimize", inner, problem.objective.span)
+    return replace(problem, objective=objective)
 
 
 def divisible(problem: Problem) -> Problem:

@@ -124,7 +124,7 @@ def _causes(case: dict[str, Any], weights: dict[str, float]) -> Iterator[str]:
 
 def _comparison(record: dict[str, Any]) -> Iterator[str]:
     objective, price = record["objective"], record["price_of_robustness"]
-    title = "Quantity inside the regret" if objective["inside_regret"] else "Objective"
+    title = "Quantity inside the regret" if objective["regret"] else "Objective"
     rows = [
         [f"{title} ({objective['sense']})", "Nominal", "Worst case", ""],
         ["this portfolio", _figure(objective["nominal"]), _figure(objective["worst"]), ""],
@@ -136,6 +136,10 @@ def _comparison(record: dict[str, Any]) -> Iterator[str]:
         remarks += [f"breaks {listing(best['broken'], 3)}"] if best["broken"] else []
         rows.append([f"{kind} optimum", _figure(best["nominal"]), _figure(best["worst"]), ", ".join(remarks)])
     yield from _table(rows)
+    if regret := objective["regret"]:
+        ends = dict.fromkeys(_figure(regret[end]) for end in ("at_least", "at_most"))
+        best = _figure(price["robust"]["objective"])
+        yield f"This portfolio's {regret['name']} is {' to '.join(ends)}; the spec's best objective is {best}."
     if not is_certain and None not in (price["price"], price["gain"]):
         gain = f", and gains {price['gain']:.4g} in the worst case" * (price["gain"] > 0)
         yield f"Price of robustness: the robust optimum gives up {price['price']:.4g} in the nominal view{gain}."

@@ -94,6 +94,24 @@ def test_a_sharpe_objective_and_floor():
     assert record["growth"] == pytest.approx((0.073 - 0.5 * risk) / 0.01)
 
 
+@pytest.mark.parametrize(
+    ("uncertain", "regret"),
+    [
+        ("scenario a { mean = [9%, 0, 0] }\nscenario b { mean = [0, 0, 9%] }", 0.09 - 0.018),
+        ("uncertain mean in box(1%)", 0.13 - 0.02 - 0.021 - 0.026),
+    ],
+)
+def test_a_regret_objective_gives_the_regret_and_the_quantity_inside(uncertain, regret):
+    verification = compiled(f"{THREE}{uncertain}\nminimize regret(return)").verify(MIX)
+    objective = verification.to_dict()["objective"]
+    assert (objective["regret"]["at_least"], objective["regret"]["at_most"]) == pytest.approx(
+        (regret, regret), rel=1e-3
+    )
+    assert objective["nominal"] == pytest.approx(0.073)
+    assert verification.to_dict()["price_of_robustness"]["nominal"]["nominal"] == pytest.approx(0.12)
+    assert "This portfolio's regret is" in str(verification)
+
+
 def test_sized_sets_are_sized_first():
     text = THREE + "uncertain mean in box(sensitivity(50%))\nminimize cvar(5%)"
     record, result = verified(text, MIX), solved(text)

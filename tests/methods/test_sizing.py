@@ -136,6 +136,11 @@ def test_whole_number_rules_apply_only_after_sizing():
     assert np.count_nonzero(result.weights) <= 2
 
 
+def test_a_regret_is_sized_for_the_quantity_inside():
+    gain = "return - 3 * variance"
+    assert radii(f"{THREE}{BOX}minimize regret({gain})") == radii(f"{THREE}{BOX}maximize {gain}")
+
+
 def test_radii_follow_the_scale_of_the_numbers():
     rest = BOX + EIGENVALUES + "minimize cvar(5%)"
     usual, small = radii(MARKET + rest), radii(market_block(MEAN / 1e3, COVARIANCE / 1e6) + rest)

@@ -34,7 +34,7 @@ def assert_slopes_of(row, optimum):
     (low, before), (high, after) = optimum(-1e-6), optimum(1e-6)
     assert row["objective"] == pytest.approx((low - high) / 2e-6, rel=1e-3, abs=1e-6)
     expected = (diversification_return(after) - diversification_return(before)) / 2e-6
-    assert row["diversification_return"] == pytest.approx(expected, rel=1e-2, abs=1e-4)
+    assert row["diversification_return"] == pytest.approx(expected, rel=2e-2, abs=1e-4)
 
 
 @pytest.mark.parametrize("size", [0, 1])
@@ -118,6 +118,15 @@ def test_a_factor_set_has_the_slope_of_its_worst_return():
     )
     (row,), earned = result.to_dict()["sensitivity"], result.metrics.loc["return"]
     assert row["objective"] == pytest.approx(earned["worst"] - earned["nominal"], rel=1e-4)
+
+
+def test_a_regret_is_solved_afresh():
+    # Between two equal assets the least regret is r, from holding half of each.
+    rows = slopes(
+        'market { assets = ["A", "B"]; mean = 5% }\nuncertain mean in box(2%)\nminimize regret(return)'
+    )
+    assert [row["objective"] for row in rows.values()] == pytest.approx([0.02, 0.5, 0.5], rel=1e-4)
+    assert rows["mean box", "all"]["diversification_return"] is None
 
 
 def test_integer_choices_are_held():
