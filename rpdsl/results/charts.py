@@ -27,7 +27,7 @@ PALETTE = (
     "#3d4856",
 )
 _INK, _RULE = "#3d4856", "#e6eaef"
-_WIDTH, _HEIGHT = 5.6, 3.4  # inches
+_WIDTH, _HEIGHT = 5.6, 3.7  # inches
 _LONGEST_NAME = 28
 _STYLE = {
     "text.parse_math": False,
@@ -72,21 +72,23 @@ class Series:
 
 @dataclass(frozen=True)
 class Bars:
-    """For each name, one bar from each series. The values are shares."""
+    """For each name, one bar from each series: side by side, or `overlaid`. The values are shares."""
 
     title: str
     names: Sequence[str]
     series: Mapping[str, Values]
-    colours: Sequence[str] = (ROBUST,)
+    colours: Sequence[str]
+    overlaid: bool = False
 
     @property
     def height(self) -> float:
-        return max(1.6, 0.7 + len(self.names) * (0.17 + 0.06 * len(self.series)))
+        return max(1.6, 0.7 + 0.25 * len(self.names))
 
     def draw(self, axes: Any) -> list[tuple[Any, str]]:
-        thickness, legend = 0.76 / len(self.series), []
+        thickness, legend = 0.76 / (1 if self.overlaid else len(self.series)), []
         for place, (name, values) in enumerate(self.series.items()):
-            rows = [row - 0.38 + thickness * (place + 0.5) for row in range(len(self.names))]
+            shift = 0.0 if self.overlaid else thickness * (place + 0.5) - 0.38
+            rows = [row + shift for row in range(len(self.names))]
             legend.append((axes.barh(rows, _numbers(values), thickness, color=self.colours[place]), name))
         axes.set_yticks(range(len(self.names)), [_short(name) for name in self.names])
         axes.set_ylim(len(self.names) - 0.4, -0.6)
@@ -183,11 +185,8 @@ def _add_legend(axes: Any, entries: list[tuple[Any, str]], below: bool) -> None:
     """Names are set afterwards, since matplotlib hides one that starts with an underscore."""
     names = [_short(name) for _, name in entries]
     columns = max(1, min(len(names), 76 // (max(map(len, names)) + 8)))
-    place = (
-        {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17), "ncols": columns}
-        if below
-        else {"loc": "best"}
-    )
+    side, anchor = ("upper center", (0.5, -0.17)) if below else ("lower right", (1, 0.985))
+    place = {"loc": side, "bbox_to_anchor": anchor, "ncols": columns, "borderaxespad": 0}
     legend = axes.legend([handle for handle, _ in entries], ["x"] * len(names), columnspacing=1.2, **place)
     for label, name in zip(legend.get_texts(), names, strict=True):
         label.set_text(name)

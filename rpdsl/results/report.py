@@ -59,20 +59,21 @@ def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
         chart = Bars("Weights before and after", shown, series, (FAINT, ROBUST))
         yield chart_card(chart, f"Each asset's share of the account.{cut}")
     shares = risk_contributions(problem, np.array(list(weights.values())))
+    shown = [asset for asset in shown if weights[asset]]
     if shares is not None:
         series = {
             "weight": of_shown(weights),
             "risk": of_shown(dict(zip(weights, shares.tolist(), strict=True))),
         }
         chart = Bars("Risk contributions", shown, series, (FAINT, NOMINAL))
-        yield chart_card(chart, f"Each asset's share of the nominal variance, beside its weight.{cut}")
+        yield chart_card(chart, "Each asset's share of the nominal variance, beside its weight.")
     if orders := sorted(record["orders"], key=lambda order: -abs(order["trade"]))[:_MOST_BARS]:
         orders.sort(key=lambda order: order["trade"])
         series = {
             "sell": [min(order["trade"], 0.0) for order in orders],
             "buy": [max(order["trade"], 0.0) for order in orders],
         }
-        chart = Bars("Trades", [order["asset"] for order in orders], series, (NOMINAL, ROBUST))
+        chart = Bars("Trades", [order["asset"] for order in orders], series, (NOMINAL, ROBUST), overlaid=True)
         yield chart_card(chart, "The largest changes in weight.")
     yield card(
         "Orders", html.orders_table(record) or "<p>There is nothing to trade.</p>", "Sales come first."
@@ -93,7 +94,7 @@ def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
     yield "positions", figure("positions", metrics["positions"]["nominal"]), f"{len(record['orders'])} orders"
     yield "turnover", percent(metrics["turnover"]["nominal"]), f"{percent(record['cash'])} left in cash"
     if record["cost"] and record["value"]:
-        yield "fees", amount(record["cost"] * record["value"]), f"{percent(record['cost'])} of the account"
+        yield "fees", amount(record["cost"] * record["value"]), f"{percent(record['cost'])} of the value"
 
 
 def _worst_case_card(record: Record) -> str:

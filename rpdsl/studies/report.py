@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -96,25 +97,28 @@ def _column(rows: Sequence[Point], name: str) -> list[Any]:
     return [row.get(name) for row in rows]
 
 
-def _composition(title: str, label: str, x: Sequence[Any], rows: Sequence[Point], shares: str) -> list[Chart]:
-    """The largest holdings as areas, and the others as one."""
-    if len(rows) < 2:
+def _largest(rows: Sequence[Point]) -> list[str]:
+    """The assets that are ever held, largest first."""
+    sizes = Counter[str]()
+    for row in rows:
+        sizes.update({asset: abs(weight) for asset, weight in row["weights"].items() if weight})
+    return [asset for asset, _ in sizes.most_common()]
+
+
+def _composition(
+    title: str, label: str, x: Sequence[Any], rows: Sequence[Point], ranked: Sequence[str], shares: str
+) -> list[Chart]:
+    """The first of the `ranked` assets as areas, and the others as one."""
+    if len(rows) < 2 or not ranked:
         return []
-    weights: dict[str, list[float]] = {
-        asset: [row["weights"].get(asset, 0.0) for row in rows]
-        for asset in dict.fromkeys(
-            asset for row in rows for asset, weight in row["weights"].items() if weight
-        )
-    }
-    ranked = sorted(weights, key=lambda asset: -sum(map(abs, weights[asset])))
+    areas = [(asset, [asset], colour) for asset, colour in zip(ranked, PALETTE, strict=False)]
+    if rest := list(ranked[len(areas) :]):
+        areas.append(("others", rest, FAINT))
     series = [
-        Series(asset, x, weights[asset], colour) for asset, colour in zip(ranked, PALETTE, strict=False)
+        Series(name, x, [sum(row["weights"].get(asset, 0.0) for asset in assets) for row in rows], colour)
+        for name, assets, colour in areas
     ]
-    if rest := ranked[len(series) :]:
-        series.append(
-            Series(f"{len(rest)} more", x, np.sum([weights[a] for a in rest], axis=0).tolist(), FAINT)
-        )
-    return [Lines(title, label, "weight", series, shares, stacked=True, height=3.7)] if series else []
+    return [Lines(title, label, "weight", series, shares, stacked=True)]
 
 
 def _sweep_charts(study: Study) -> list[Chart]:
@@ -143,7 +147,7 @@ def _sweep_charts(study: Study) -> list[Chart]:
                     Series("nominal", along(rows), nominal, NOMINAL, dashed=True),
                     Series("worst case", along(rows), worst, ROBUST),
                 ]
-        return Lines(name.capitalize(), axis, name, series, "y" * is_share(name), height=3.7)
+        return Lines(name.capitalize(), axis, name, series, "y" * is_share(name))
 
     charts: list[Chart] = [
         chart(name) for name in ("objective", "return", "volatility") if name in study.columns
@@ -151,7 +155,7 @@ def _sweep_charts(study: Study) -> list[Chart]:
     label, rows = next(iter(groups.items()))
     solved = [row for row in rows if "weights" in row]
     charts[1:1] = _composition(
-        f"Weights at {label}" if label else "Weights", axis, along(solved), solved, "y"
+        f"Weights at {label}" if label else "Weights", axis, along(solved), solved, _largest(solved), "y"
     )
     return charts
 
@@ -175,11 +179,11 @@ def _frontier_charts(study: Study) -> list[Chart]:
             if rows[0][f"{view}risk"] is not None
         ]
         if series:
-            charts.append(Lines(title, risk, "return", series, "xy" if is_share(risk) else "y", height=3.7))
+            charts.append(Lines(title, risk, "return", series, "xy" if is_share(risk) else "y"))
     for name, rows in curves.items():
         label = "return" if name == "nominal" else "worst-case return"
         charts += _composition(
-            f"Weights along the {name} frontier", label, _column(rows, "target"), rows, "xy"
+            f"Weights along the {name} frontier", label, _column(rows, "target"), rows, _largest(solved), "xy"
         )
     return charts
 
@@ -205,7 +209,6 @@ def _backtest_charts(study: Study) -> list[Chart]:
                 for (name, y), colour in zip(each.items(), colours, strict=True)
             ],
             "y",
-            height=3.7,
         )
         for title, each in pictures.items()
     ]
