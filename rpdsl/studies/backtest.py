@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -67,7 +68,7 @@ def run_backtest(subjects: Sequence[Subject], window: int, every: int, execution
     identity = ["backtest", [subject.identity for subject in subjects], window]
     inputs = [path for subject in subjects for path in subject.inputs]
     runner = Runner(execution, identity, len(moments) * len(strategies), inputs)
-    warnings = [warning.headline() for opening in openings for warning in opening.warnings]
+    first_warnings: dict[str, str] = {}
     job = Rebalances(strategies, window)
     for moment in moments:
         solvent = [place for place, ledger in enumerate(ledgers) if ledger.is_solvent]
@@ -78,7 +79,11 @@ def run_backtest(subjects: Sequence[Subject], window: int, every: int, execution
         for place, ledger in enumerate(ledgers):
             decision = decisions.get(place) or _RUINED
             ledger.advance(decision, min(every, len(timeline.labels) - moment))
-            warnings += decision.get("warnings", ())
+            for text in decision.get("warnings", ()) if strategies[place].rule == "written" else ():
+                # A warning about the data comes back with other figures at each date.
+                first_warnings.setdefault(
+                    re.sub(r"[0-9]+", "", text), f"{text} (on {timeline.label(moment)})"
+                )
     is_complete = runner.finish()
 
     books = {strategy.name: ledger for strategy, ledger in zip(strategies, ledgers, strict=True)}
@@ -99,7 +104,8 @@ def run_backtest(subjects: Sequence[Subject], window: int, every: int, execution
         ],
         "orders": [{"strategy": name, **order} for name, each in books.items() for order in each.orders],
     }
-    warnings += [*_failures(books), *runner.warnings]
+    splits = (text for strategy in strategies for text in strategy.timeline.warnings)
+    warnings = [*splits, *first_warnings.values(), *_failures(books), *runner.warnings]
     settings = {"window": window, "every": every}
     return Study(
         "backtest", subjects, settings, rows, is_complete, warnings, [*notes, *runner.notes], details
@@ -134,7 +140,7 @@ def _strategies(subjects: Sequence[Subject], window: int) -> tuple[list[Strategy
         names = (stem if count == 1 else f"{stem} {count}" for count in range(1, len(pairs) + 3))
         name = next(name for name in names if not {name, f"{name} (nominal)"} & {*taken, _EQUAL, "date"})
         pairs.append((Strategy(name, subject, timeline, "written"), opening))
-        if (opening.sets or opening.scenarios) and {"mean", "covariance"} <= opening.market.known:
+        if opening.sets or opening.scenarios:
             pairs.append((Strategy(f"{name} (nominal)", subject, timeline, "nominal"), opening))
     pairs.append((replace(pairs[0][0], name=_EQUAL, rule="equal"), pairs[0][1]))
     return [strategy for strategy, _ in pairs], [opening for _, opening in pairs]

@@ -84,7 +84,7 @@ def _decide(strategy: Strategy, problem: Problem, left: list[str], stop: threadi
         "cost": portfolio.cost,
         "orders": orders(problem, portfolio),
         "left": left,
-        "warnings": [warning.headline() for warning in run.warnings],
+        "warnings": [warning.headline() for warning in (*problem.warnings, *run.warnings)],
     }
 
 

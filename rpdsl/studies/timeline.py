@@ -28,12 +28,14 @@ class Timeline:
     """Moments 0 to T. `returns` (T by n) lead from each to the next, and are zero where an asset has no number.
 
     `labels` name moments 1 to T, as do `dates` if there are any. `assets` has every asset that is ever in the market.
+    `warnings` are about moves anywhere in the history that look like splits.
     """
 
     assets: tuple[str, ...]
     labels: tuple[str, ...]
     dates: np.ndarray | None
     returns: np.ndarray
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(cls, subject: Subject) -> Timeline:
@@ -47,9 +49,11 @@ class Timeline:
             table, listed = market.setting(setting), market.listed_assets
             table = table.select(listed or _with_numbers(table))
             table = table.take(~np.isnan(table.numbers()).all(axis=1))
+            known = len(table.warnings)
             if setting == "prices":
                 table = history.to_returns(replace(table, values=_filled(table.values)))
-        return cls(listed or table.columns, tuple(table.rows), table.dates, np.nan_to_num(table.values))
+        returns = np.nan_to_num(table.values)
+        return cls(listed or table.columns, tuple(table.rows), table.dates, returns, table.warnings[known:])
 
     @cached_property
     def moments(self) -> dict[str, int]:
@@ -60,19 +64,28 @@ class Timeline:
 
     def cut(self, table: Table, moment: int) -> Table:
         """A history without its rows after this moment. A table whose rows are not moments stays whole."""
+        count = self._rows_until(table, moment)
+        if len(table.rows) and not count:
+            raise DataError(
+                f"{table.source} starts at {table.rows[0]}, which on {self.label(moment)} is still the future",
+                fix="take a longer window, or leave out what needs these rows",
+            )
+        return table if count == len(table.rows) else table.take(slice(count))
+
+    def _rows_until(self, table: Table, moment: int) -> int:
         if table.dates is not None:
             if self.dates is None:
                 raise DataError(
                     f"{table.source} has dates and the market's history has none, so its past cannot be told",
                     fix="label the rows of both in the same way",
                 )
-            return table.take(slice(int(np.searchsorted(table.dates, self.dates[moment - 1], "right"))))
+            return int(np.searchsorted(table.dates, self.dates[moment - 1], "right"))
         moments = np.array([self.moments.get(label, 0) for label in table.rows], dtype=int)
         is_by_asset = set(table.rows) <= set(self.assets) and len(table.rows) < len(self.labels)
         if is_by_asset or not moments.any():
-            return table
+            return len(table.rows)
         past = np.flatnonzero((moments > 0) & (moments <= moment))
-        return table.take(slice(int(past[-1]) + 1 if past.size else 0))
+        return int(past[-1]) + 1 if past.size else 0
 
 
 def _with_numbers(table: Table) -> list[str]:

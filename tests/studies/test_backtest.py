@@ -208,3 +208,17 @@ def test_several_specs_take_their_own_params(tmp_path):
 def test_a_faulty_backtest_is_refused(market, window, every, words):
     with pytest.raises(rpdsl.Error, match=words):
         walk(f"market {{ {market} }}\nmaximize return", window, every, p=SMALL)
+
+
+def test_a_split_after_the_last_rebalance_is_pointed_out():
+    frame = prices()
+    frame.iloc[55:, 2] /= 4
+    spec = rpdsl.parse('market { prices = input("p") }\nminimize variance')
+    [warning] = rpdsl.backtest(spec, 30, 20, inputs={"p": frame}).attrs["warnings"]
+    assert "S2" in warning and "4-for-1 split" in warning
+
+
+def test_a_scenario_from_the_future_is_refused():
+    text = 'market { prices = input("p") }\nscenario late { prices = input("q") }\nmaximize return'
+    with pytest.raises(rpdsl.DataError, match="on 2021-01-15 is still the future"):
+        walk(text, 2, 1, p=SMALL, q=SMALL[4:])
