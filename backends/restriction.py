@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpdsl.backends.propagation import SLACK, Box, Inequalities
 from rpdsl.backends.entries import Entries, PlainProgram
-from rpdsl.backends.program import Cone, ConeProgram
+from rpdsl.backends.program import Cone, ConeKind, ConeProgram
+from rpdsl.backends.propagation import SLACK, Box, Inequalities
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,8 @@ class Restrictor:
         self._curved = Entries.of(program.quadratic)
         self._curved_starts = np.searchsorted(self._curved.row, np.arange(len(program.cost) + 1))
         # Neighbouring linear cones of one kind count as one.
-        self._kinds, numbers = [], []
+        self._kinds: list[ConeKind] = []
+        numbers = []
         for kind, _ in program.cones:
             if self._kinds[-1:] != [kind] or kind not in ("zero", "nonnegative"):
                 self._kinds.append(kind)
@@ -106,7 +107,7 @@ class Restrictor:
         curved = curved.where(free[curved.column])
         small = PlainProgram(
             cost=(self._program.cost + pull)[columns],
-            offset=self._program.offset + (self._program.cost + 0.5 * pull) @ x,
+            offset=self._program.offset + float((self._program.cost + 0.5 * pull) @ x),
             quadratic=Entries(position[curved.row], position[curved.column], curved.value),
             matrix=Entries.joined(*entries),
             constant=np.concatenate(constants),

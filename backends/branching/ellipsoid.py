@@ -14,20 +14,22 @@ Throughout, a matrix stands for affine functions of (η, k, 1): k the integers, 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from rpdsl.backends.propagation import Box
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.propagation import Box
 
 _MARGIN = 0.004
 """The share of the budget that pays for each group of squares added only to make the ellipsoid finite."""
 _FARTHEST = 1e4
 """No continuous column of a program scaled to order one moves further than this."""
-_ROW_NOISE = 1e-7
+ROW_NOISE = 1e-7
+_NOTHING = 1e-13
 
 
 class Ellipsoid(NamedTuple):
@@ -54,98 +56,70 @@ class _Curve(NamedTuple):
 class Excess:
     """The terms by which the objective exceeds `bound`.
 
-    `rows` ≥ 0 and `terms` involve several integers and nothing else; `slopes` gathers the terms in one.
+    An integer's own terms add up to |slope|·(distance from its end); it lies within `allowed`. `rows` ≥ 0
+    and `terms` involve several integers and nothing else.
     """
 
     bound: float
-    lower: np.ndarray
-    upper: np.ndarray
-    allowed: Box
     slopes: np.ndarray
+    ends: np.ndarray
+    allowed: Box
     rows: np.ndarray
     terms: np.ndarray
     _squares: np.ndarray
     _linear: np.ndarray
     _curves: list[_Curve]
-    _heads: np.ndarray
+    _cone_terms: np.ndarray
     _loose: np.ndarray
 
     @classmethod
     def of(cls, program: ConeProgram, x: np.ndarray, duals: np.ndarray) -> Excess | None:
         """From a solved relaxation; None if its duals prove nothing. The integers must be bounded."""
-        matrix = program.matrix.toarray()
-        columns, equations = _parametrise(program, matrix, x)
-        whole, box = program.integer, Box(program.lower, program.upper)
-        free = columns.shape[1] - 1 - whole.sum()
-        one = np.eye(columns.shape[1])[-1]
-        slacks = matrix @ columns + np.outer(program.constant, one)
-
-        reduced_cost = program.cost - duals @ matrix
-        squares = np.zeros((0, len(one)))
-        if program.quadratic is not None:
-            reduced_cost += program.quadratic @ x
-            used = np.unique(program.quadratic.indices)
-            values, vectors = np.linalg.eigh(program.quadratic.toarray()[np.ix_(used, used)])
-            squares = (vectors * np.sqrt(values.clip(0) / 2)).T @ (columns - np.outer(x, one))[used]
+        matrix, whole = program.matrix.toarray(), program.integer
+        pull = 0.0 if program.quadratic is None else program.quadratic @ x
+        reduced_cost = program.cost + pull - duals @ matrix
         bound = program.objective(x) - duals @ (matrix @ x + program.constant)
-        bound += box.least_change(reduced_cost, x)
+        bound += Box(program.lower, program.upper).least_change(reduced_cost, x)
         if not np.isfinite(bound):
             return None
 
+        columns, equations = _parametrise(program, matrix, x)
+        free = columns.shape[1] - 1 - whole.sum()
+        slacks = _plus(matrix @ columns, program.constant)
         plain, above, below = program.rows("nonnegative"), program.lower > -np.inf, program.upper < np.inf
-        rows = np.vstack(
-            [
-                slacks[plain],
-                columns[above] - np.outer(program.lower[above], one),
-                np.outer(program.upper[below], one) - columns[below],
-            ]
-        )
+        from_lower, to_upper = _plus(columns, -program.lower)[above], _plus(-columns, program.upper)[below]
+        rows = np.vstack([slacks[plain], from_lower, to_upper])
         prices = np.concatenate([duals[plain], reduced_cost.clip(0)[above], (-reduced_cost).clip(0)[below]])
         terms = prices[:, None] * rows
-        involved = abs(rows[:, :-1]) > 1e-13
+
+        involved = abs(rows[:, :-1]) > _NOTHING
         settled = ~involved[:, :free].any(axis=1)
         single = settled & (involved.sum(axis=1) <= 1)
-        lower, upper = program.lower[whole], program.upper[whole]
-        gathered = terms[single].sum(axis=0)[free:]
+        box = Box(program.lower[whole], program.upper[whole])
+        gathered = terms[single, free:].sum(axis=0)
         slopes = gathered[:-1]
-        ends = np.where(slopes > 0, lower, upper)
-        distances = slopes[:, None] * (columns[whole] - np.outer(ends, one))
-
-        curves, heads = [], [np.zeros(len(one))]
-        for kind, cone in program.curved_cones():
-            heads.append(duals[cone] @ slacks[cone])
-            tail = slice(cone.start + 1, cone.stop)
-            if kind == "second_order" and (price := np.linalg.norm(duals[tail])) > 1e-9:
-                direction = -duals[tail] / price
-                along, gradient = direction @ slacks[tail], direction @ matrix[tail]
-                farthest = gradient @ x + direction @ program.constant[tail] - box.least_change(-gradient, x)
-                curves.append(_Curve(price, slacks[tail] - np.outer(direction, along), along, farthest))
-
-        middles = columns[whole] - np.outer((lower + upper) / 2, one)
-        loose = [
-            np.eye(free, len(one)) / _FARTHEST,
-            middles * (2 / (upper - lower) / np.sqrt(len(lower)))[:, None],
-            equations / (10 * _ROW_NOISE * np.sqrt(max(len(equations), 1))),
-        ]
+        ends = np.where(slopes > 0, *box)
+        cone_terms = [duals[cone] @ slacks[cone] for _, cone in program.curved_cones()]
         return cls(
             bound=bound + slopes @ ends + gathered[-1],
-            lower=lower,
-            upper=upper,
-            allowed=_narrowed(Box(lower, upper), rows[single, free:]),
             slopes=slopes,
+            ends=ends,
+            allowed=_narrowed(box, rows[single, free:]),
             rows=np.vstack([rows[settled & ~single], equations, -equations])[:, free:],
-            terms=terms[settled & ~single][:, free:],
-            _squares=squares,
-            _linear=np.vstack([terms[~single & (prices > 1e-7)], distances]),
-            _curves=curves,
-            _heads=np.array(heads),
-            _loose=np.vstack(loose),
+            terms=terms[settled & ~single, free:],
+            _squares=_quadratic_root(program, _plus(columns, -x)),
+            _linear=np.vstack(
+                [terms[~single & (prices > 1e-7)], slopes[:, None] * _plus(columns[whole], -ends)]
+            ),
+            _curves=list(_curves(program, matrix, slacks, x, duals)),
+            _cone_terms=np.reshape(cone_terms, (-1, columns.shape[1])),
+            _loose=_loose(columns[whole], box, equations),
         )
 
     def ellipsoid(self, budget: float) -> Ellipsoid:
         """For the points within `budget` of the bound."""
         fixed = [self._squares, self._linear / np.sqrt(budget), self._loose * np.sqrt(_MARGIN * budget)]
-        fixed = [_triangle(np.vstack(fixed))]
+        fixed = [triangle(np.vstack(fixed))]
         radius = budget * (1 + 3 * _MARGIN)
         farthest = np.array([curve.farthest for curve in self._curves])
 
@@ -157,13 +131,13 @@ class Excess:
 
         # A smaller ellipsoid gives smaller limits P, which give a smaller ellipsoid.
         for _ in range(3 if self._curves else 0):
-            root = _triangle(np.vstack([*fixed, *curved(), self._heads * np.sqrt(0.1 / budget)]))
+            root = triangle(np.vstack([*fixed, *curved(), self._cone_terms * np.sqrt(0.1 / budget)]))
             along = np.array([curve.along for curve in self._curves])
             spread = linalg.solve_triangular(root[:-1, :-1], along[:, :-1].T, trans="T", check_finite=False)
             reach = np.linalg.norm(spread, axis=0) * np.sqrt(radius + 0.1 * budget)
             farthest = np.minimum(farthest, along[:, -1] - root[:-1, -1] @ spread + reach)
-        kept = len(self.lower) + 1
-        root = _triangle(np.vstack([*fixed, *curved()]))[-kept:, -kept:]
+        kept = len(self.ends) + 1
+        root = triangle(np.vstack([*fixed, *curved()]))[-kept:, -kept:]
         return Ellipsoid(root, self.bound + budget - radius, budget)
 
 
@@ -183,17 +157,56 @@ def _parametrise(program: ConeProgram, matrix: np.ndarray, x: np.ndarray) -> tup
     return columns, np.pad(left[:, rank:].T @ rest, ((0, 0), (free, 0)))
 
 
+def _quadratic_root(program: ConeProgram, moves: np.ndarray) -> np.ndarray:
+    """Rows whose squares add up to ½·movesᵀ·quadratic·moves."""
+    if program.quadratic is None:
+        return moves[:0]
+    used = np.unique(program.quadratic.indices)
+    values, vectors = np.linalg.eigh(program.quadratic.toarray()[np.ix_(used, used)])
+    return (vectors * np.sqrt(values.clip(0) / 2)).T @ moves[used]
+
+
+def _curves(
+    program: ConeProgram, matrix: np.ndarray, slacks: np.ndarray, x: np.ndarray, duals: np.ndarray
+) -> Iterator[_Curve]:
+    box = Box(program.lower, program.upper)
+    for kind, cone in program.curved_cones():
+        tail = slice(cone.start + 1, cone.stop)
+        if kind == "second_order" and (price := float(np.linalg.norm(duals[tail]))) > 1e-9:
+            direction = -duals[tail] / price
+            along, gradient = direction @ slacks[tail], direction @ matrix[tail]
+            farthest = gradient @ x + direction @ program.constant[tail] - box.least_change(-gradient, x)
+            yield _Curve(price, slacks[tail] - np.outer(direction, along), along, farthest)
+
+
+def _loose(integers: np.ndarray, box: Box, equations: np.ndarray) -> np.ndarray:
+    """Three groups of rows that limit η, k and the equations on k. The squares of each add up to at most 1."""
+    count, width = integers.shape
+    halves = (box.upper - box.lower) / 2
+    return np.vstack(
+        [
+            np.eye(width - 1 - count, width) / _FARTHEST,
+            _plus(integers, -box.lower - halves) / (halves * np.sqrt(count))[:, None],
+            equations / (10 * ROW_NOISE * np.sqrt(max(len(equations), 1))),
+        ]
+    )
+
+
+def _plus(functions: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    return np.column_stack([functions[:, :-1], functions[:, -1] + constants])
+
+
 def _narrowed(box: Box, rows: np.ndarray) -> Box:
     """The whole bounds that follow from rows ≥ 0 with one integer each."""
-    row, column = np.nonzero(abs(rows[:, :-1]) > 1e-13)
+    row, column = np.nonzero(abs(rows[:, :-1]) > _NOTHING)
     slope = rows[row, column]
-    limit = -(rows[row, -1] + _ROW_NOISE / 10) / slope
+    limit = -(rows[row, -1] + ROW_NOISE / 10) / slope
     lower, upper = box.lower.copy(), box.upper.copy()
     np.maximum.at(lower, column[slope > 0], np.ceil(limit[slope > 0]))
     np.minimum.at(upper, column[slope < 0], np.floor(limit[slope < 0]))
     return Box(lower, upper)
 
 
-def _triangle(rows: np.ndarray) -> np.ndarray:
+def triangle(rows: np.ndarray) -> np.ndarray:
     """The square upper triangle R with ‖R·v‖ = ‖rows·v‖."""
-    return np.linalg.qr(np.vstack([rows, np.zeros(rows.shape[1])]), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack([rows, np.zeros(rows.shape[1])]), mode="r"))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpdsl.backends.branching.ellipsoid import Excess
+from rpdsl.backends.branching.ellipsoid import ROW_NOISE, Excess, triangle
 
 
 class Listing(NamedTuple):
@@ -23,16 +23,16 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
     This is Fincke and Pohst's enumeration, breadth first: with a triangular root, the square of row i depends
     only on the coordinates from i on, so their running sum is a bound for all that is still to choose.
     """
-    count = len(excess.lower)
+    count = len(excess.ends)
     if cutoff <= excess.bound:
         return Listing(np.zeros((0, count)), np.zeros(0), True)
     root, base, budget = excess.ellipsoid(cutoff - excess.bound)
     if not (np.isfinite(root).all() and root.diagonal()[:-1].all()):
         return Listing(np.zeros((0, count)), np.zeros(0), False)
     order = _order(root[:-1, :-1])
-    root = np.linalg.qr(root[:, [*order, count]], mode="r")
+    root = triangle(root[:, [*order, count]])
     lower, upper, slopes = excess.allowed.lower[order], excess.allowed.upper[order], excess.slopes[order]
-    ends = np.where(slopes > 0, excess.lower[order], excess.upper[order])
+    ends = excess.ends[order]
 
     # `shifts` holds, for each partial point, what its chosen coordinates add to the rows still open.
     shifts, bounds = root[None, :-1, -1], np.array([base + root[-1, -1] ** 2])
@@ -64,7 +64,7 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
     for column, (parents, values) in zip(order, reversed(trail), strict=True):
         points[:, column], at = values[at], parents[at]
     bounds = bounds + _beyond_square(points @ excess.terms.T, budget).sum(axis=1)
-    kept = np.flatnonzero((bounds < cutoff) & (points @ excess.rows.T >= -1e-7).all(axis=1))
+    kept = np.flatnonzero((bounds < cutoff) & (points @ excess.rows.T >= -ROW_NOISE).all(axis=1))
     kept = kept[np.argsort(bounds[kept])]
     return Listing(points[kept, :-1], bounds[kept], complete)
 

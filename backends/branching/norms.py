@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rpdsl.backends.propagation import Box
 from rpdsl.backends.branching.switches import Count
 from rpdsl.backends.program import Cone, ConeProgram
+from rpdsl.backends.propagation import Box
 
 
 class Norm(NamedTuple):

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpdsl.backends.propagation import Box
-from rpdsl.backends.restriction import Restriction
 from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.program import Cone
+from rpdsl.backends.propagation import Box
+from rpdsl.backends.restriction import Restriction
 
 
 class Perspective(NamedTuple):

@@ -12,12 +12,12 @@ from scipy import sparse
 from rpdsl.backends.branching.norms import SmallCones
 from rpdsl.backends.branching.parking import Parking
 from rpdsl.backends.branching.perspective import NO_PERSPECTIVE, Perspective
-from rpdsl.backends.propagation import Box, Inequalities
-from rpdsl.backends.restriction import Restrictor
 from rpdsl.backends.branching.switches import Switches, find_switches
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interior import estimate, solve_continuous
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.propagation import Box, Inequalities
+from rpdsl.backends.restriction import Restrictor
 
 NOTHING = np.zeros(0, dtype=np.intp)
 _ACCURACY = 1e-8
@@ -27,7 +27,6 @@ _FORGONE = 0.1
 _SPARE = 2
 """So many idle switches, those nearest to entering, are not parked."""
 _BATCH = 20
-STAT = {"solves": 0, "careful": 0, "columns": 0}
 
 
 class Relaxed(NamedTuple):
@@ -146,9 +145,6 @@ class Relaxation:
         free = parking.box.lower < parking.box.upper
         lifted = free[self.perspective.binary] & free[self.perspective.column]
         program = self.perspective.lift(small, lifted)
-        STAT["solves"] += 1
-        STAT["careful"] += careful
-        STAT["columns"] += len(program.cost)
         if careful or not len(program.cost):
             solution = solve_continuous(program.program(), self.clock)
             if solution.status == "infeasible" and not len(parked):

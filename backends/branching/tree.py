@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl.backends.branching.incumbent import Incumbent
-from rpdsl.backends.propagation import Box
 from rpdsl.backends.branching.relaxation import NOTHING, Relaxation, Relaxed
+from rpdsl.backends.propagation import Box
 
 _WHOLE = 1e-5
 
