@@ -73,14 +73,18 @@ class Growth:
         moving = np.any([factors != 0 for factors, term in expression.terms if term.follows_market], axis=0)
         if not holds and not entries_hold(self._views, line, self._portfolio, self._slips)[~moving].all():
             return 0.0
-        scales = np.maximum(_misses(self._views, line, self._portfolio)[1], 1e-300)
+        now, sizes, _ = _misses(self._views, line, self._portfolio)
+        scales = np.maximum(sizes, 1e-300)
+        # An entry that holds at its very limit breaks only once growth makes it worse.
+        excused = np.where(holds & (now > -TOLERANCE * scales), np.maximum(now, 0) + TOLERANCE * scales, 0.0)
         start = proven = float(holds)
 
         def miss(size: float) -> float:
             nonlocal proven
             if size not in (0, 1) and self._run.is_over(False):
                 raise SolverError("there was no time to go on")
-            worst = float((_misses(self._at(size), line, self._portfolio)[0] / scales)[moving].max())
+            misses = _misses(self._at(size), line, self._portfolio)[0]
+            worst = float(((misses - excused) / scales)[moving].max())
             proven = max(proven, size) if worst <= 0 else proven
             return worst
 

@@ -83,11 +83,10 @@ def price_of_robustness(views: Views, run: Run) -> dict[str, Any]:
         )
 
     def difference(view: str) -> float | None:
-        return (
-            None
-            if None in (robust[view], nominal[view])
-            else plain.objective.sign * (robust[view] - nominal[view])
-        )
+        if None in (robust[view], nominal[view]):
+            return None
+        is_noise = math.isclose(robust[view], nominal[view], rel_tol=1e-7)
+        return 0.0 if is_noise else plain.objective.sign * (robust[view] - nominal[view])
 
     loss = difference("worst")
     return {"robust": robust, "nominal": nominal, "price": difference("nominal"), "gain": loss and -loss}

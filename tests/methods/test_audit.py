@@ -43,6 +43,11 @@ def test_no_smaller_set_mends_a_line_that_breaks_at_the_nominal_data():
     assert verified(FLOORED, MIX, {"floor": 0.08})["growth"] == 0
 
 
+def test_a_line_at_its_limit_can_grow_only_if_the_sets_do_not_touch_it():
+    assert verified(FLOORED, MIX, {"floor": 0.056})["growth"] == pytest.approx(1, abs=1e-5)
+    assert verified(FLOORED + "\naccount { cash = 0..1 }", {"A": 0}, {"floor": 0})["growth"] is None
+
+
 def test_growth_of_a_covariance_set_and_the_matrix_that_breaks_a_cap():
     text = THREE + "param cap = 0\nuncertain covariance in box(0.01)\nminimize variance\n"
     text += "subject to { risk: volatility <= cap }"

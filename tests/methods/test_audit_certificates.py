@@ -89,6 +89,18 @@ def test_a_positive_floor_gets_the_matrix_of_the_paper():
     assert (proof["expected"], proof["floor"], proof["shift"]) == pytest.approx((MEAN @ WEIGHTS, 0.01, 0))
 
 
+def test_a_large_market_gets_a_matrix_of_order_two():
+    mean = pd.Series(0.1, [f"S{i}" for i in range(400)], name="mean")
+    text = 'market { mean = input("m").mean }\nuncertain mean in ellipsoid(20%)\nmaximize return\n'
+    verification = compiled(text + "subject to { it: return >= 8% }", m=mean).verify(mean / 40)
+    (proof,) = verification.to_dict()["certificates"]["it"][0]["proofs"]
+    price = proof["multiplier"]  # the worst mean takes 20%/√400 = 1%
+    np.testing.assert_allclose(
+        proof["matrix"], [[0.0036 - price, 0.001], [0.001, 0.0001 + price]] * np.array([[1, -1], [-1, 1]])
+    )
+    assert_semidefinite(proof["matrix"])
+
+
 SIZES = np.sqrt(np.outer(np.diag(COVARIANCE), np.diag(COVARIANCE)))
 SPREAD = 0.6 * SIZES * (1 - np.eye(4))
 EQUAL = np.full(4, 0.25)
