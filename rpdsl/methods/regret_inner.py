@@ -1,0 +1,131 @@
+"""The safe inner approximation for an ellipsoid on the mean: (ARRP) of Hauser, Krishnamurthy and Tütüncü.
+
+With δ = Aᵀu, and z the coordinates that the rival's equations leave free, ζ = (u, z, 1). The claim is that
+κ·G(rival) − exposure·δ ≤ h. Its slack is a quadratic form in ζ, and the claim holds if that form is positive
+semidefinite after taking away products that cannot be negative: 1 − ‖u‖², each pair of the rival's inequalities, and
+each inequality times an affine function of u that is nonnegative on the ball. With one inequality or none, nothing
+is lost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from rpdsl.backends.program import ConeProgram, shortfall
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.builder import Builder
+from rpdsl.methods.regret_arena import Arena
+
+MOST_ORDER = 72  # of the matrix: 36 long-only assets
+_MOST_INEQUALITIES = 150
+_DUST = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """`triangle` is the matrix that must be positive semidefinite, in units of `scale`."""
+
+    height: Affine
+    triangle: Affine
+    scale: float
+
+    def proven(self, x: np.ndarray, reach: float) -> float:
+        """h at the point x, plus what the matrix's least eigenvalue there can hide while ‖ζ‖² ≤ reach."""
+        column, row = np.tril_indices(int(np.sqrt(2 * self.triangle.size)))
+        lacking = shortfall("semidefinite", self.triangle.at(x) * np.where(row == column, 1.0, np.sqrt(2)))
+        return float(self.height.at(x)[0]) + max(lacking, 0.0) * reach * self.scale
+
+
+@dataclass(frozen=True, eq=False)
+class Inner:
+    """G(rival) = scale·ζᵀ·gain·ζ, and the rival's inequalities are walls·ζ ≥ 0."""
+
+    axes: np.ndarray
+    gain: np.ndarray
+    walls: np.ndarray
+    scale: float
+    is_exact: bool
+
+    def certify(self, builder: Builder, exposure: Affine, handicap: Affine) -> Certificate:
+        """Rows under which the claim holds, for κ = `handicap`."""
+        count, order = len(self.axes), len(self.gain)
+        builder.note(
+            f"regret over an ellipsoid: {'an exact' if self.is_exact else 'a safe'} bound by a semidefinite matrix "
+            f"of order {order}, with a multiplier for each pair of the rival's {len(self.walls)} inequalities"
+        )
+        upper = np.tril_indices(order)[::-1]
+        last, ball = np.eye(order)[-1:], np.eye(order)[[-1, *range(count)]]
+        height = builder.variables(scale=self.scale)
+        own = stack([height, exposure.mapped(self.axes)]) / self.scale
+        triangle = own.mapped(_products(last.repeat(count + 1, axis=0), ball)) - handicap * self.gain[upper]
+        sphere = np.diag(2 * last[0] - ball.sum(axis=0))
+        triangle -= builder.variables(lower=0.0) * sphere[upper]
+        first, second = np.triu_indices(len(self.walls), 1)
+        if first.size:
+            pairs = _products(self.walls[first], self.walls[second])
+            triangle -= builder.variables(first.size, lower=0.0).mapped(pairs)
+        for wall in self.walls:
+            rule = builder.variables(count + 1)
+            builder.second_order(rule[0], rule[1:])
+            triangle -= rule.mapped(_products(np.tile(wall, (count + 1, 1)), ball))
+        used = triangle.values != 0
+        triangle = Affine(
+            triangle.rows[used], triangle.columns[used], triangle.values[used], triangle.constant
+        )
+        builder.semidefinite(triangle)
+        return Certificate(height, triangle, self.scale)
+
+
+def _products(left: np.ndarray, right: np.ndarray) -> sparse.csr_array:
+    """Column j is the upper triangle of the quadratic form (leftⱼ·ζ)(rightⱼ·ζ)."""
+    column, row = np.tril_indices(left.shape[1])
+    a, b = sparse.csr_array(left.T), sparse.csr_array(right.T)
+    return sparse.csr_array((a[row].multiply(b[column]) + a[column].multiply(b[row])) / 2)
+
+
+def inner_of(arena: Arena, axes: np.ndarray) -> Inner | None:
+    """None if the rival has curved constraints, or the matrix would be too large. Integers are relaxed."""
+    program, count = arena.program, len(axes)
+    if program.features - {"quadratic", "integer"} or len(program.cost) > 8 * MOST_ORDER:
+        return None
+    equations, inequalities = _linear_rows(program)
+    basis = _solutions(equations)
+    order = count + basis.shape[1]
+    walls = inequalities @ basis
+    sizes = np.abs(walls[:, :-1]).max(axis=1, initial=0.0)
+    walls = walls[sizes > 1e-9] / sizes[sizes > 1e-9, None]
+    walls = walls[np.sort(np.unique(walls.round(11) + 0.0, axis=0, return_index=True)[1])]
+    walls[np.abs(walls) < _DUST] = 0.0
+    if order > MOST_ORDER or len(walls) > _MOST_INEQUALITIES:
+        return None
+    gain, columns = np.zeros((order, order)), basis[:-1]
+    gain[:count, count:] = axes @ (arena.exposure.as_matrix(len(columns)) @ columns) / arena.scale
+    gain[-1, count:] = -np.append(program.cost, program.offset) @ basis
+    if program.quadratic is not None:
+        gain[count:, count:] -= columns.T @ (program.quadratic @ columns) / 2
+    is_exact = arena.is_whole and len(walls) <= 1 and not program.integer.any()
+    return Inner(axes, (gain + gain.T) / 2, np.pad(walls, ((0, 0), (count, 0))), arena.scale, is_exact)
+
+
+def _linear_rows(program: ConeProgram) -> tuple[np.ndarray, np.ndarray]:
+    """The rows r with r·(v, 1) = 0, and those with r·(v, 1) ≥ 0, the bounds among them."""
+    rows, identity = np.column_stack([program.matrix.toarray(), program.constant]), np.eye(len(program.cost))
+    above, below = np.column_stack([identity, -program.lower]), np.column_stack([-identity, program.upper])
+    fixed = program.lower == program.upper
+    inequalities = np.vstack([rows[program.rows("nonnegative")], above[~fixed], below[~fixed]])
+    return np.vstack([rows[program.rows("zero")], above[fixed]]), inequalities[
+        np.isfinite(inequalities[:, -1])
+    ]
+
+
+def _solutions(equations: np.ndarray) -> np.ndarray:
+    """B with (v, 1) = B·(z, 1). Each z is one of the columns, not a rotation of them, which keeps B sparse."""
+    q, r, pivots = linalg.qr(equations[:, :-1], mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(r)) > 1e-10 * abs(r[0, 0])).sum())
+    free = np.append(pivots[rank:], len(pivots))
+    basis = np.eye(len(pivots) + 1)[:, free]
+    basis[pivots[:rank]] = -linalg.solve_triangular(r[:rank, :rank], q[:, :rank].T @ equations[:, free])
+    return np.where(np.abs(basis) < _DUST, 0.0, basis)

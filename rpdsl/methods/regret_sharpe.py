@@ -1,0 +1,150 @@
+"""Minimises the largest shortfall of the Sharpe ratio from a target for each case.
+
+The shortfall is at most γ where return − risk_free ≥ θ·volatility in each case, for θ = target − γ. So γ is lowered
+until no portfolio can. Where θ is negative that condition is not convex: a bound on the volatility that may be slack
+relaxes it, for the proof, and the volatility's tangent restricts it, for better portfolios.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import maximum, typical
+from rpdsl.errors import Diagnostic
+from rpdsl.methods.regret_goal import Goal
+from rpdsl.methods.run import Run
+from rpdsl.methods.search import Found, search
+from rpdsl.model.counterpart import Counterpart
+from rpdsl.model.formulation import Formulation, Loss
+from rpdsl.results.answer import Answer
+
+_MOST_ROUNDS = 80
+_ZERO = 2e-8  # a margin this small, at order one, is none
+_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """One row for each case: its scenario, its move of the mean, the gain to reach and what divides the shortfall."""
+
+    scenarios: np.ndarray
+    moves: np.ndarray
+    gains: np.ndarray
+    units: np.ndarray
+
+
+def margins(
+    goal: Goal, targets: Targets, level: float | None, near: np.ndarray | None = None, tangent: bool = False
+) -> Loss:
+    """The largest θ·volatility − excess, scaled to be a shortfall at the weights `near`. No level means θ = 0."""
+    problem = goal.problem
+    floors = np.zeros(len(targets.gains))
+    if level is not None:
+        floors = (targets.gains - level * targets.units - goal.constant) / goal.per_sharpe
+
+    def loss(counterpart: Counterpart) -> Affine:
+        weight, rows = counterpart.decision.weight, [Affine.of(-1.0)]  # the floor keeps it bounded
+        for scenario in np.unique(targets.scenarios).tolist():
+            own, covariance = targets.scenarios == scenario, goal.centres[scenario].market.covariance
+            size = math.sqrt(typical(covariance.variances) if near is None else covariance.variance(near))
+            risk = _volatility(goal, counterpart, scenario, bool((floors < 0).any())) * floors[own]
+            if tangent and near is not None:
+                least = weight.dot(covariance.times(near) / size)
+                risk = risk * (floors[own] >= 0) + least * np.minimum(floors[own], 0)
+            lack = counterpart.loss(problem.measure("sharpe", floor=0.0), -1.0, goal.centres[scenario])
+            moved = weight.mapped(targets.moves[own] * goal.slope / goal.per_sharpe)
+            rows.append((risk + lack - moved) * (targets.units.min() / targets.units[own] / size))
+        return maximum(counterpart.builder, stack(rows), 1.0)
+
+    return loss
+
+
+def _volatility(goal: Goal, counterpart: Counterpart, scenario: int, is_capped: bool) -> Affine:
+    """One column for all the scenarios that share a covariance, so that it cannot be slack in only some."""
+    covariance, decision = goal.centres[scenario].market.covariance, counterpart.decision
+    first = next(
+        centre
+        for centre in goal.centres
+        if (other := centre.market.covariance) is covariance
+        or (
+            np.array_equal(other.root, covariance.root)
+            and np.array_equal(other.variances, covariance.variances)
+        )
+    )
+    risk = counterpart.loss(goal.problem.measure("volatility"), 1.0, first)
+    lower, upper = decision.lower, decision.upper
+    if is_capped and np.isfinite(upper - lower).all():
+        slopes = (np.abs(upper) - np.abs(lower)) / np.where(upper > lower, upper - lower, 1.0)
+        sizes = np.abs(lower) + (decision.weight - lower) * slopes
+        counterpart.builder.nonnegative(sizes.dot(np.sqrt(covariance.variances)) - risk)
+    return risk
+
+
+def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Found:
+    """The bound is on the largest shortfall. The status is `optimal` if it was proven at the first try."""
+    has_integers = bool(rules.program.integer.any())
+    inner = run.changed(gap=0.1) if has_integers else run  # only the margin's sign matters
+
+    def attempt(loss: Loss, start: np.ndarray | None = None) -> tuple[Answer, float, bool]:
+        """A portfolio, its shortfall, and whether the loss is proven never to be negative."""
+        trial = rules.minimising(loss)
+        found = search(trial, inner, start, _ZERO / 2)
+        return found.answer, _shortfall(goal, targets, found.answer), found.bound >= -_ZERO * trial.scale
+
+    best, upper, _ = attempt(margins(goal, targets, None))
+    if best.portfolio and upper == math.inf:
+        first = Targets(targets.scenarios[:1], targets.moves[:1], targets.gains[:1], targets.units[:1])
+        best, upper, _ = attempt(margins(goal, first, None))
+    share, failures, lower = max(run.settings.gap / 2 * has_integers, _STEP), 0, -math.inf
+    for _ in range(_MOST_ROUNDS):
+        if best.portfolio is None or math.isinf(upper) or run.is_over(has_integers) or failures > 20:
+            break
+        near = best.portfolio.weights
+        step = share * 3**failures * max(abs(upper), 0.01 * goal.per_sharpe / targets.units.max())
+        level = upper - step
+        answer, value, is_proven = attempt(margins(goal, targets, level, near), best.x)
+        if not (is_proven or failures) and value > level:
+            local = attempt(margins(goal, targets, level, near, tangent=True), best.x)[:2]
+            answer, value = min((answer, value), local, key=lambda pair: pair[1])
+        if value < upper:
+            best, upper = answer, value
+        if is_proven:
+            lower = min(level, upper)
+            break
+        failures = 0 if value <= level + step / 2 else failures + 1
+    if best.portfolio and math.isinf(upper):
+        return Found(_without_volatility(goal, best, upper))
+    status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
+    return Found(replace(best, status=status) if best.portfolio else best, lower)
+
+
+def _shortfall(goal: Goal, targets: Targets, answer: Answer) -> float:
+    if answer.portfolio is None:
+        return math.inf
+    scores = {k: goal.score(k, answer.portfolio) for k in set(targets.scenarios.tolist())}
+    achieved = [scores[k].at(move) for k, move in zip(targets.scenarios.tolist(), targets.moves, strict=True)]
+    worst = float(np.max((targets.gains - achieved) / targets.units))
+    return math.inf if math.isnan(worst) else worst
+
+
+def _without_volatility(goal: Goal, answer: Answer, shortfall: float) -> Answer:
+    if shortfall < 0:
+        message = (
+            "`sharpe` has no best in hindsight: a portfolio with no volatility earns more than `risk_free`"
+        )
+        fix = "raise `risk_free` to that return, or leave the riskless asset out"
+    else:
+        message = (
+            "in some case nothing beats `risk_free`, and the best portfolio is riskless, with no Sharpe ratio"
+        )
+        fix = "limit `cash`, or take the regret of `return - k * variance` instead"
+    return Answer(
+        "unbounded" if shortfall < 0 else "no_solution",
+        answer.solver,
+        answer.problem_class,
+        messages=(Diagnostic(message, goal.term.span, fix),),
+    )
