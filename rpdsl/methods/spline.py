@@ -1,0 +1,237 @@
+"""Approximates a tail measure by an additive spline on a grid of portfolios, and refines (Yap, chapter 2).
+
+Each round lays the grid on a simplex of portfolios, fits the objective there, and finds the lowest point of the fit
+that meets the constraints. The next simplex is drawn around the best portfolio so far. Each scenario has a spline of
+its own, so the kink where the worst scenario changes is kept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.backends import registry
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import absolute, maximum
+from rpdsl.cones.chords import Chords
+from rpdsl.errors import SpecError
+from rpdsl.measures.views import Views
+from rpdsl.methods.plan import Plan
+from rpdsl.methods.run import Run, backends_for
+from rpdsl.methods.search import search
+from rpdsl.methods.spline_grid import AdditiveSpline, lattice, node_count
+from rpdsl.model.account import ACCOUNT
+from rpdsl.model.counterpart import Counterpart
+from rpdsl.model.formulation import Formulation, Loss, formulate
+from rpdsl.results.answer import Answer
+from rpdsl.results.delivery import settle
+from rpdsl.results.evaluate import scalar
+from rpdsl.semantics.problem import Problem
+
+_TAILS = ("value_at_risk", "cvar", "evar")
+_FEWEST_STEPS, _MOST_STEPS = 4, 20
+_MOST_NODES = 5_000
+_USUAL_NODES = 400
+_USUAL_OUTCOMES = 20_000_000  # nodes times rows, in one round
+_CHORDS = 16
+_MOST_ROUNDS = 40
+_FINEST = 0.002  # the last simplex, as a share of the first
+_EXACTLY = 'remove `method = "spline"` to solve it exactly'
+
+
+@dataclass(frozen=True, eq=False)
+class _Simplex:
+    """The points `corner` + `size`·x for x ≥ 0 that adds up to one along the coordinates that are `free`.
+
+    The coordinates are the weights and, last, what they leave for cash and fees.
+    """
+
+    corner: np.ndarray
+    free: np.ndarray
+
+    @property
+    def size(self) -> float:
+        return float(1 - self.corner.sum())
+
+    def point(self, x: np.ndarray) -> np.ndarray:
+        point = self.corner.copy()
+        point[self.free] += self.size * x
+        return point
+
+    def around(self, point: np.ndarray, size: float) -> _Simplex:
+        """The simplex of this size within this one that has the point nearest to its middle."""
+        room = np.maximum(point - self.corner, 0) * self.free
+        depths = np.append(0, np.sort(room))
+        depth = np.interp(size, np.minimum(room, depths[:, None]).sum(axis=1), depths)
+        return _Simplex(self.corner + room - np.minimum(room, depth), self.free)
+
+
+def plan(views: Views, run: Run, cuts: bool) -> Plan:
+    problem = views.problem
+    _require_tail(problem)
+    formulation = formulate(views, lambda _: Affine.of(0.0), cuts=False)
+    _require_linear(formulation)
+    coordinates = int(_first_simplex(formulation).free.sum())
+    nodes = node_count(max(coordinates, 1), _steps(problem, coordinates))
+
+    def whole(_: Formulation) -> Formulation:
+        message = "the spline method evaluates the objective on a grid, so there is no model of it to export"
+        raise SpecError(message, problem.solver.places.get("method"), 'remove `method = "spline"`')
+
+    summary = (
+        f"an additive quadratic spline is fitted to the objective at {nodes:,} portfolios and minimised, on ever "
+        "smaller grids; the model holds only the constraints"
+    )
+    return Plan(formulation, solve, summary, whole)
+
+
+def _require_tail(problem: Problem) -> None:
+    if not any(term.entry.name in _TAILS for _, term in problem.objective.expression.terms):
+        message = "the spline method is for an objective with value_at_risk, cvar or evar"
+        raise SpecError(message, problem.solver.places.get("method"), _EXACTLY)
+    for line in problem.lines:
+        for _, term in line.expression.terms:
+            if term.entry.name in ("value_at_risk", "evar"):
+                raise _not_linear(line.name, "is not linear").at(line.span)
+        if line.is_count:
+            raise _not_linear(line.name, "counts assets").at(line.span)
+
+
+def _not_linear(name: str, complaint: str) -> SpecError:
+    message = f"the spline method honours only linear constraints, and `{name}` {complaint}"
+    return SpecError(message, fix=f"drop it, or {_EXACTLY}")
+
+
+def _require_linear(formulation: Formulation) -> None:
+    problem = formulation.problem
+    if formulation.parts[ACCOUNT].integers:
+        raise SpecError(
+            "the spline method cannot honour whole lots, fixed costs, least sizes or counts",
+            problem.solver.places.get("method"),
+            f"drop them, or {_EXACTLY}",
+        )
+    for line in problem.lines:
+        if any(cone.kind not in ("zero", "nonnegative") for cone in formulation.parts[line.name].cones):
+            raise _not_linear(line.name, "is curved").at(line.span)
+    if formulation.program.features - {"quadratic"}:
+        raise SpecError(
+            "the spline method honours only linear constraints, and the model has integers or curved rows",
+            fix=f"drop them, or {_EXACTLY}",
+        )
+
+
+def _first_simplex(formulation: Formulation) -> _Simplex:
+    decision, account = formulation.decision, formulation.problem.account
+    least_left = max(account.cash[0], 1 - decision.upper.sum())
+    corner = np.append(decision.lower, least_left)
+    if not np.isfinite(corner).all():
+        raise SpecError(
+            "the spline method lays a grid over all portfolios, so every weight needs a limit",
+            account.places.get("short_limit") or account.places.get("cash"),
+            "give `short_limit` and `cash` finite values",
+        )
+    leaves_some = account.has_costs or account.cash[0] < account.cash[1]
+    return _Simplex(corner, np.append(decision.upper - decision.lower > 1e-12, leaves_some))
+
+
+def _steps(problem: Problem, coordinates: int) -> int:
+    """Along each edge of the grid: as many as the size of the samples makes affordable."""
+    if (fewest := node_count(max(coordinates, 1), _FEWEST_STEPS)) > _MOST_NODES:
+        raise SpecError(
+            f"the spline's grid over {len(problem.assets):,} assets is too large: it would have {fewest:,} "
+            f"portfolios or more, and the limit is {_MOST_NODES:,}",
+            problem.solver.places.get("method"),
+            f"use fewer assets, or {_EXACTLY}",
+        )
+    rows = sum(len(market.history.returns) for market in problem.markets if market.history)
+    most = max(min(_USUAL_NODES, _USUAL_OUTCOMES // max(rows, 1)), _MOST_STEPS + 1)
+    affordable = (
+        s for s in range(_MOST_STEPS, _FEWEST_STEPS, -1) if node_count(max(coordinates, 1), s) <= most
+    )
+    return next(affordable, _FEWEST_STEPS)
+
+
+def solve(formulation: Formulation, run: Run) -> Answer:
+    _require_linear(formulation)
+    problem, whole = formulation.problem, _first_simplex(formulation)
+    if all(market.distribution.entry.name != "historical" for market in problem.markets):
+        run.warn("the spline method only approximates, and without `historical` it is not needed", _EXACTLY)
+    coordinates = int(whole.free.sum())
+    best = _rated(formulation, _nearest(whole.point(np.full(coordinates, 1 / max(coordinates, 1)))), run)
+    if best.portfolio is None or coordinates < 2 or whole.size <= 1e-9:
+        return best
+    steps, sign, simplex = _steps(problem, coordinates), problem.objective.sign, whole
+    nodes = lattice(coordinates, steps)
+    for number in range(1, _MOST_ROUNDS + 1):
+        run.say(f"spline round {number}: {len(nodes):,} portfolios, best so far {best.objective:.6g}")
+        if (losses := _losses(formulation.views, simplex, nodes, run)) is None:
+            if not run.stop.is_set():
+                run.warn("the time limit ended the spline's refinement early", "raise `time_limit`")
+            break
+        before, losses = _point(best), losses - sign * best.objective
+        spline = AdditiveSpline.fitted(nodes, losses, steps // 2)
+        lowest_node = simplex.point(nodes[losses.max(axis=1).argmin()])
+        for loss in (_on_spline(spline, simplex, before), _nearest(lowest_node)):
+            answer = _rated(formulation, loss, replace(run.share(0.2, True), progress=None))
+            best = answer if sign * answer.objective < sign * best.objective else best
+        is_travelling = number > 1 and np.abs(_point(best) - before).sum() > simplex.size / 2
+        if (size := simplex.size * (0.8 if is_travelling else 0.5)) < _FINEST * whole.size:
+            break
+        simplex = whole.around(_point(best), size)
+    return best
+
+
+def _point(answer: Answer) -> np.ndarray:
+    assert answer.portfolio is not None
+    return np.append(answer.portfolio.weights, 1 - answer.portfolio.weights.sum())
+
+
+def _losses(views: Views, simplex: _Simplex, nodes: np.ndarray, run: Run) -> np.ndarray | None:
+    """The objective as a loss, nodes by scenarios; None if time runs out. A node need not meet the constraints."""
+    problem, rows = views.problem, []
+    expression, sign = problem.objective.expression, problem.objective.sign
+    for node in nodes:
+        if run.is_over(True):
+            return None
+        portfolio = settle(problem.account, simplex.point(node)[:-1])
+        rows.append(
+            [scalar(views, expression, sign, portfolio, [view]).value for view in views.of(expression)]
+        )
+    return sign * np.array(rows)
+
+
+def _nearest(point: np.ndarray) -> Loss:
+    return lambda counterpart: absolute(counterpart.builder, counterpart.decision.weight - point[:-1]).sum()
+
+
+def _on_spline(spline: AdditiveSpline, simplex: _Simplex, incumbent: np.ndarray) -> Loss:
+    """The largest of the scenarios' splines, along chords that are shortest where most coordinates lie."""
+    shares = np.clip((incumbent - simplex.corner)[simplex.free] / simplex.size, 0, 1)
+    marks = np.linspace(0, 1, _CHORDS + 1) ** (1 if len(shares) <= 3 else 2)
+    knots = [marks if np.abs(marks - share).min() < 1e-4 else np.union1d(marks, [share]) for share in shares]
+    heights = np.array([spline.part(i, marks) for i in range(len(shares))])
+    unit = float(np.ptp(heights, axis=1).max()) or 1.0
+    parts = [spline.part(i, points) / unit for i, points in enumerate(knots)]
+
+    def loss(counterpart: Counterpart) -> Affine:
+        weight = counterpart.decision.weight
+        x = (stack([weight, 1 - weight.sum()]) - simplex.corner)[simplex.free] / simplex.size
+        chords = Chords(counterpart.builder, x, knots)
+        fits = (chords.through([part[:, k] for part in parts]).sum() for k in range(heights.shape[2]))
+        return maximum(counterpart.builder, stack(fits), 1.0)
+
+    return loss
+
+
+def _rated(formulation: Formulation, loss: Loss, run: Run) -> Answer:
+    """The verified portfolio that minimises a stand-in loss, with the spec's objective on the samples."""
+    trial, objective = formulation.minimising(loss), formulation.problem.objective
+    backends_for(formulation.program, run.settings)
+    if run.settings.backend not in dict(registry.ranked(trial.program)):
+        run = run.changed(backend="auto")  # the binaries are the method's, not the spec's
+    answer = replace(search(trial, run.changed(gap=0.02), absolute_gap=1e-4).answer, guarantee="heuristic")
+    if answer.portfolio is None:
+        return answer
+    worst = scalar(formulation.views, objective.expression, objective.sign, answer.portfolio)
+    return replace(answer, status="feasible", objective=worst.value, cause=worst, shadow_prices=None)
