@@ -1,0 +1,94 @@
+"""Standard error: messages and progress. Also what makes both streams safe on any console."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import os
+import shutil
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from rpdsl.errors import Diagnostic, printable
+
+QUIET_SECONDS = 2.0  # before a terminal shows progress
+PLAIN_SECONDS = 10.0  # between lines of progress in a log
+_COLOURS = {"error": "1;31", "warning": "1;33", "note": "1;36"}
+_SPELLINGS = {
+    "≤": "<=", "≥": ">=", "−": "-", "·": "*", "×": "x", "…": "...", "→": "->", "±": "+/-", "√": "sqrt", "‖": "||",
+    "²": "^2", "½": "(1/2)", "ᵀ": "'", "ᵢ": "_i", "ⱼ": "j", "Σ": "Sigma", "δ": "delta", "κ": "kappa", "λ": "lambda",
+    "μ": "mu", "ρ": "rho", "σ": "sigma", "█": "#", "▌": " ", "░": "-",
+}  # fmt: skip
+
+
+def prepare_streams() -> None:
+    """Spell out what a console's encoding lacks, and stand in for a stream that was closed."""
+    codecs.register_error("rpdsl.spell", _spell)
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="rpdsl.spell")
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    missing = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(char, ascii(char)[1:-1]) for char in missing), error.end
+
+
+def is_terminal(stream: TextIO) -> bool:
+    """Whether escape codes work there. Windows' old console prints them as they are."""
+    is_old_console = os.name == "nt" and not {"WT_SESSION", "TERM", "TERM_PROGRAM"} & os.environ.keys()
+    return stream.isatty() and os.environ.get("TERM") != "dumb" and not is_old_console
+
+
+def has_colour(stream: TextIO) -> bool:
+    return is_terminal(stream) and not os.environ.get("NO_COLOR")
+
+
+def say(text: str, end: str = "\n") -> None:
+    """A message that cannot be delivered must not cost the result."""
+    with suppress(OSError):
+        print(text, end=end, file=sys.stderr, flush=True)
+
+
+def report(diagnostics: Iterable[Diagnostic]) -> None:
+    for diagnostic in diagnostics:
+        text, label = str(diagnostic), f"{diagnostic.severity}:"
+        if has_colour(sys.stderr):
+            text = text.replace(label, f"\x1b[{_COLOURS[diagnostic.severity]}m{label}\x1b[0m", 1)
+        say(text)
+
+
+@contextmanager
+def progress_line(text: str = "solving") -> Iterator[Callable[[str], None]]:
+    """Shows the latest text given, once the work has proved long: one live line, or sparse plain ones."""
+    is_live, done, started, shown = is_terminal(sys.stderr), threading.Event(), time.monotonic(), False
+
+    def update(latest: str) -> None:
+        nonlocal text
+        text = latest
+
+    def show() -> None:
+        nonlocal shown
+        while not done.wait((0.2 if shown else QUIET_SECONDS) if is_live else PLAIN_SECONDS):
+            line, shown = f"{time.monotonic() - started:.0f} s: {printable(text)}", True
+            if is_live:
+                width = shutil.get_terminal_size().columns - 1
+                say(f"\r{f'{line} (Ctrl-C stops)'[:width]}\x1b[K", end="")
+            else:
+                say(line)
+
+    ticker = threading.Thread(target=show, daemon=True)
+    ticker.start()
+    try:
+        yield update
+    finally:
+        done.set()
+        ticker.join()
+        if is_live and shown:
+            say("\r\x1b[K", end="")
