@@ -1,27 +1,97 @@
-"""The rpdsl command."""
+"""The rpdsl command: runs one of its commands, and turns every way of failing into a message and a code."""
 
-import argparse
-import json
+from __future__ import annotations
+
+import gc
+import os
+import signal
 import sys
+import threading
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 
-import rpdsl
+from rpdsl.cli import exits
+from rpdsl.cli.console import prepare_streams, report, say
+from rpdsl.errors import Diagnostic, Error
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser()
-    parser.add_argument("command", choices=["solve"])
-    parser.add_argument("spec")
-    parser.add_argument("--json", action="store_true")
-    parser.add_argument("--set", action="append", default=[])
-    parser.add_argument("--solver")
-    parser.add_argument("--time-limit", type=float)
-    options = parser.parse_args()
+    """The entry point. It owns the process, so it may set what a library must leave alone."""
+    pressed = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
     try:
-        params = dict(pair.split("=", 1) for pair in options.set)
-        result = rpdsl.solve(options.spec, params, solver=options.solver, time_limit=options.time_limit)
-    except rpdsl.Error as error:
-        print(error, file=sys.stderr)
-        return 2
-    print(*result._diagnostics, sep="\n", file=sys.stderr)
-    print(json.dumps(result.to_dict()))
-    return 0 if result.solved else 4 if result.status == "no_solution" else 3
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, interrupt)
+        prepare_streams()
+        if not _is_debugging():
+            warnings.simplefilter("ignore")
+            sys.unraisablehook = lambda _: None  # such as Ctrl-C inside a finaliser
+        gc.set_threshold(100_000)  # loading the libraries makes many objects, and no garbage
+        code = run(sys.argv[1:], pressed)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+    except KeyboardInterrupt:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        say("interrupted")
+        _flush_or_drop()
+        os._exit(exits.INTERRUPTED)  # a solver may still be running, and would crash an orderly shutdown
+    _flush_or_drop()
+    gc.freeze()  # spares the collections at shutdown
+    return code
+
+
+def run(arguments: Sequence[str], pressed: threading.Event | None = None) -> int:
+    """Run a command line and give its exit code. `pressed` says whether there has been a Ctrl-C."""
+    try:
+        code = _dispatch(list(arguments))
+        sys.stdout.flush()
+        return code
+    except Error as error:
+        report(error.diagnostics)
+        answer = getattr(error, "answer", None)  # a solve that the model is built from had no portfolio
+        return exits.of_status(answer.status) if answer else exits.FAULT
+    except BrokenPipeError:
+        return exits.PIPE_CLOSED
+    except OSError as error:
+        place = f"`{error.filename}`" if error.filename else "input or output failed"
+        report([Diagnostic(f"{place}: {error.strerror or error}")])
+        return exits.FAULT
+    except MemoryError:
+        report([Diagnostic("out of memory", fix="use fewer assets or rows, or a factor model")])
+        return exits.NO_PORTFOLIO
+    except Exception as error:
+        if pressed and pressed.is_set():  # compiled modules turn Ctrl-C during their import into other errors
+            raise KeyboardInterrupt from None
+        if _is_debugging():
+            raise
+        fix = "this is a bug in rpdsl; set RPDSL_DEBUG=1 to see where, and report it with the spec"
+        report([Diagnostic(f"unexpected {type(error).__name__}: {str(error)[:300]}", fix=fix)])
+        return exits.UNEXPECTED
+
+
+def _dispatch(arguments: list[str]) -> int:
+    from rpdsl.cli.arguments import parse_arguments
+
+    try:
+        options = parse_arguments(arguments)
+    except SystemExit:  # --help and --version have printed
+        return exits.DONE
+    return options.run(options)
+
+
+def _is_debugging() -> bool:
+    return bool(os.environ.get("RPDSL_DEBUG"))
+
+
+def _flush_or_drop() -> None:
+    """What cannot be written is dropped, or Python would complain of it on leaving."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            with suppress(OSError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,72 @@
+"""`rpdsl solve`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rpdsl.cli import exits
+from rpdsl.cli.console import has_colour, progress_line, report
+from rpdsl.cli.loading import compile_spec
+from rpdsl.errors import Diagnostic, SpecError
+from rpdsl.files import check_writable, write_whole
+
+if TYPE_CHECKING:
+    from rpdsl.compiled import Compiled
+    from rpdsl.results.result import Result
+
+
+def solve(options: argparse.Namespace) -> int:
+    with progress_line("reading the data") as progress:
+        compiled = compile_spec(options)
+        _check_outputs(compiled, options)
+        progress("solving")
+        result = compiled.solve(
+            options.solver,
+            options.time_limit,
+            options.gap,
+            sensitivity=options.sensitivity,
+            progress=progress,
+        )
+    report(result._diagnostics)
+    try:
+        _write_outputs(compiled, result, options)
+    finally:  # a full disk must not lose the result
+        _print(result, options)
+    return exits.of_status(result.status)
+
+
+def _check_outputs(compiled: Compiled, options: argparse.Namespace) -> None:
+    paths = [path for path in (options.orders, options.report) if path is not None]
+    for path in paths:
+        check_writable(path, compiled._inputs())
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise SpecError("--orders and --report name the same file", fix="give each its own")
+
+
+def _write_outputs(compiled: Compiled, result: Result, options: argparse.Namespace) -> None:
+    if options.orders and result.solved:
+        from rpdsl.cli.orders import orders_file
+
+        write_whole(options.orders, orders_file(result._record, options.orders), compiled._inputs())
+    elif options.orders and Path(options.orders).is_file():
+        message = f"no orders were written: `{options.orders}` is left from an earlier run"
+        report([Diagnostic(message, None, "do not trade on it", "warning")])
+    if options.report:
+        from rpdsl.results.report import solve_report
+
+        given = {name: getattr(options, name) for name in ("solver", "time_limit", "gap")}
+        write_whole(options.report, solve_report(compiled, result, given), compiled._inputs())
+
+
+def _print(result: Result, options: argparse.Namespace) -> None:
+    if options.json:
+        print(json.dumps(result._record))
+    else:
+        from rpdsl.results.terminal import result_text
+
+        print(result_text(result._record, colour=has_colour(sys.stdout), whole=options.all, reasons=False))

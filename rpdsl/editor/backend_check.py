@@ -1,0 +1,14 @@
+"""Whether the chosen backend can do a spec's job, found out with no solve."""
+
+from __future__ import annotations
+
+from rpdsl.compiled import Compiled, with_options
+from rpdsl.cones.builder import Builder
+from rpdsl.methods.run import backends_for
+
+
+def check_backend(compiled: Compiled, solver: str | None = None) -> None:
+    """Raise the SolverError that a solve would. Where the model comes from solves, only the name is checked."""
+    builder = Builder()
+    program = compiled._plan.formulation.program if compiled._plan else builder.finish(builder.variables())[0]
+    backends_for(program, with_options(compiled._problem.solver, solver, None, None))
