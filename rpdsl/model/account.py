@@ -94,7 +94,7 @@ class _Rules:
             cash=Affine.of(account.cash[0]) if account.cash[0] == account.cash[1] else self.cash,
             cost=self.cost if account.has_costs else Affine.of(0.0),
             trade_size=buy + sell if (switched | (rate > 0)).all() else None,
-            held=self._positions(),
+            held=self._positions(switched, buying, selling),
             traded=buying + selling if "trades" in self.counted else None,
             lower=self.lower,
             upper=self.upper,
@@ -177,27 +177,55 @@ class _Rules:
         builder.nonnegative((1 - close) * (most + whole)[closable] - kept)
         builder.nonnegative(kept - (1 - close) * (fewest + whole)[closable])
 
-    def _positions(self) -> Affine | None:
-        """A binary for each side on which an asset can be held; one for both if it has no least size."""
-        builder, least = self.builder, self.account.min_position
-        wanted = (least > 0) | ("positions" in self.counted)
+    def _positions(self, switched: np.ndarray, buying: Affine, selling: Affine) -> Affine | None:
+        """A binary for each side on which an asset can be held; one for both if it has no least size.
+
+        An asset that is not held now is held exactly when it is traded, so it shares the trade's binaries.
+        """
+        builder, account, lower, upper = self.builder, self.account, self.lower, self.upper
+        wanted = (account.min_position > 0) | ("positions" in self.counted)
         if not wanted.any():
             return None
         self._require_bounds(wanted)
         builder.note("an on/off variable for holding each asset, bounded by its limits")
-        weight, lower, upper, least = (
-            self.weight[wanted],
-            self.lower[wanted],
-            self.upper[wanted],
-            least[wanted],
-        )
-        long = builder.binaries(weight.size)
-        two_sided = (lower < 0) & (least > 0)
-        short = builder.binaries(int(two_sided.sum())).placed(two_sided)
-        floor = np.where(least > 0, np.maximum(least, lower), lower)
-        builder.nonnegative(long * upper - short * least - weight)
-        builder.nonnegative(
-            (weight - long * floor - short * lower)[(floor != 0) | (self.account.short_limit[wanted] > 0)]
-        )
-        builder.nonnegative((1 - long - short)[two_sided])
-        return (long + short).placed(wanted)
+        least_long, least_short = self._least_position(1.0), self._least_position(-1.0)
+        shared = wanted & switched & (account.current == 0)
+        own = wanted & ~shared
+        two_sided = wanted & (lower < 0) & ((least_short > 0) | shared)
+        long = self._binaries(own) + buying[shared].placed(shared)
+        short = self._binaries(own & two_sided) + selling[shared].placed(shared)
+
+        tied = own | (shared & (account.min_position > 0))
+        floor = np.where((least_long > 0) | shared, np.maximum(least_long, lower), lower)
+        builder.nonnegative(long[tied] * upper[tied] - short[tied] * least_short[tied] - self.weight[tied])
+        tied &= (floor != 0) | (account.short_limit > 0)
+        builder.nonnegative(self.weight[tied] - long[tied] * floor[tied] - short[tied] * lower[tied])
+        builder.nonnegative((1 - long - short)[own & two_sided])
+        if "positions" not in self.counted:
+            return long + short
+
+        # One binary that switches the weight itself lets the solver strengthen a limit on the count.
+        either = builder.binaries(int(two_sided.sum()))
+        builder.zero(either - (long + short)[two_sided])
+        builder.nonnegative(either * upper[two_sided] - self.weight[two_sided])
+        builder.nonnegative(self.weight[two_sided] - either * lower[two_sided])
+        return (long + short)[~two_sided].placed(~two_sided) + either.placed(two_sided)
+
+    def _least_position(self, side: float) -> np.ndarray:
+        """The smallest weight in size that can be held long (1) or short (−1).
+
+        Whole lots imply one. Saying so keeps a binary from being on for an asset that is not held, which
+        would give the search many copies of each portfolio.
+        """
+        account = self.account
+        lotted, least = account.lot > 0, account.min_position.astype(float)
+        if lotted.any():
+            assert account.holdings is not None
+            odd = (side * account.holdings[lotted] / account.lot[lotted]) % 1
+            lots = np.where((odd > _ROUNDING) & (odd < 1 - _ROUNDING), odd, 1.0)
+            least[lotted] = np.maximum(least[lotted], lots * (account.lot * account.share_weight)[lotted])
+        return least
+
+    def _binaries(self, wanted: np.ndarray) -> Affine:
+        """One for each wanted asset, and zero for the others."""
+        return self.builder.binaries(int(wanted.sum())).placed(wanted)
