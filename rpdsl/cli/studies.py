@@ -5,10 +5,12 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from rpdsl.cli.options import add_solver_options, add_spec_options
+
 
 def add_commands(subparsers: Any) -> None:
     sweep = _command(subparsers, "sweep", "solve for each value of one or more params")
-    sweep.add_argument("spec", metavar="SPEC", help="the .rpf file")
+    sweep.add_argument("spec", nargs=1, metavar="SPEC", help="the .rpf file")
     sweep.add_argument(
         "--over",
         action="append",
@@ -16,10 +18,10 @@ def add_commands(subparsers: Any) -> None:
         metavar="NAME=VALUES",
         help="a range such as cap=5%%..20%%, or a list such as cap=5%%,10%%; repeat it for every combination",
     )
-    sweep.add_argument("--steps", type=int, default=10, metavar="N", help="values in each range (default 10)")
+    sweep.add_argument("--steps", type=int, default=11, metavar="N", help="values in each range (default 11)")
 
     frontier = _command(subparsers, "frontier", "trace the nominal and robust frontiers")
-    frontier.add_argument("spec", metavar="SPEC", help="the .rpf file")
+    frontier.add_argument("spec", nargs=1, metavar="SPEC", help="the .rpf file")
     frontier.add_argument(
         "--points", "--steps", type=int, default=20, metavar="N", help="portfolios on each curve (default 20)"
     )
@@ -39,11 +41,13 @@ def add_commands(subparsers: Any) -> None:
 
 def _command(subparsers: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser = subparsers.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
-    parser.set_defaults(run=_run, study=name)
+    parser.set_defaults(run=_run, study=name, orders=None)
     return parser
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:
+    add_spec_options(parser)
+    add_solver_options(parser)
     printed = parser.add_mutually_exclusive_group()
     printed.add_argument("--json", action="store_true", help="print one JSON object")
     printed.add_argument("--csv", action="store_true", help="print CSV, with every column")

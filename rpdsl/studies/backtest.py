@@ -58,7 +58,7 @@ def backtest(
 
 def run_backtest(subjects: Sequence[Subject], window: int, every: int, execution: Execution) -> Study:
     window, every = whole_number(window, "window", 2, 10**9), whole_number(every, "every", 1, 10**9)
-    subjects = _with_own_params(subjects)
+    subjects = with_own_params(subjects)
     strategies, openings = _strategies(subjects, window)
     timeline = strategies[0].timeline
     ledgers = [
@@ -112,7 +112,7 @@ def run_backtest(subjects: Sequence[Subject], window: int, every: int, execution
     )
 
 
-def _with_own_params(subjects: Sequence[Subject]) -> list[Subject]:
+def with_own_params(subjects: Sequence[Subject]) -> list[Subject]:
     """Each spec takes the params that it declares. One that none declares is left in, to be reported."""
     if not subjects:
         raise SpecError("a backtest needs at least one spec")

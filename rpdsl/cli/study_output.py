@@ -1,0 +1,97 @@
+"""What a study prints, and the files that it writes."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rpdsl.cli.console import say
+from rpdsl.errors import Diagnostic, SpecError, listing, printable
+from rpdsl.files import check_writable, write_whole
+from rpdsl.results.charts import picture
+from rpdsl.results.csv_text import csv_text, safe_text
+from rpdsl.studies.report import short_table, study_charts, study_report
+from rpdsl.studies.study import Study
+
+_ENDINGS = ("csv", "json", "png", "svg", "pdf", "html")
+_ORDER_COLUMNS = ("strategy", "date", "asset", "shares", "value", "cost", "price", "trade")
+
+
+def _files(options: argparse.Namespace) -> list[tuple[str, str]]:
+    """Each file to write, and its kind."""
+    files = [(path, Path(path).suffix.lower().removeprefix(".")) for path in options.output]
+    for path, ending in files:
+        if ending not in _ENDINGS:
+            raise SpecError(f"`{path}` does not end in a known format", fix=f"use one of {listing(_ENDINGS)}")
+    named = ((options.report, "html"), (options.orders, "orders"))
+    return files + [(path, kind) for path, kind in named if path is not None]
+
+
+def check_outputs(options: argparse.Namespace, inputs: Sequence[Path]) -> None:
+    paths = [path for path, _ in _files(options)] + [options.checkpoint] * (options.checkpoint is not None)
+    for path in paths:
+        check_writable(path, inputs)
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise SpecError("two outputs name the same file", fix="give each its own")
+
+
+def deliver(study: Study, options: argparse.Namespace) -> None:
+    """The files of a study that was stopped early are written too, and say so or have `not_run` rows."""
+    for warning in dict.fromkeys(study.warnings):
+        say(printable(warning if "warning: " in warning else f"warning: {warning}"))
+    inputs = [path for subject in study.subjects for path in subject.inputs]
+    try:
+        for path, kind in _files(options):
+            if content := _content(study, kind):
+                write_whole(path, content, inputs)
+            else:
+                say(
+                    Diagnostic(
+                        f"there is nothing to draw, so `{path}` is not written", severity="warning"
+                    ).headline()
+                )
+    finally:  # a full disk must not lose the result
+        kind = "json" if options.json else "csv" if options.csv else "table"
+        print(str(_content(study, kind)).removeprefix("\ufeff"), end="")
+
+
+def _content(study: Study, kind: str) -> str | bytes:
+    match kind:
+        case "table":
+            return _text(study)
+        case "json":
+            return json.dumps(study.to_dict()) + "\n"
+        case "csv":
+            return _csv(*study.table())
+        case "orders":
+            rows = ([order[column] for column in _ORDER_COLUMNS] for order in study.details["orders"])
+            return _csv(_ORDER_COLUMNS, rows, "date" if study.details["dated"] else None)
+        case "html":
+            return study_report(study)
+    charts = study_charts(study)[:2]
+    return picture(charts, kind) if charts else b""
+
+
+def _csv(headings: Sequence[str], rows: Iterable[Sequence[Any]], dates: str | None = None) -> str:
+    def cell(heading: str, value: Any) -> Any:
+        return safe_text(value) if isinstance(value, str) and heading != dates else value
+
+    return csv_text([map(safe_text, headings), *(map(cell, headings, row) for row in rows)])
+
+
+def _text(study: Study) -> str:
+    headings, cells, words = short_table(study)
+    rows = [[printable(cell) for cell in row] for row in (headings, *cells)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        "  ".join(
+            cell.ljust(widths[i]) if i in words else cell.rjust(widths[i]) for i, cell in enumerate(row)
+        )
+        for row in rows
+    )
+    notes = map(printable, dict.fromkeys(study.notes))
+    return "".join(f"{line.rstrip()}\n" for line in (*lines, "", *notes))

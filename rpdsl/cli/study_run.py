@@ -1,0 +1,104 @@
+"""`rpdsl sweep`, `rpdsl frontier` and `rpdsl backtest`."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from rpdsl.cli import exits, study_output
+from rpdsl.cli.console import progress_line, say
+from rpdsl.cli.options import inputs_of, params_of
+from rpdsl.errors import SpecError
+from rpdsl.semantics.values import Range
+from rpdsl.studies.backtest import run_backtest, with_own_params
+from rpdsl.studies.frontier import run_frontier
+from rpdsl.studies.pools import Processes, cluster
+from rpdsl.studies.runner import Execution
+from rpdsl.studies.study import Study, conduct, whole_number
+from rpdsl.studies.subject import Subject
+from rpdsl.studies.sweep import run_sweep
+from rpdsl.syntax import ast
+from rpdsl.syntax.parser import parse_expression
+
+_MOST_JOBS = 1024
+
+
+def run(options: argparse.Namespace) -> int:
+    given = params_of(options), inputs_of(options), options.data_root
+    subjects = [
+        Subject.of(path, *given, options.solver, options.time_limit, options.gap) for path in options.spec
+    ]
+    with progress_line("reading the data") as progress:
+        for subject in with_own_params(subjects):
+            subject.read_tables(subject.checker())
+        study_output.check_outputs(options, [path for subject in subjects for path in subject.inputs])
+        work, *arguments = _call(options, subjects)
+        with _executor(options) as executor:
+            execution = Execution(executor, options.checkpoint, progress, cached=True)
+            study = conduct(work, *arguments, execution=execution)
+    study_output.deliver(study, options)
+    if not study.is_complete:
+        return exits.INTERRUPTED if execution.stop.is_set() else exits.NO_PORTFOLIO
+    return _exit_code(study)
+
+
+def _call(
+    options: argparse.Namespace, subjects: list[Subject]
+) -> tuple[Callable[..., Study], *tuple[Any, ...]]:
+    if options.study == "backtest":
+        return run_backtest, subjects, options.window, options.every
+    if options.study == "frontier":
+        return run_frontier, subjects[0], options.points, options.risk
+    over: dict[str, list[Any]] = {}
+    for pair in options.over:
+        name, _, text = (part.strip() for part in pair.partition("="))
+        if not (name and text):
+            raise SpecError(f"`--over {pair}` needs a name, `=` and values", fix="write --over cap=5%..20%")
+        if name in over:
+            raise SpecError(f"`{name}` is swept twice", fix="list its values once, as in cap=5%,10%")
+        over[name] = _values(subjects[0], name, text, options.steps)
+    return run_sweep, subjects[0], over
+
+
+def _values(subject: Subject, name: str, text: str, steps: int) -> list[Any]:
+    """The numbers in a range, or the text of each literal in a list."""
+    default = subject.checker().outline.definitions.get(name)
+    default = default.value if default else None
+    if isinstance(default, ast.String) and '"' not in text:
+        return [part.strip() for part in text.split(",")]
+    listed = parse_expression(f"[{text}]", f"--over {name}")
+    if not isinstance(listed, ast.List):
+        raise SpecError(f"`{text}` is neither a range nor a list", fix="write 5%..20% or 5%,10%")
+    items = listed.items
+    if len(items) == 1 and isinstance(items[0], ast.List) and not isinstance(default, ast.List):
+        items = items[0].items
+    if len(items) != 1 or not isinstance(items[0], ast.Range) or isinstance(default, ast.Range):
+        return [item.span.text for item in items]
+    span: Range = subject.checker({name: items[0].span.text}).scope.definition(name)
+    if not math.isfinite(span.high - span.low):
+        raise SpecError(f"the range of `{name}` must have finite ends", fix="list the values, as in 1,2,inf")
+    numbers = np.linspace(span.low, span.high, whole_number(steps, "--steps", 2))
+    return [
+        float(f"{number:.12g}") if abs(number) > 1e-14 * (span.high - span.low) else 0.0 for number in numbers
+    ]
+
+
+def _executor(options: argparse.Namespace) -> AbstractContextManager[Executor | None]:
+    if options.scheduler is not None:
+        return cluster(options.scheduler, say)
+    jobs = whole_number(options.jobs, "--jobs", 1, _MOST_JOBS)
+    return Processes(jobs) if jobs > 1 else nullcontext()
+
+
+def _exit_code(study: Study) -> int:
+    """That of the best point. Equal weights, which come last in a backtest, take no solve and do not count."""
+    points = study.rows
+    if study.kind == "backtest":
+        points = [e for e in study.details["rebalances"] if e["strategy"] != study.rows[-1]["strategy"]]
+    return min(exits.FAULT if p["status"] == "error" else exits.of_status(p["status"]) for p in points)
