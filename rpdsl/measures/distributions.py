@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -16,8 +16,21 @@ from rpdsl.semantics.problem import Applied
 TailMeasure = Literal["value_at_risk", "cvar", "evar"]
 
 
+def check_arguments(distribution: Applied) -> None:
+    """Refuse arguments that describe no law."""
+    if distribution.entry.name == "stable":
+        _check_stable(distribution)
+    if distribution.entry.name == "student_t" and (df := distribution.arguments["df"]) <= 2:
+        raise SpecError(
+            f"student_t needs `df` above 2 to have a variance, and it is {df:g}",
+            distribution.span,
+            "raise `df`, or use stable(alpha: …) for heavier tails",
+        )
+
+
 def multiple(distribution: Applied, measure: TailMeasure, tail: float) -> float:
     """How many volatilities the measure lies beyond the expected loss."""
+    check_arguments(distribution)
     match distribution.entry.name:
         case "student_t":
             return _student(distribution, measure, tail)
@@ -45,12 +58,6 @@ def _student(distribution: Applied, measure: TailMeasure, tail: float) -> float:
     from scipy import special
 
     df = distribution.arguments["df"]
-    if df <= 2:
-        raise SpecError(
-            f"student_t needs `df` above 2 to have a variance, and it is {df:g}",
-            distribution.span,
-            "raise `df`, or use stable(alpha: …) for heavier tails",
-        )
     if measure == "evar":
         raise _missing(measure, "student_t, whose tails are too heavy for it", "use cvar")
     t, unit = abs(float(special.stdtrit(df, tail))), math.sqrt(1 - 2 / df)
@@ -61,7 +68,8 @@ def _student(distribution: Applied, measure: TailMeasure, tail: float) -> float:
 
 
 def _stable(distribution: Applied, measure: TailMeasure, tail: float) -> float:
-    low, high, match = _stable_arguments(distribution)
+    alpha, match = distribution.arguments["alpha"], distribution.arguments.get("match")
+    low, high = alpha.low, alpha.high
     if measure == "evar" and low < 2:
         raise _missing(measure, "a stable law with `alpha` below 2", "use cvar or value_at_risk")
     if measure == "cvar" and low <= 1:
@@ -79,8 +87,8 @@ def _stable(distribution: Applied, measure: TailMeasure, tail: float) -> float:
     return _normal("value_at_risk", match) * ratio
 
 
-def _stable_arguments(distribution: Applied) -> tuple[float, float, float | None]:
-    alpha: Any = distribution.arguments["alpha"]
+def _check_stable(distribution: Applied) -> None:
+    alpha = distribution.arguments["alpha"]
     match, span = distribution.arguments.get("match"), distribution.span
     if not stable.LEAST_ALPHA <= alpha.low <= alpha.high <= 2:
         raise SpecError(
@@ -96,7 +104,6 @@ def _stable_arguments(distribution: Applied) -> tuple[float, float, float | None
         )
     if match is not None and match > 0.499:
         raise SpecError("all these laws agree at a tail of 50%, so `match` must be smaller", span, "try 15%")
-    return alpha.low, alpha.high, match
 
 
 def _largest(function: Callable[[float], float], low: float, high: float) -> float:
