@@ -101,7 +101,10 @@ def _add_writing_commands(commands: Any) -> None:
 
     fmt = _command(commands, "fmt", "writing:format_specs", "format specs in place")
     fmt.add_argument(
-        "paths", nargs="*", metavar="PATH", help="files or folders (default: this folder); - is standard input"
+        "paths",
+        nargs="*",
+        metavar="PATH",
+        help="files or folders (default: this folder); - is standard input",
     )
     fmt.add_argument("--check", action="store_true", help="change nothing; exit 1 if a spec would change")
 

@@ -13,10 +13,10 @@ from pathlib import Path
 from rpdsl import limits
 from rpdsl.cli import exits
 from rpdsl.cli.console import report, say
+from rpdsl.editor.restyle import restyled
 from rpdsl.errors import Error, SpecError, printable
 from rpdsl.files import write_whole
 from rpdsl.syntax.files import read_text
-from rpdsl.syntax.formatter import format_text
 
 
 def init(options: argparse.Namespace) -> int:
@@ -60,9 +60,7 @@ def _specs(paths: list[str]) -> Iterator[str]:
 
 def _format(path: str, only_check: bool) -> int:
     name, text = ("<stdin>", _standard_input()) if path == "-" else (path, read_text(path))
-    formatted = format_text(text, name)
-    if "\r\n" in text:
-        formatted = formatted.replace("\n", "\r\n")
+    formatted = restyled(text, name)
     if only_check and formatted != text:
         say(printable(f"{name} would be reformatted"))
         return exits.UNFORMATTED

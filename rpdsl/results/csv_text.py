@@ -10,7 +10,9 @@ from collections.abc import Iterable
 from rpdsl.errors import printable
 
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
+_MONTH = (
+    r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
+)
 _CONVERTED = re.compile(
     rf"true|false|(?=.*\d)(?:{_MONTH}|[\d\s.,:/%$€£()+-]|(?<=\d)e(?=[\d+-])|[ap]m$)+", re.IGNORECASE
 )

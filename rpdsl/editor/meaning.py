@@ -1,0 +1,61 @@
+"""What the word under a cursor means, and where it comes from."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+from rpdsl.editor.context import context_of
+from rpdsl.editor.draft import Draft
+from rpdsl.errors import Span
+from rpdsl.syntax.tokens import Tokens
+from rpdsl.vocabulary.topics import TOPICS
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """`origin` is where the spec defines the word, or the file that a path names."""
+
+    span: Span
+    markdown: str = ""
+    origin: Span | Path | None = None
+
+
+def meaning_at(draft: Draft, line: int, column: int) -> Meaning | None:
+    """Lines and columns count from 1, in characters. A cursor just past a word is still on it."""
+    source = draft.spec.source
+    tokens = Tokens(source)
+    for index, token in enumerate(tokens.items):
+        span = token.span
+        if (
+            span.line == line
+            and span.column <= column <= span.end_column
+            and (token.is_word or token.type == "STRING")
+        ):
+            break
+    else:
+        return None
+    lines = source.text.split("\n")
+    context = context_of("\n".join([*lines[: line - 1], lines[line - 1][: span.end_column - 1]]))
+    name, previous = token.text, tokens[index - 1].text
+    if token.type == "STRING":
+        path = draft.spec.folder / name[1:-1].replace("\\", "/")
+        is_read = (tokens[index - 2].text, previous) == ("read", "(")
+        return Meaning(span, origin=path) if is_read and os.path.isfile(path) else None  # noqa: PTH113 - it never raises
+    if tokens[index + 1].text == ":":
+        topics = context.called()
+    elif not context.block and context.word(0) in ("uncertain", "subject") and len(context.before) < 3:
+        topics = [topic for topic in TOPICS if topic.name == context.word(0)]
+    elif (
+        name in draft.definitions
+        and previous != "."
+        and (context.before or context.block == "subject")
+        and tokens[index + 1].text != "("
+    ):
+        origin, statement = draft.definitions[name]
+        return Meaning(span, f"```rpf\n{textwrap.shorten(statement, 400, placeholder=' …')}\n```", origin)
+    else:
+        topics = context.meanings(name)
+    return Meaning(span, "\n\n---\n\n".join(topic.markdown() for topic in topics)) if topics else None

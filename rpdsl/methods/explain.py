@@ -1,0 +1,117 @@
+"""What a spec became: each line's robust counterpart, the program, and the solver that takes it."""
+
+from __future__ import annotations
+
+import textwrap
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+from rpdsl.backends.program import Cone
+from rpdsl.cones.builder import Part
+from rpdsl.errors import Span, printable
+from rpdsl.methods.plan import Plan
+from rpdsl.methods.run import backends_for
+from rpdsl.model.account import ACCOUNT
+from rpdsl.model.formulation import Formulation
+from rpdsl.semantics.problem import OBJECTIVE, Problem, SolverSettings
+
+_WIDTH = 80
+_CLASSES = {
+    "LP": "linear program",
+    "QP": "convex quadratic program",
+    "SOCP": "second-order cone program",
+    "EXP": "exponential cone program",
+    "SDP": "semidefinite program",
+}
+
+
+def explain(plan: Plan, formulation: Formulation, settings: SolverSettings) -> str:
+    sections = (
+        _uncertainty(formulation.problem),
+        *_counterparts(formulation),
+        _program(plan, formulation, settings),
+    )
+    return "\n\n".join(text for section in sections if (text := "\n".join(section)))
+
+
+def _wrapped(text: str, first: str = "") -> list[str]:
+    indent = " " * (len(first) or 2)
+    return textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _as_written(span: Span) -> list[str]:
+    return _wrapped(f"line {span.line}: {textwrap.shorten(span.text, 3 * _WIDTH, placeholder=' …')}")
+
+
+def _uncertainty(problem: Problem) -> Iterator[str]:
+    for declared in problem.sets.values():
+        yield from _as_written(declared.span)
+        for piece in declared.pieces:
+            yield from _wrapped(f"{piece.entry.name}: {piece.entry.formula}", "  - ")
+    if problem.scenarios:
+        yield from _wrapped(f"scenarios: {', '.join(str(market.name) for market in problem.scenarios)}")
+    if problem.sets or problem.scenarios:
+        yield "Each line below is taken at its own worst case."
+    else:
+        yield "Nothing is uncertain, so each line is taken at the nominal data."
+
+
+def _counterparts(formulation: Formulation) -> Iterator[list[str]]:
+    problem, parts = formulation.problem, formulation.parts
+    spans = {OBJECTIVE: problem.objective.span} | {line.name: line.span for line in problem.lines}
+    for name, span in spans.items():
+        yield [*_as_written(span), *_described(parts.get(name, Part()))]
+    yield ["the account", *_described(parts.get(ACCOUNT, Part()))]
+    if formulation.added:
+        yield _wrapped(f"added to the Pyomo model: {', '.join(added.name for added in formulation.added)}")
+
+
+def _described(part: Part) -> Iterator[str]:
+    for note in part.notes or ["linear as written"]:
+        yield from _wrapped(note, "  - ")
+    if size := _size(part.columns, part.integers, part.cones):
+        yield from _wrapped(f"adds {size}", "  - ")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _size(columns: int, integers: int, cones: Iterable[Cone]) -> str:
+    counts: Counter[str] = Counter()
+    for kind, size in cones:
+        if kind in ("zero", "nonnegative"):
+            counts["equation" if kind == "zero" else "linear limit"] += size
+        elif kind == "semidefinite":
+            order = int((2 * size) ** 0.5)
+            counts[f"{order} by {order} semidefinite cone"] += 1
+        else:
+            counts[f"{kind.replace('_', '-')} cone"] += 1
+    variables = _counted(columns, "variable") + f" ({integers:,} whole)" * bool(integers)
+    return ", ".join([variables] * bool(columns) + [_counted(n, noun) for noun, n in counts.items() if n])
+
+
+def _program(plan: Plan, formulation: Formulation, settings: SolverSettings) -> Iterator[str]:
+    program = formulation.program
+    (solver, reason), *others = backends_for(program, settings)
+    kind = program.problem_class.removeprefix("MI")
+    size = _size(len(program.cost), int(program.integer.sum()), program.cones)
+    facts = {
+        "Method": plan.summary
+        + "; cuts are added until the worst case holds" * bool(formulation.refiners)
+        + "; conservative, so safe but maybe not the best" * formulation.is_conservative,
+        "Class": f"{program.problem_class}: {'mixed-integer ' * bool(program.integer.any())}{_CLASSES[kind]}",
+        "Size": f"{_counted(len(formulation.problem.assets), 'asset')}; {size}; "
+        + _counted(program.matrix.nnz, "coefficient"),
+        "Solver": f"{solver}: {reason}",
+        "Also able": ", ".join(name for name, _ in others),
+    }
+    for label, fact in facts.items():
+        yield from _wrapped(fact, f"{label:<11}")
