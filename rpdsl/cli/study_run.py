@@ -68,8 +68,8 @@ def _call(
 
 def _values(subject: Subject, name: str, text: str, steps: int) -> list[Any]:
     """The numbers in a range, or the text of each literal in a list."""
-    default = subject.checker().outline.definitions.get(name)
-    default = default.value if default else None
+    definition = subject.checker().outline.definitions.get(name)
+    default = definition.value if definition else None
     if isinstance(default, ast.String) and '"' not in text:
         return [part.strip() for part in text.split(",")]
     listed = parse_expression(f"[{text}]", f"--over {name}")

@@ -90,7 +90,7 @@ def limits_table(record: Record) -> str:
             figure("", line["value"]),
             f"{'≤' if line['sense'] == '<=' else '≥'} {figure('', line['limit'])}",
             figure("", line["shadow_price"]),
-            (", ".join(line["binding_entries"]) or "yes") if line["binding"] else "",
+            (", ".join(line["binding_entries"]) or line["entry"] or "yes") if line["binding"] else "",
         ]
         for line in lines
     ]

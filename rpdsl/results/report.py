@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from rpdsl.data.sources import Sources
 from rpdsl.results import html
 from rpdsl.results.charts import FAINT, NOMINAL, ROBUST, Bars
 from rpdsl.results.html import Record
 from rpdsl.results.report_figures import amount, figure, is_share, percent
 from rpdsl.results.report_page import Origin, card, chart_card, page, tiles
+from rpdsl.results.result import Result
 from rpdsl.semantics.problem import Problem
-
-if TYPE_CHECKING:
-    from rpdsl.compiled import Compiled
-    from rpdsl.results.result import Result
+from rpdsl.syntax.ast import Spec
 
 _MOST_BARS = 25
 
 
-def solve_report(compiled: Compiled, result: Result, options: Mapping[str, Any] | None = None) -> str:
+class _Compiled(Protocol):
+    _spec: Spec
+    _params: dict[str, Any]
+    _sources: Sources
+    _problem: Problem
+
+
+def solve_report(compiled: _Compiled, result: Result, options: Mapping[str, Any] | None = None) -> str:
     """A whole page. `options` are the arguments that the solve was given, to be recorded."""
     record = result.to_dict()
     given = {name: value for name, value in (options or {}).items() if value is not None}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator
@@ -70,6 +71,20 @@ def _prepare_worker(lifeline: Any) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
+class _Cluster(Executor):
+    """Sends the first argument, which holds the tables, once. As a task's result it outlives any worker."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+        self._sent: tuple[Any, Any] = None, None
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **named: Any) -> Future[Any]:
+        shared, *rest = arguments
+        if shared is not self._sent[0]:
+            self._sent = shared, self._client.submit(pickle.loads, pickle.dumps(shared), pure=False)
+        return self._executor.submit(function, self._sent[1], *rest, **named)
+
+
 @contextmanager
 def cluster(address: str, say: Callable[[str], None]) -> Iterator[Executor]:
     """An executor on the Dask scheduler at this address."""
@@ -87,6 +102,6 @@ def cluster(address: str, say: Callable[[str], None]) -> Iterator[Executor]:
     try:
         if not client.nthreads():
             say(f"the scheduler has no workers yet; start some with `dask worker {address}`")
-        yield client.get_executor(pure=False)
+        yield _Cluster(client)
     finally:
         client.close()

@@ -16,7 +16,7 @@ from rpdsl.studies.checkpoint import Checkpoint, digest, in_cache
 
 Point = dict[str, Any]
 _ATTEMPTS = 3
-_IN_FLIGHT = 256  # each point carries the study's tables, so only so many wait at once
+_IN_FLIGHT = 256  # an executor may hold a copy of the study's tables for each point that waits
 
 
 class Job(Protocol):
@@ -114,7 +114,7 @@ class Runner:
         try:
             while (queue or running) and not self.stop.is_set():
                 # After a second failure points go one at a time, so one that kills workers takes no other along.
-                room = 1 if any(failures[key] > 1 for key in (*queue, *running.values())) else _IN_FLIGHT
+                room = 1 if max(failures.values(), default=0) > 1 else _IN_FLIGHT
                 while queue and len(running) < room:
                     try:
                         running[executor.submit(_work, job, tasks[queue[0]], stop)] = queue[0]
@@ -129,12 +129,13 @@ class Runner:
                     key = running.pop(future)
                     if not future.cancelled() and future.exception() is None:
                         self._keep(key, future.result())
-                        failures = Counter(dict.fromkeys(failures, 1))
+                        failures = Counter(dict.fromkeys(failures.keys() - {key}, 1))
                         continue
                     failures[key] += 1
                     if failures[key] < _ATTEMPTS:
                         queue.append(key)
                     else:
+                        del failures[key]
                         cause = "it was cancelled" if future.cancelled() else _named(future.exception())
                         self.warnings.append(f"a solve failed on the workers {_ATTEMPTS} times ({cause})")
         finally:
