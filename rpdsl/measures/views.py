@@ -6,6 +6,7 @@ import copy
 from collections.abc import Hashable
 
 from rpdsl.measures.base import Measure
+from rpdsl.measures.distributions import check_arguments
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Problem
 from rpdsl.semantics.scope import blaming
@@ -17,6 +18,7 @@ class View:
 
     def __init__(self, uncertainty: Uncertainty) -> None:
         self.market, self.uncertainty = uncertainty.market, uncertainty
+        check_arguments(self.market.distribution)
         self._measures: dict[Hashable, Measure] = {}
 
     def measure(self, term: Term) -> Measure:

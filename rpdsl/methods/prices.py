@@ -41,7 +41,7 @@ def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
         solved.decision.upper + _CLEARANCE,
     )
     divisible = with_additions(formulate(views, bounds=bounds), solved)
-    if (program := _with_choices_fixed(divisible, portfolio.weights, run)) is None:
+    if (program := with_choices_held(divisible, divisible, portfolio.weights, run)) is None:
         return answer
     solution = solve_refined(program, divisible.refiners, run).solution
     if solution.status != "optimal" or solution.x is None or solution.duals is None:
@@ -67,15 +67,20 @@ def _as_one_loss(solved: Formulation, answer: Answer) -> Objective | None:
     return replace(objective, expression=margin.times(multiple))
 
 
-def _with_choices_fixed(formulation: Formulation, weights: np.ndarray, run: Run) -> ConeProgram | None:
-    """The continuous program in which every integer, and the side of every trade, is as these weights need."""
-    program, crossing = formulation.program, formulation.crossing
-    pinned = Builder.extending(program)
-    pinned.zero(formulation.decision.weight - weights)
+def with_choices_held(
+    base: Formulation, whole: Formulation, weights: np.ndarray, run: Run, *, sides: bool = True
+) -> ConeProgram | None:
+    """The program of `base` with every integer, and perhaps each trade's side, as these weights need in `whole`.
+
+    `whole` is `base` or extends it. None if no such choice was found.
+    """
+    pinned = Builder.extending(whole.program)
+    pinned.zero(whole.decision.weight - weights)
     if (x := run.solve(pinned.finish()[0])[0].x) is None:
         return None
-    builder = Builder.extending(program)
-    builder.lower[program.integer] = builder.upper[program.integer] = np.round(x[program.integer])
+    builder, integer = Builder.extending(base.program), base.program.integer
+    builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
     builder.integer[:] = False
-    hold_sides(builder, crossing, x)
+    if sides:
+        hold_sides(builder, base.crossing, x)
     return builder.finish()[0]

@@ -19,9 +19,9 @@ from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder, Rows
 from rpdsl.measures.views import View, Views
 from rpdsl.methods import ratio
+from rpdsl.methods.prices import with_choices_held
 from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import hold_sides
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
 from rpdsl.results.answer import Answer
@@ -126,18 +126,12 @@ class Resizable:
 
     def hold_choices(self, views: Views, weights: np.ndarray, *, sides: bool) -> bool:
         """From now on keep every integer, and perhaps each trade's side, as these weights need. False if it fails."""
-        base, whole = self._formulation, self.formulation(views)
-        pinned = Builder.extending(whole.program)
-        pinned.zero(whole.decision.weight - weights)
-        if (x := self._run.solve(pinned.finish()[0])[0].x) is None:
-            return False
-        builder, integer = Builder.extending(base.program), base.program.integer
-        builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
-        builder.integer[:] = False
-        if sides:
-            hold_sides(builder, base.crossing, x)
-        self._formulation = replace(base, program=builder.finish()[0])
-        return True
+        program = with_choices_held(
+            self._formulation, self.formulation(views), weights, self._run, sides=sides
+        )
+        if program is not None:
+            self._formulation = replace(self._formulation, program=program)
+        return program is not None
 
     def solve(self, views: Views) -> Optimum | None:
         """The optimum under the sets of `views`, unverified; None if there is none, or no time for it."""

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rpdsl.errors import Diagnostic
+from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import Views
 from rpdsl.results.answer import Answer
@@ -119,12 +120,15 @@ def _nominal_and_worst(views: Views, term: Term, portfolio: Portfolio) -> tuple[
     is_ratio = term.entry.name == "sharpe"
     nominal = worst = None
     if needs <= problem.market.known:
-        case = (
-            sharpe(views.nominal, portfolio)
-            if is_ratio
-            else scalar(views, expression, sign, portfolio, [views.nominal])
-        )
-        nominal = number(case.value)
+        with suppress(
+            SpecError
+        ):  # a measure may exist in every scenario, and not under the nominal distribution
+            case = (
+                sharpe(views.nominal, portfolio)
+                if is_ratio
+                else scalar(views, expression, sign, portfolio, [views.nominal])
+            )
+            nominal = number(case.value)
     if views.is_certain or not term.follows_market:
         return nominal, nominal
     if all(needs <= market.known for market in problem.markets):

@@ -36,7 +36,7 @@ TABLE = (
              "−return + κ·volatility", parameters=_TAIL, needs=_MOMENTS),
     _measure("cvar", "tails:cvar", "The average loss in the worst `tail` of outcomes.",
              "−return + κ·volatility", parameters=_TAIL, needs=_MOMENTS),
-    _measure("evar", "tails:evar", "Entropic value at risk, a bound on both of the above.",
+    _measure("evar", "tails:evar", "Entropic value at risk, an upper bound on `value_at_risk` and `cvar`.",
              "min over z > 0 of z·ln(E[exp(loss/z)]/tail)", parameters=_TAIL, needs=_MOMENTS),
     _measure("mad", "deviations:MeanAbsoluteDeviation", "Mean absolute deviation on the history.",
              "mean |d|, d = √h·(row − column mean)·weight", needs=("history",)),
@@ -46,7 +46,7 @@ TABLE = (
              needs=("mean", "history")),
     _measure("max_drawdown", "drawdowns:MaxDrawdown", "The deepest fall from a peak of the history's summed "
              "returns; not scaled by `horizon`.", needs=("history",)),
-    _measure("cdar", "drawdowns:ConditionalDrawdown", "The average of the worst `tail` of those falls.",
+    _measure("cdar", "drawdowns:ConditionalDrawdown", "The average of the worst `tail` of the history's falls from a peak.",
              parameters=_TAIL, needs=("history",)),
     _measure("diversification_return", "diversification:DiversificationReturn",
              "The variance that mixing the assets removes, always at the nominal covariance.", "diag(Σ)·w − wᵀΣw",

@@ -140,3 +140,14 @@ def test_two_adversaries_on_one_line_are_called_conservative():
     start = THREE + "market { benchmark = 1 / 3 }\nuncertain covariance in box(diag(0.01))\n"
     assert solved(start + "minimize tracking_error + variance").guarantee == "conservative"
     assert solved(start + "minimize tracking_error - return").guarantee == "exact"
+
+
+def test_a_measure_that_only_the_scenarios_have_lacks_a_nominal_figure():
+    text = (
+        "market { distribution = student_t(5) }\nscenario calm { distribution = normal }\nminimize evar(5%)"
+    )
+    result = solved(THREE + text)
+    assert result.to_dict()["metrics"]["evar(5%)"] == {
+        "nominal": None,
+        "worst": pytest.approx(result.objective),
+    }

@@ -47,7 +47,9 @@ def test_lots_and_fees_match_enumeration(seed, solver):
 @pytest.mark.parametrize("seed", range(4))
 def test_few_positions_of_a_least_size_match_enumeration(seed):
     mean, covariance, _ = random_moments(seed, 5)
-    text = "account { min_position = 30%; short_limit = 60% }\nmaximize return - variance\nsubject to { positions <= 3 }"
+    text = """account { min_position = 30%; short_limit = 60% }
+    maximize return - variance
+    subject to { positions <= 3 }"""
     best = -np.inf
     for signs in itertools.product((-1, 0, 1), repeat=5):
         if 0 < np.count_nonzero(signs) <= 3:

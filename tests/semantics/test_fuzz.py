@@ -17,8 +17,11 @@ INPUTS = {
     "index": random_prices(1, 30, ["M"]),
     "info": pd.DataFrame({"sector": ["x", "y", "x", "y"], "score": [1, 2, None, 4]}, NAMES),
 }
+PLAIN = (
+    "0 1 2 -1 3 5% 50% 95% 10bp 0.2 1e-300 1e300 inf -inf true weight weight trade x [] {} 0..1% -inf..inf"
+)
 ATOMS = [
-    *"0 1 2 -1 3 5% 50% 95% 10bp 0.2 1e-300 1e300 inf -inf true weight weight trade x [] {} 0..1% -inf..inf".split(),
+    *PLAIN.split(),
     *(
         '"A"',
         '"x"',

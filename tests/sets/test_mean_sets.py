@@ -121,6 +121,8 @@ def test_the_published_table(shape, target, published):
             [0.039, -0.071, 0.034, 0.89],
         ]
     )
-    text = f"uncertain mean in {shape}([0.03, 0.04, 0.05, 0.06])\nminimize variance / 2\nsubject to {{ return >= {target} }}"
+    text = f"""uncertain mean in {shape}([0.03, 0.04, 0.05, 0.06])
+    minimize variance / 2
+    subject to {{ return >= {target} }}"""
     result = solved(market_block(np.array([4.57, 3.97, 3.11, 4.22]), covariance) + text)
     assert result.objective == pytest.approx(published, rel=3e-5)
