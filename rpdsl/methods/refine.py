@@ -1,18 +1,26 @@
-"""Solves a program whose forms started as relaxations, adding cuts until the solution breaks none."""
+"""Solves a program whose forms started as relaxations, adding cuts until the solution breaks none.
+
+Every program solved on the way is a relaxation, so its bound holds. A point counts only once no refiner objects.
+"""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpdsl.backends.interface import Solution
+from rpdsl.backends.interface import Solution, Status
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder, Refiner
+from rpdsl.methods.outer import Outer
 from rpdsl.methods.run import Run
+from rpdsl.sets.covariance_cuts import Cuts
 
-_MOST_ROUNDS = 500
+_MOST_TREES = 500
+_FIRST_GAP = 0.05
+_GRACE = 1.0  # seconds to make a point safe in, once the time is up
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +39,18 @@ def solve_refined(
     start: np.ndarray | None = None,
     absolute_gap: float = 1e-9,
 ) -> Refined:
-    if refiners and program.integer.any():
-        relaxed = solve_refined(
-            replace(program, integer=np.zeros_like(program.integer)), refiners, run
-        ).program
-        program = replace(relaxed, integer=padded(program.integer, relaxed, False))
-    last = None
-    for _ in range(_MOST_ROUNDS):
-        solution, backend = run.solve(
-            program, None if start is None else padded(start, program, np.nan), absolute_gap
-        )
-        if last and solution.x is None and solution.status != "infeasible":
-            return replace(last, solution=replace(last.solution, status=solution.status))
-        last = Refined(program, solution, backend)
-        if not refiners or solution.status != "optimal" or solution.x is None:
-            return last
-        builder = Builder.extending(program, cuts=True)
-        if not any([refine(builder, solution.x) for refine in refiners]):  # noqa: C419 (every one must run)
-            return last
-        program, start = builder.finish()[0], solution.x
-    assert last is not None
-    return last
+    start = None if start is None else padded(start, program, np.nan)
+    if not refiners:
+        return Refined(program, *run.solve(program, start, absolute_gap))
+    cuts = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
+    assert len(cuts) == len(refiners)
+    outer = Outer(program, cuts, absolute_gap)
+    if program.integer.any():
+        solution = _with_integers(outer, run.share(1.0, True), start)
+    else:
+        solution = _continuous(outer, run)
+    refined = Refined(outer.program, solution, outer.backend)
+    return _made_whole(outer, run, refined) if solution.status == "numerical" else refined
 
 
 def padded(values: np.ndarray, program: ConeProgram, filler: float) -> np.ndarray:
@@ -59,3 +58,84 @@ def padded(values: np.ndarray, program: ConeProgram, filler: float) -> np.ndarra
     return np.concatenate([values, np.full(len(program.cost), filler, dtype=values.dtype)])[
         : len(program.cost)
     ]
+
+
+def _continuous(outer: Outer, run: Run) -> Solution:
+    solution = outer.solve(run.share(0.9, False))
+    if solution.status == "optimal" or solution.x is None:
+        return solution
+    safe = outer.with_margins(_with_grace(run)) if outer.cut_off(solution.x) else solution.x
+    if outer.is_within(run.settings.gap, safe, solution.bound):
+        return replace(solution, status="optimal", x=safe)
+    return solution if safe is None else replace(solution, x=safe)
+
+
+def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution:
+    """Each tree is searched only until it can narrow the gap, so those with few cuts stay small."""
+    root = outer.solve(run.share(0.5, True))
+    if root.status == "infeasible":
+        return root
+    bound, best, last = root.bound, None, None
+    wanted, objective = run.settings.gap, outer.program.objective
+    gap = max(wanted, _FIRST_GAP)
+    for _ in range(_MOST_TREES):
+        # Until there is a safe point, time is kept back to look for one.
+        share = run.share(0.3 if best is None and run.seconds_left(True) > _GRACE else 1.0, True)
+        found, outer.backend = share.changed(gap=0.9 * gap).solve(
+            outer.program, start if best is None else best, outer.absolute_gap / 2
+        )
+        if found.status in ("infeasible", "unbounded") and best is None:
+            return found
+        bound = max(bound, found.bound)
+        if found.x is not None:
+            last = found.x
+            safe = _completed(outer, last, _with_grace(run))
+            if safe is None and not outer.is_within(max(wanted, 2 * gap), best, bound):
+                safe = outer.with_margins(run.share(0.2, True).changed(gap=gap), last)
+            best = min((x for x in (best, safe) if x is not None), key=objective, default=None)
+        if best is not None and outer.is_within(wanted, best, bound):
+            return Solution("optimal", best, min(bound, objective(best)))
+        if run.is_over(True) or found.status not in ("optimal", "time_limit"):
+            break
+        if best is not None:
+            gap = max(
+                wanted, min(_FIRST_GAP, 0.5 * (objective(best) - bound) / (abs(objective(best)) or 1.0))
+            )
+    status: Status = (
+        "interrupted" if run.stop.is_set() else "time_limit" if run.is_over(True) else "numerical"
+    )
+    return Solution(status, last if best is None else best, bound)
+
+
+def _completed(outer: Outer, x: np.ndarray, run: Run) -> np.ndarray | None:
+    """The best safe point with the integers of x."""
+    if not outer.cut_off(x):
+        return x
+    program = outer.program
+    lower, upper = (np.where(program.integer, np.round(x), limit) for limit in (program.lower, program.upper))
+    solution = outer.solve_within((lower, upper), run, 1)
+    return (
+        None
+        if solution.x is None or (solution.status != "optimal" and outer.cut_off(solution.x))
+        else solution.x
+    )
+
+
+def _made_whole(outer: Outer, run: Run, stalled: Refined) -> Refined:
+    """When cuts stall, solve with the semidefinite cones themselves, if they fit in memory."""
+    builder = Builder.extending(outer.program)
+    for cuts in outer.refiners:
+        if cuts.form.whole is None:
+            return stalled
+        builder.nonnegative(cuts.length * cuts.form.unit - cuts.form.whole.volatility(builder, cuts.x))
+    run.say("cuts have stalled; solving the semidefinite model")
+    program = builder.finish()[0]
+    solution, backend = run.changed(backend="auto").solve(program, None, outer.absolute_gap)
+    return Refined(program, solution, backend) if solution.status in ("optimal", "infeasible") else stalled
+
+
+def _with_grace(run: Run) -> Run:
+    """The run, or a moment more if it is stopped or nearly out of time."""
+    if run.stop.is_set() or run.seconds_left(False) < _GRACE:
+        return replace(run, stop=threading.Event()).changed(time_limit=run.seconds + _GRACE)
+    return run

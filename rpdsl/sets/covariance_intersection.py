@@ -12,13 +12,17 @@ from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.sets.base import Around, CovarianceSet
+from rpdsl.sets.covariance_bounds import Bounds
 from rpdsl.sets.covariance_box import Entrywise
-from rpdsl.sets.covariance_lift import Lift
+from rpdsl.sets.covariance_cuts import ByCuts
+from rpdsl.sets.covariance_lift import Lift, fits_in_memory
 from rpdsl.sets.covariance_piece import Form, Piece
 from rpdsl.sets.covariance_search import Search
 from rpdsl.sets.eigen import Eigen
 from rpdsl.sets.one_factor import OneFactor
 from rpdsl.sets.portfolio_variance import PortfolioVariance
+
+_MOST_WHOLE = 30  # assets; past this, cuts are faster than the semidefinite cone
 
 
 def intersect(pieces: Sequence[Any], around: Around) -> CovarianceSet:
@@ -49,9 +53,14 @@ class ConvexSet:
         self.pieces = pieces
         largest = np.sqrt(np.maximum(np.diag(nominal) + np.min([piece.reach for piece in pieces], axis=0), 0))
         unit = np.where(largest > 0, largest, typical(largest))
-        self.lift, self.search = Lift(nominal, pieces, unit), Search(nominal, pieces, unit)
-        if not all(piece.holds(0 * nominal) for piece in pieces):
-            self.worst(np.zeros(len(nominal)))  # raises if the set is empty
+        box, bounds = pieces[0], None
+        if len(pieces) == 1 and isinstance(box, Entrywise):
+            bounds = Bounds.between(nominal + box.low, nominal + box.high, unit)
+        self.lift, self.search = Lift(nominal, pieces, unit), Search(nominal, pieces, unit, bounds)
+        is_central = all(piece.holds(0 * nominal) for piece in pieces)
+        member = nominal if is_central else self.worst(np.zeros(len(nominal)))  # raises if the set is empty
+        whole = self.lift if fits_in_memory(len(nominal) + 1) else None
+        self.by_cuts = bounds and ByCuts(typical(unit), member, self.worst, bounds, whole)
 
     def variance(self, builder: Builder, x: Affine) -> Affine:
         return self._form(builder, x).variance(builder, x)
@@ -67,9 +76,11 @@ class ConvexSet:
             if len(self.pieces) == 1
             else f"{len(self.pieces)} sets are joined"
         )
-        builder.note(
-            f"covariance set: a semidefinite cone of order {x.size + 1} over X ⪰ wwᵀ, since {reason}"
-        )
+        note = f"covariance set: a semidefinite cone of order {x.size + 1} over X ⪰ wwᵀ, since {reason}"
+        if self.by_cuts and builder.cuts and x.size > _MOST_WHOLE:
+            builder.note(f"{note}; met exactly by adding second-order cones as cuts")
+            return self.by_cuts
+        builder.note(note)
         return self.lift
 
     def worst(self, x: np.ndarray) -> np.ndarray:

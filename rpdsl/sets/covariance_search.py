@@ -8,25 +8,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpdsl.cones.builder import Builder
-from rpdsl.errors import SpecError
+from rpdsl.errors import SolverError, SpecError
 from rpdsl.sets.base import best_member
-from rpdsl.sets.covariance_lift import by_column, require_memory
+from rpdsl.sets.covariance_bounds import Bounds
+from rpdsl.sets.covariance_lift import by_column, fits_in_memory, require_memory
 from rpdsl.sets.covariance_piece import Piece, from_triangle, is_semidefinite, products, triangle
+
+_MOST_BY_PROGRAM = 12  # assets; past this, splitting is faster than an interior-point method
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`unit` has a typical volatility for each asset, none of them zero."""
+    """`unit` has a typical volatility for each asset, none of them zero. `bounds` is the set, if it is a box."""
 
     nominal: np.ndarray
     pieces: Sequence[Piece]
     unit: np.ndarray
+    bounds: Bounds | None
 
     def worst(self, x: np.ndarray) -> np.ndarray:
         for piece in self.pieces:
             move = piece.furthest(x)
             if move is not None and self.holds(move):
                 return self.nominal + move
+        if self.bounds and len(x) > _MOST_BY_PROGRAM:
+            if (found := self.bounds.furthest(x, self.nominal)) is not None:
+                return found
+            if not fits_in_memory(len(x)):
+                raise SolverError(
+                    "the search for the worst covariance did not settle: the set may be empty, or nearly so",
+                    fix="widen the bounds, or use fewer assets",
+                )
         return self._by_program(x)
 
     def holds(self, move: np.ndarray) -> bool:

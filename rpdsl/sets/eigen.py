@@ -6,18 +6,25 @@ With B(x) the matrix of rows √(λᵢ + bᵢ)·(Pᵢx)ᵀ, the worst volatility
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
+from rpdsl import limits
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.semantics.covariance import Covariance
 from rpdsl.sets.base import Around
+from rpdsl.sets.covariance_cuts import ByCuts
+from rpdsl.sets.covariance_lift import fits_in_memory
 from rpdsl.sets.covariance_piece import Form
 from rpdsl.sets.covariance_squares import Squares
 from rpdsl.sets.eigen_cone import ConeForm
 from rpdsl.sets.eigen_search import Rotations, furthest_in_cone
+
+_MOST_WHOLE = 8  # assets; past this, cuts are faster than the semidefinite cone
+_BYTES_PER_ENTRY = 32  # of the pencil, with the copies that a solve makes
 
 
 class Eigen:
@@ -54,11 +61,20 @@ class Eigen:
         if not self.angle:
             builder.note("eigen set: one matrix, Σ(λᵢ + bᵢ)(uᵢ·w)², is the worst, since no eigenvector turns")
             return Squares(self._unturned)
-        builder.note(
-            f"eigen set: a semidefinite cone of order {x.size + len(self.axes)}, by the S-lemma, since the "
-            f"eigenvectors turn by up to {math.degrees(self.angle):.3g}°"
-        )
+        reason = f"since the eigenvectors turn by up to {math.degrees(self.angle):.3g}°"
+        whole = f"a semidefinite cone of order {self._cone.order}"
+        if builder.cuts and x.size > _MOST_WHOLE:
+            builder.note(f"eigen set: {whole}, {reason}; met exactly by adding second-order cones as cuts")
+            return self._by_cuts
+        builder.note(f"eigen set: {whole}, by the S-lemma, {reason}")
         return self._cone
+
+    @cached_property
+    def _by_cuts(self) -> ByCuts:
+        cone, count = self._cone, self.axes.shape[1]
+        guide = cone if _BYTES_PER_ENTRY * count * cone.order**2 <= limits.SEMIDEFINITE_BYTES else None
+        whole = cone if fits_in_memory(cone.order) else None
+        return ByCuts(cone.unit, self.worst(np.ones(count)), self.worst, guide, whole)
 
     def worst(self, x: np.ndarray) -> np.ndarray:
         if not self.angle:

@@ -1,7 +1,7 @@
 """The semidefinite counterpart of the eigenvector cone.
 
 Write v = (v₁, sin·z), so that the cone is cos²·‖z‖² ≤ v₁², and let B have its later columns times sin. By the
-S-lemma, a·b bounds every ‖B(x)v‖² iff [[diag(a − τ, (a·sin² + τ·cos²)I), Bᵀ], [B, bI]] ⪰ 0 for some τ ≥ 0.
+S-lemma, t bounds every ‖B(x)v‖ iff [[diag(t − τ, (t·sin² + τ·cos²)I), Bᵀ], [B, tI]] ⪰ 0 for some τ ≥ 0.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import sum_of_squares
 from rpdsl.cones.builder import Builder
 from rpdsl.sets.covariance_lift import require_memory
 
@@ -26,37 +27,61 @@ class ConeForm:
     lengths: np.ndarray
     angle: float
 
+    @property
+    def order(self) -> int:
+        return sum(self.axes.shape)
+
+    @property
+    def _stretch(self) -> np.ndarray:
+        return np.repeat([1.0, math.sin(self.angle)], [1, self.axes.shape[1] - 1])
+
     @cached_property
     def unit(self) -> float:
         """The volatility of a typical asset."""
         return float(np.linalg.norm(self.lengths) / math.sqrt(self.axes.shape[1]))
 
     def variance(self, builder: Builder, x: Affine) -> Affine:
-        return builder.shared((self, 2), x, lambda: self._bound(builder, x, 1.0) * self.unit**2)
+        return sum_of_squares(builder, self.volatility(builder, x))
 
     def volatility(self, builder: Builder, x: Affine) -> Affine:
-        return builder.shared((self, 1), x, lambda: self._bound(builder, x, None) * self.unit)
+        return builder.shared(self, x, lambda: self._bound(builder, x))
 
-    def _bound(self, builder: Builder, x: Affine, second: float | None) -> Affine:
-        order = x.size + len(self.axes)
-        require_memory(order, x.size)
-        first, price = builder.variables(), builder.variables(lower=0.0)
-        unknowns = stack([x, first, first if second is None else second, price])
-        builder.semidefinite(unknowns.mapped(sparse.csr_array(self.pencil()[:, *np.tril_indices(order)].T)))
-        return first
+    def _bound(self, builder: Builder, x: Affine) -> Affine:
+        require_memory(self.order, x.size)
+        length, price = builder.variables(), builder.variables(lower=0.0)
+        rows, columns = np.tril_indices(self.order)
+        entries = sparse.csr_array(self.matrices()[:, rows, columns].T)
+        builder.semidefinite(stack([x, length, price]).mapped(entries))
+        return length * self.unit
 
-    def pencil(self) -> np.ndarray:
-        """The matrices that multiply each entry of x, then a, b and τ."""
+    def matrices(self) -> np.ndarray:
+        """The matrices that multiply each entry of x, then t/unit, then τ."""
         rank, count = self.axes.shape
-        sine, cosine = math.sin(self.angle), math.cos(self.angle)
-        matrices = np.zeros((count + 3, count + rank, count + rank))
+        matrices = np.zeros((count + 2, self.order, self.order))
         for i, (axis, length) in enumerate(zip(self.axes, self.lengths, strict=True)):
-            block = _rotation(axis).T * np.r_[1.0, np.full(count - 1, sine)] * (length / self.unit)
+            block = _rotation(axis).T * self._stretch * (length / self.unit)
             matrices[:count, count + i, :count] = matrices[:count, :count, count + i] = block
-        diagonals = [[1.0, sine**2, 0.0], [0.0, 0.0, 1.0], [-1.0, cosine**2, 0.0]]
-        places = np.arange(count + rank)
-        matrices[count:, places, places] = np.repeat(diagonals, [1, count - 1, rank], axis=1)
+        places = np.arange(self.order)
+        matrices[count, places, places] = np.concatenate([self._stretch**2, np.ones(rank)])
+        matrices[count + 1, places, places] = np.repeat(
+            [-1.0, math.cos(self.angle) ** 2, 0.0], [1, count - 1, rank]
+        )
         return matrices
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        # Each Pᵢ keeps lengths, so this is twice the Frobenius norm of B(x), and a little more.
+        length = 2 * np.linalg.norm(x) * math.sqrt(len(x)) + 1
+        return np.concatenate([x, [length, length / 2]])
+
+    def mixture(self, matrices: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        """Σ is linear in vvᵀ, whose convex hull is the V ⪰ 0 of trace 1 with V₁₁ ≥ cos²."""
+        count = self.axes.shape[1]
+        spread = dual[:count, :count] / (np.diag(dual)[:count] @ self._stretch**2)
+        if (turned := np.trace(spread[1:, 1:])) > 1:
+            spread /= turned
+            spread[0, 0] += 1 - 1 / turned
+        blocks = matrices[:count, count:, :count]
+        return self.unit**2 * np.tensordot(blocks @ spread, blocks, axes=([1, 2], [1, 2]))
 
 
 def _rotation(axis: np.ndarray) -> np.ndarray:
