@@ -27,16 +27,15 @@ def meaning_at(draft: Draft, line: int, column: int) -> Meaning | None:
     """Lines and columns count from 1, in characters. A cursor just past a word is still on it."""
     source = draft.spec.source
     tokens = Tokens(source)
-    for index, token in enumerate(tokens.items):
-        span = token.span
-        if (
-            span.line == line
-            and span.column <= column <= span.end_column
-            and (token.is_word or token.type == "STRING")
-        ):
-            break
-    else:
+    under = (
+        index
+        for index, token in enumerate(tokens.items)
+        if token.span.line == line and token.span.column <= column <= token.span.end_column
+    )
+    index = next((i for i in under if tokens[i].is_word or tokens[i].type == "STRING"), None)
+    if index is None:
         return None
+    token, span = tokens[index], tokens[index].span
     lines = source.text.split("\n")
     context = context_of("\n".join([*lines[: line - 1], lines[line - 1][: span.end_column - 1]]))
     name, previous = token.text, tokens[index - 1].text
