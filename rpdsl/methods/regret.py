@@ -28,6 +28,7 @@ from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.results.answer import Answer, Unsolved
 
+_WIDE = 0.015  # a bracket on an ellipsoid that is wider than this is worth more solves
 _MOST_CORNERS = 256
 _MOST_SLOW_CORNERS = 16  # with integers, each of which is a search
 _MOST_UNBOUNDED_CORNERS = 4096  # without limits on the weights, corners cannot be generated
@@ -100,7 +101,7 @@ def _choose(rival: Rival, run: Run) -> _Method:
     centres = [(k, region.worst(goal.still)) for k, region in enumerate(goal.sets) if region]
     rival.solve_all(centres + places, run.share(0.2, rival.has_integers))
     ceilings = [adversary.ceiling(k) for k, _ in centres]
-    inners = [ceiling.inner for ceiling in ceilings if ceiling.inner]
+    inners = [ceiling.inner for ceiling in ceilings if ceiling.inner and not ceiling.inner.cones]
     may_pass_whole = goal.is_relative and goal.sign < 0 and (len(centres) > 1 or bool(goal.leanings))
     if len(inners) == len(centres) and not rival.has_integers and not may_pass_whole:
         return _by_matrix(adversary, inners)
@@ -168,9 +169,26 @@ def _by_matrix(adversary: Adversary, inners: list[Inner]) -> _Method:
             upper = max(upper, share.at(x)[0] + max(excess, 0.0) / unit if goal.is_relative else excess)
         if is_exact and found.answer.status == "optimal":
             return Bracket(found.answer, (found.bound - goal.shift) / goal.multiple, upper)
-        return Bracket(found.answer, raise_lower(adversary, upper, run), upper)
+        return _narrowed(adversary, Bracket(found.answer, upper=upper), formulation, run)
 
     summary = "one semidefinite program" + (
         "" if is_exact else " for a safe bound on the regret, then sampled means for a lower bound"
     )
     return _Method(rival, loss, finish, summary, is_one_model=True, is_approximate=not is_exact)
+
+
+def _narrowed(adversary: Adversary, safe: Bracket, formulation: Formulation, run: Run) -> Bracket:
+    """Adds the lower bound. If that leaves the bracket wide, the lower bound's own portfolio gets a finer proof."""
+    sampled = raise_lower(adversary, safe.upper, run)
+    safe = replace(safe, lower=sampled.lower)
+    answer = safe.answer if formulation.added or not sampled.answer.portfolio else sampled.answer
+    assert answer.portfolio is not None and answer.x is not None and safe.answer.x is not None
+    wanted = max(safe.lower * (1 + _WIDE), adversary.attained(answer.portfolio) * (1 + _WIDE / 5))
+    if safe.upper * (1 - run.settings.gap) <= safe.lower or safe.upper <= wanted:
+        return safe
+    run.say("narrowing the bound by splitting the ellipsoid")
+    if (upper := adversary.tighten(answer.portfolio, wanted, run.share(1.0, True))) >= safe.upper:
+        return safe
+    shared = len(answer.portfolio.weights) + 2
+    x = np.concatenate([answer.x[:shared], safe.answer.x[shared:]])
+    return Bracket(replace(answer, x=x, problem_class=safe.answer.problem_class), safe.lower, upper)

@@ -127,7 +127,9 @@ class Adversary:
             return math.inf
         origin = score.level - goal.is_relative * regret * floor  # the height at which the regret is zero
         close = max(_CLOSE * ceiling.is_curved, run.settings.gap)
-        height = ceiling.by_matrix(score.exposure, handicap, run.share(0.5, True))
+        height = ceiling.by_matrix(
+            score.exposure, handicap, origin + floor * regret * (1 + close), run.share(0.5, True)
+        )
         for _ in range(_MOST_REFINEMENTS if ceiling.is_curved else 1):
             if (height - origin) / floor <= regret * (1 + close) or run.is_over(True):
                 break
@@ -143,6 +145,20 @@ class Adversary:
             ):
                 break
         return (height - origin) / floor
+
+    def tighten(self, portfolio: Portfolio, wanted: float, run: Run) -> float:
+        """An upper bound on the regret by the inner approximation on parts of the ellipsoid; `wanted` will do."""
+        goal, bounds = self.goal, []
+        if goal.handicap(wanted) < 0:
+            return math.inf
+        for scenario in self._regions:
+            score = goal.score(scenario, portfolio)
+            target = score.level + (0.0 if goal.is_relative else wanted)
+            height = self.ceiling(scenario).by_matrix(score.exposure, goal.handicap(wanted), target, run)
+            bounds.append(
+                (wanted if height <= target else math.inf) if goal.is_relative else height - score.level
+            )
+        return max(bounds)
 
     def _floor(self, scenario: int, run: Run) -> float:
         """A lower bound on what divides the shortfall."""
@@ -188,20 +204,20 @@ def _rounds(adversary: Adversary, rules: Formulation, run: Run) -> Iterator[tupl
         yield Bracket(found.answer, lower, known), adversary.attained(portfolio)
 
 
-def raise_lower(adversary: Adversary, upper: float, run: Run) -> float:
-    """A lower bound to set beside a known upper one. It stops when a round no longer narrows the bracket much."""
+def raise_lower(adversary: Adversary, upper: float, run: Run) -> Bracket:
+    """A lower bound to set beside a known upper one, and its portfolio. Stops when a round gains little."""
     lower = 0.0
     for bracket, attained in _rounds(adversary, adversary.rival.rules, run):
         gained, lower = bracket.lower - lower, bracket.lower
         is_close = upper - lower <= run.settings.gap * upper / 2
         if is_close or min(gained, attained - lower) <= 0.05 * (upper - lower) or run.is_over(False):
             break
-    return lower
+    return Bracket(bracket.answer, lower)
 
 
 def close_in(adversary: Adversary, rules: Formulation, run: Run) -> Bracket:
-    """Ascent alone gets half of the time, so that some is left to prove a bound."""
-    half, gap = run.share(0.5, True), run.settings.gap
+    """Time is kept back for a last proof: half of it, until one has shown how long they take."""
+    reserve, gap = run.seconds_left(True) / 2, run.settings.gap
     best, hopeful, least = None, None, math.inf
     for bracket, attained in _rounds(adversary, rules, run.share(1.0, True)):
         if bracket.answer.portfolio is None:
@@ -211,16 +227,24 @@ def close_in(adversary: Adversary, rules: Formulation, run: Run) -> Bracket:
             least = adversary.attained(hopeful.portfolio)
         if attained <= least:
             hopeful = bracket.answer
-        if attained > bracket.upper * (1 + gap / 4) and not half.is_over(True):
+        is_late = run.seconds_left(True) <= reserve or run.stop.is_set()
+        if attained > bracket.upper * (1 + gap / 4) and not is_late:
             continue
         assert hopeful is not None and hopeful.portfolio is not None
         run.say("proving that no mean in the set is worse")
-        known = adversary.attained(hopeful.portfolio)
-        upper = adversary.bound(hopeful.portfolio, run.share(1.0 if half.is_over(True) else 0.7, True))
+        known, began = adversary.attained(hopeful.portfolio), run.seconds
+        upper = adversary.bound(hopeful.portfolio, run.share(0.95 if is_late else 0.7, True))
+        reserve = min(reserve, 4 * (run.seconds - began))
         if best is None or upper < best.upper:
             best = Bracket(hopeful, upper=upper)
-        is_stuck = adversary.attained(hopeful.portfolio) <= known * (1 + gap / 4)
-        if is_stuck or best.upper - bracket.lower <= gap * best.upper or half.is_over(True):
+        is_settled = known <= bracket.upper * (1 + gap / 2)
+        is_settled &= adversary.attained(hopeful.portfolio) <= known * (1 + gap / 4)
+        if (
+            is_settled
+            or run.stop.is_set()
+            or best.upper * (1 - gap) <= bracket.lower
+            or run.seconds_left(True) <= reserve
+        ):
             break
     assert hopeful is not None
     if best is None:

@@ -19,7 +19,7 @@ from rpdsl.cones.builder import Builder
 from rpdsl.cones.chords import Chords
 from rpdsl.methods.regret_arena import Arena, semi_axes
 from rpdsl.methods.regret_cases import budget_of
-from rpdsl.methods.regret_inner import inner_of
+from rpdsl.methods.regret_inner import Inner, inner_of
 from rpdsl.methods.run import Run
 from rpdsl.sets.base import MeanSet
 from rpdsl.sets.mean_box import MeanBox
@@ -28,6 +28,7 @@ from rpdsl.sets.mean_ellipsoid import MeanEllipsoid
 from rpdsl.sets.mean_intersection import MeanIntersection
 from rpdsl.sets.mean_polyhedral import MeanPolyhedral
 
+_MOST_SPLITS = 3
 _FIRST_CHORDS = 4
 _SHORTEST_CHORD = 0.004  # as a share of the coordinate's range
 
@@ -69,16 +70,28 @@ class Ceiling:
                 ends[side, index] = sign * size * (solution.bound - 1e-7)
         return ends
 
-    def by_matrix(self, exposure: np.ndarray, handicap: float, run: Run) -> float:
-        """The inner approximation's bound, in which the rival is free of integer rules."""
-        if self.inner is None:
-            return math.inf
-        builder = Builder()
-        certificate = self.inner.certify(builder, Affine.of(exposure), Affine.of(handicap))
-        solution = run.solve(builder.finish(certificate.height)[0])[0]
-        if solution.status != "optimal" or solution.x is None:
-            return math.inf
-        return certificate.proven(solution.x, len(self.inner.gain))
+    def by_matrix(self, exposure: np.ndarray, handicap: float, wanted: float, run: Run) -> float:
+        """The inner approximation's bound, in which the rival is free of integer rules.
+
+        While it is above `wanted`, the part of the set that gives it is split in two, a few times at most.
+        """
+
+        def part(inner: Inner) -> tuple[float, list[Inner]]:
+            builder = Builder()
+            certificate = inner.certify(builder, Affine.of(exposure), Affine.of(handicap))
+            solution = replace(run, warnings=[]).solve(builder.finish(certificate.height)[0])[0]
+            if solution.status != "optimal" or solution.x is None or solution.duals is None:
+                return math.inf, []
+            return certificate.proven(solution.x, len(inner.gain)), inner.halves(solution.duals)
+
+        parts = [part(self.inner) if self.inner else (math.inf, [])]
+        for _ in range(_MOST_SPLITS):
+            height, halves = parts[-1]
+            if height <= wanted or not halves:
+                break
+            split = [(min(lower, height), next_halves) for lower, next_halves in map(part, halves)]
+            parts = sorted(parts[:-1] + split, key=lambda pair: pair[0])
+        return parts[-1][0]
 
     def by_chords(
         self, exposure: np.ndarray, handicap: float, origin: float, run: Run

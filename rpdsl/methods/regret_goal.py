@@ -131,7 +131,7 @@ class Goal:
     def place(self, scenario: int, is_moved: bool) -> str:
         """Where something happens, as the end of a sentence."""
         name = self.problem.markets[scenario].name
-        return " for some mean in the set" * is_moved + (f" in scenario `{name}`" if name else "")
+        return (" for some mean in the set" if is_moved else "") + (f" in scenario `{name}`" if name else "")
 
     def not_positive(self, scenario: int, is_moved: bool, best: float) -> SpecError:
         return SpecError(

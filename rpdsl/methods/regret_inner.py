@@ -4,17 +4,17 @@ With δ = Aᵀu, and z the coordinates that the rival's equations leave free, ζ
 κ·G(rival) − exposure·δ ≤ h. Its slack is a quadratic form in ζ, and the claim holds if that form is positive
 semidefinite after taking away products that cannot be negative: 1 − ‖u‖², each pair of the rival's inequalities, and
 each inequality times an affine function of u that is nonnegative on the ball. With one inequality or none, nothing
-is lost.
+is lost. The rival's own second-order cones are treated as the ball is.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
 
-from rpdsl.backends.program import ConeProgram, shortfall
+from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.builder import Builder
 from rpdsl.methods.regret_arena import Arena
@@ -34,18 +34,18 @@ class Certificate:
 
     def proven(self, x: np.ndarray, reach: float) -> float:
         """h at the point x, plus what the matrix's least eigenvalue there can hide while ‖ζ‖² ≤ reach."""
-        column, row = np.tril_indices(int(np.sqrt(2 * self.triangle.size)))
-        lacking = shortfall("semidefinite", self.triangle.at(x) * np.where(row == column, 1.0, np.sqrt(2)))
+        lacking = -float(np.linalg.eigvalsh(_symmetric(self.triangle.at(x)))[0])
         return float(self.height.at(x)[0]) + max(lacking, 0.0) * reach * self.scale
 
 
 @dataclass(frozen=True, eq=False)
 class Inner:
-    """G(rival) = scale·ζᵀ·gain·ζ, and the rival's inequalities are walls·ζ ≥ 0."""
+    """G(rival) = scale·ζᵀ·gain·ζ, while walls·ζ ≥ 0 and each cones[i]·ζ is in a second-order cone."""
 
     axes: np.ndarray
     gain: np.ndarray
     walls: np.ndarray
+    cones: tuple[np.ndarray, ...]
     scale: float
     is_exact: bool
 
@@ -61,22 +61,40 @@ class Inner:
         height = builder.variables(scale=self.scale)
         own = stack([height, exposure.mapped(self.axes)]) / self.scale
         triangle = own.mapped(_products(last.repeat(count + 1, axis=0), ball)) - handicap * self.gain[upper]
-        sphere = np.diag(2 * last[0] - ball.sum(axis=0))
-        triangle -= builder.variables(lower=0.0) * sphere[upper]
         first, second = np.triu_indices(len(self.walls), 1)
         if first.size:
             pairs = _products(self.walls[first], self.walls[second])
             triangle -= builder.variables(first.size, lower=0.0).mapped(pairs)
-        for wall in self.walls:
-            rule = builder.variables(count + 1)
-            builder.second_order(rule[0], rule[1:])
-            triangle -= rule.mapped(_products(np.tile(wall, (count + 1, 1)), ball))
+        for cone in (ball, *self.cones):
+            squares = np.outer(cone[0], cone[0]) - cone[1:].T @ cone[1:]
+            triangle -= builder.variables(lower=0.0) * squares[upper]
+            for wall in self.walls if cone is ball else (*self.walls, *last):
+                rule = builder.variables(len(cone))
+                builder.second_order(rule[0], rule[1:])
+                triangle -= rule.mapped(_products(np.tile(wall, (len(cone), 1)), cone))
         used = triangle.values != 0
         triangle = Affine(
             triangle.rows[used], triangle.columns[used], triangle.values[used], triangle.constant
         )
         builder.semidefinite(triangle)
         return Certificate(height, triangle, self.scale)
+
+    def halves(self, duals: np.ndarray) -> list[Inner]:
+        """The two sides of a new wall. The matrix's duals are the moments of a mixture of points ζ that stands in
+        for the worst one, and the wall passes through its mean, across its widest spread."""
+        column, row = np.tril_indices(len(self.gain))
+        moments = _symmetric(duals[-len(row) :] / np.where(row == column, 1.0, np.sqrt(2)))
+        moments /= moments[-1, -1]
+        wall = np.linalg.eigh(moments - np.outer(moments[-1], moments[-1]))[1][:, -1]
+        wall[-1] -= wall @ moments[-1]
+        return [replace(self, walls=np.vstack([self.walls, side * wall])) for side in (1, -1)]
+
+
+def _symmetric(triangle: np.ndarray) -> np.ndarray:
+    order = int(np.sqrt(2 * len(triangle)))
+    matrix, (column, row) = np.zeros((order, order)), np.tril_indices(order)
+    matrix[row, column] = matrix[column, row] = triangle
+    return matrix
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> sparse.csr_array:
@@ -87,9 +105,9 @@ def _products(left: np.ndarray, right: np.ndarray) -> sparse.csr_array:
 
 
 def inner_of(arena: Arena, axes: np.ndarray) -> Inner | None:
-    """None if the rival has curved constraints, or the matrix would be too large. Integers are relaxed."""
+    """None if the rival has cones that are not second-order, or the matrix is too large. Integers are relaxed."""
     program, count = arena.program, len(axes)
-    if program.features - {"quadratic", "integer"} or len(program.cost) > 8 * MOST_ORDER:
+    if program.features - {"quadratic", "integer", "second_order"} or len(program.cost) > 8 * MOST_ORDER:
         return None
     equations, inequalities = _linear_rows(program)
     basis = _solutions(equations)
@@ -106,8 +124,10 @@ def inner_of(arena: Arena, axes: np.ndarray) -> Inner | None:
     gain[-1, count:] = -np.append(program.cost, program.offset) @ basis
     if program.quadratic is not None:
         gain[count:, count:] -= columns.T @ (program.quadratic @ columns) / 2
-    is_exact = arena.is_whole and len(walls) <= 1 and not program.integer.any()
-    return Inner(axes, (gain + gain.T) / 2, np.pad(walls, ((0, 0), (count, 0))), arena.scale, is_exact)
+    rows = np.pad(np.column_stack([program.matrix.toarray(), program.constant]) @ basis, ((0, 0), (count, 0)))
+    cones = tuple(rows[part] for _, part in program.curved_cones())
+    is_exact = arena.is_whole and len(walls) <= 1 and not (cones or program.integer.any())
+    return Inner(axes, (gain + gain.T) / 2, np.pad(walls, ((0, 0), (count, 0))), cones, arena.scale, is_exact)
 
 
 def _linear_rows(program: ConeProgram) -> tuple[np.ndarray, np.ndarray]:
