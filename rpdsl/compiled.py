@@ -95,6 +95,8 @@ class Compiled:
 
         Ctrl-C, or setting `stop`, ends the solve with the best verified portfolio so far.
         """
+        if self._plan is not None:
+            _ = self.model  # loading Pyomo is no part of the time limit
         run = self._run(solver, time_limit, gap, progress=progress, stop=stop)
         return interruptible(lambda: self._result(run, sensitivity), run.stop)
 

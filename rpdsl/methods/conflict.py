@@ -33,7 +33,6 @@ class ConflictSearch:
         if self.rules.run.is_over(True):
             self.is_smallest = False
             return False
-        self.rules.run.say("looking for the lines that conflict")
         answer = self.rules.trial(names)
         if answer.portfolio:
             self._needed.append(self.rules.suspects(names, answer.portfolio))

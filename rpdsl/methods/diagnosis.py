@@ -19,6 +19,7 @@ from rpdsl.results.answer import Answer
 from rpdsl.semantics.problem import Problem
 
 _SECONDS = 30.0  # for the whole diagnosis, unless the time limit comes first
+_GAP = 0.01  # on the distance that a limit must move; the figure given is always one that was reached
 _NOT_PERCENTAGES = {"positions", "trades", "sharpe", "variance", "semivariance"}
 
 
@@ -29,7 +30,12 @@ def diagnose(views: Views, solved: Formulation | None, answer: Answer, run: Run)
     if answer.status != "infeasible" or answer.conflict is not None:
         return answer
     limit = run.seconds + min(_SECONDS, run.seconds_left(False))
-    rules = Rules(views, solved, replace(run.changed(backend="auto", time_limit=limit), warnings=[]))
+    run.say("no portfolio exists; looking for the reason")
+    rules = Rules(
+        views,
+        solved,
+        replace(run.changed(backend="auto", time_limit=limit, gap=_GAP), warnings=[], progress=None),
+    )
     if answer.messages and rules.trial(rules.names).status != "infeasible":
         return replace(answer, conflict=())  # a solve inside the method failed, and has said why
     finder = ConflictSearch(rules)
@@ -107,17 +113,22 @@ def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> 
         message = f"the {best} {quantity}{under} is {needed}, {'above' if is_cap else 'below'} your {limit}"
     else:
         message = f"`{name}` would have to {'rise' if is_cap else 'fall'} from {limit} to {needed}{under}"
-    rounding = math.ceil if is_cap else math.floor
-    fix = f"move its limit to {_shown(_rounded(move.needed, rounding), is_share)}"
-    if lines and (len(np.unique(lines[0].upper if is_cap else lines[0].lower)) > 1):
-        fix = f"move all its limits by {_shown(_rounded(abs(move.needed - move.limit), math.ceil), is_share)}"
+    return Diagnostic(message, place, _cure(rules, name, conflict, move, is_share), "note")
+
+
+def _cure(rules: Rules, name: str, conflict: list[str], move: Easing, is_share: bool) -> str:
+    """The limit to write. It allows for the rules outside the conflict too, where one move can."""
+    lines, aside = lines_of(rules, name), ""
     if len(rules.names) > len(conflict) and lines:
         whole = easing(rules, name, rules.names)
         if whole is None and not rules.run.is_over(True):
-            fix += "; that alone is not enough, as other lines conflict too"
+            aside = "; that alone may not be enough for the other rules"
         elif whole and abs(whole.needed - move.needed) > 1e-4 * abs(move.needed):
-            fix += f", or to {_shown(_rounded(whole.needed, rounding), is_share)} for the other lines to hold too"
-    return Diagnostic(message, place, fix, "note")
+            move, aside = whole, ", which leaves room for the other rules too"
+    is_cap = move.needed > move.limit
+    if lines and len(np.unique(lines[0].upper if is_cap else lines[0].lower)) > 1:
+        return f"move all its limits by {_shown(_rounded(abs(move.needed - move.limit), math.ceil), is_share)}{aside}"
+    return f"move its limit to {_shown(_rounded(move.needed, math.ceil if is_cap else math.floor), is_share)}{aside}"
 
 
 def _rounded(value: float, rounding: Any) -> float:
