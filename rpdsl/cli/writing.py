@@ -74,7 +74,7 @@ def _format(path: str, only_check: bool) -> int:
 
 def _standard_input() -> str:
     try:
-        return sys.stdin.buffer.read(4 * limits.SPEC_BYTES).decode()
+        return sys.stdin.buffer.read(4 * limits.SPEC_BYTES).decode() if sys.stdin else ""
     except UnicodeDecodeError:
         raise SpecError("standard input is not UTF-8 text", fix="name the file instead") from None
 

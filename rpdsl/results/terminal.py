@@ -6,6 +6,8 @@ import math
 from collections.abc import Sequence
 from typing import TypeVar
 
+from rich.text import Text
+
 from rpdsl.errors import listing
 from rpdsl.results.html import held_assets
 from rpdsl.results.report_figures import amount, percent
@@ -15,6 +17,7 @@ from rpdsl.results.terminal_layout import Block, bar, beside, page, prose, room_
 T = TypeVar("T")
 _MOST_HOLDINGS, _MOST_ORDERS, _MOST_ROWS = 15, 30, 10
 _SHORTEST_BAR, _LONGEST_BAR = 8, 24
+_SHORTEST_NAME = 20
 _GUARANTEES = {
     "exact": "",
     "conservative": " The method is conservative: safe, but a better portfolio may exist.",
@@ -62,12 +65,9 @@ class _Screen:
         )
         value = f"{'worst-case ' if is_worst else ''}{name or 'objective'} {self.figures.of(name, record['objective'])}"
         verdict = "Optimal" if is_optimal else "Feasible, not proven best"
-        gap = (
-            "no bound was proven"
-            if record["gap"] is None
-            else f"gap {percent(record['gap'])}"
-            + f" to {self.figures.of(name, record['bound'])}" * (not is_optimal)
-        )
+        gap = "no bound was proven" if record["gap"] is None else f"gap {percent(record['gap'])}"
+        if not is_optimal and record["bound"] is not None:
+            value += f", bound {self.figures.of(name, record['bound'])}"
         return prose(f"{verdict}: {value}", "bold green" if is_optimal else "bold yellow") + prose(
             f"Verified. {solver['problem_class']} solved by {solver['name']} in {solver['seconds']:.1f} s; {gap}."
             + _GUARANTEES[record["guarantee"]]
@@ -87,7 +87,7 @@ class _Screen:
         sold = [asset for asset in after if before[asset] and not after[asset]]
         largest, had_any = max(map(abs, after.values())), any(before.values())
 
-        def row(name: str, old: float, new: float, is_asset: bool = False) -> list:
+        def row(name: str, old: float, new: float, is_asset: bool = False) -> list[str | Text]:
             drawn = bar(new / largest, bar_width) if is_asset and bar_width else ""
             was = styled(_weight(old) if had_any and old else "", "dim")
             return [styled(name, "" if is_asset else "dim"), was, _weight(new) if new else "", drawn]
@@ -159,7 +159,12 @@ class _Screen:
             for line in shown
         ]
         heading = "Line" if self.whole else "Binding"
-        block = table([heading, "Value", "Limit", "Shadow price", "At"], rows, (0, 2, 4))
+        headings = [heading, "Value", "Limit", "Shadow price", "At"]
+        block = table(headings, rows, (0, 2, 4))
+        if not self.whole and (room := room_beside(block)) < 0:
+            most = max(max(len(row[0]) for row in rows) + room, _SHORTEST_NAME)
+            rows = [[name if len(name) <= most else f"{name[: most - 1]}…", *rest] for name, *rest in rows]
+            block = table(headings, rows, (0, 2, 4))
         if rest:
             block += prose(f"Also binding: {listing(line['name'] for line in rest)}", "dim")
         tight = {line["name"] for line in (*shown, *rest)}

@@ -41,7 +41,8 @@ class Figures:
         return ""
 
     def of_line(self, line: Record, key: str) -> str:
-        """A constraint's value or limit. A line with entries is one on weights."""
-        if line["entry"] is not None and abs(line["limit"] or 0) <= _LARGEST_WEIGHT:
+        """A constraint's value or limit. A line with entries is taken to be on weights."""
+        is_on_weights = line["entry"] is not None and abs(line["limit"] or 0) <= _LARGEST_WEIGHT
+        if is_on_weights or line["name"].endswith("%"):
             return percent(line[key])
         return self.of(self.measure_with(line["value"]), line[key])

@@ -50,6 +50,14 @@ def test_long_lists_are_cut_openly():
     assert whole.count("Buy") == 50 and "more" not in whole
 
 
+def test_a_long_line_is_shortened_to_fit():
+    line = 'weight["A"]' + " + 0" * 20 + " <= 22%"
+    text = result_text(
+        solved(f"market {{ mean = {{A: 5%, B: 1%}} }}; maximize return; subject to {{ {line} }}")
+    )
+    assert max(map(cell_len, text.split("\n"))) == 80 and re.search("… +22.00% +<= 22.00% +0.04", text)
+
+
 def test_names_are_neither_markup_nor_codes():
     record = solved(
         'market { mean = {"[red]:smile:": 1%, "\x1b[2J": 2%, "日本": 3%} }; maximize gini_simpson'
