@@ -8,7 +8,7 @@ corrector. The last Z gives the cut. Nothing is taken on trust: the caller check
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,12 +17,15 @@ from scipy import sparse
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import stack
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.run import Run
 from rpdsl.sets.covariance_cuts import Cuts, Pencil
 
 _MOST_STEPS = 60
 _GAP = 3e-9
 _TO_EDGE = 0.95
+_INFEASIBLE = 1e6  # a dual this large is on its way to a proof of infeasibility
+
+# The optimal point of a program, or None.
+Solve = Callable[[ConeProgram], np.ndarray | None]
 
 
 class _Constraint:
@@ -58,19 +61,20 @@ class _Constraint:
 
 
 def follow_path(
-    program: ConeProgram, pencils: Sequence[tuple[Cuts, Pencil]], point: np.ndarray, run: Run
+    program: ConeProgram, pencils: Sequence[tuple[Cuts, Pencil]], point: np.ndarray, solve: Solve
 ) -> tuple[list[np.ndarray | None], np.ndarray]:
     """A covariance to cut with for each pencil, and a point that should be optimal."""
     constraints = [_Constraint(cuts, pencil, point) for cuts, pencil in pencils]
     for _ in range(_MOST_STEPS):
         try:
-            reached = _step(program, constraints, run)
+            reached = _step(program, constraints, solve)
         except np.linalg.LinAlgError:
             break
         if reached is None:
             break
         point = reached
-        if _gap(constraints) <= _GAP:
+        is_solved = _gap(constraints) <= _GAP * max(1.0, abs(program.objective(point)))
+        if is_solved or any(np.trace(each.dual) > _INFEASIBLE for each in constraints):
             break
     return [each.pencil.mixture(each.matrices, each.dual) for each in constraints], point
 
@@ -79,7 +83,7 @@ def _gap(constraints: Sequence[_Constraint]) -> float:
     return sum(float(np.vdot(each.slack, each.dual)) for each in constraints)
 
 
-def _step(program: ConeProgram, constraints: Sequence[_Constraint], run: Run) -> np.ndarray | None:
+def _step(program: ConeProgram, constraints: Sequence[_Constraint], solve: Solve) -> np.ndarray | None:
     """Move every iterate, and return the point of the program that a full step would have reached."""
     builder, width = Builder.extending(program), len(program.cost)
     changes = [builder.variables(len(each.u)) for each in constraints]
@@ -93,9 +97,10 @@ def _step(program: ConeProgram, constraints: Sequence[_Constraint], run: Run) ->
     pulls = [np.zeros_like(each.slack) for each in constraints]
     for is_corrector in (False, True):
         slopes = [-np.tensordot(each.matrices, pull) for each, pull in zip(constraints, pulls, strict=True)]
-        solution, _ = run.solve(replace(model, cost=np.concatenate([program.cost, *slopes])))
-        if solution.status != "optimal" or (x := solution.x) is None:
+        x = solve(replace(model, cost=np.concatenate([program.cost, *slopes])))
+        if x is None:
             return None
+        reached = x
         moves = [
             each.direction(change.at(x), pull)
             for each, change, pull in zip(constraints, changes, pulls, strict=True)
@@ -108,8 +113,8 @@ def _step(program: ConeProgram, constraints: Sequence[_Constraint], run: Run) ->
             pulls = [target * each.inverse - z @ s @ each.inverse for each, (s, z, _) in pairs]
     for change, (each, (s, z, _)) in zip(changes, pairs, strict=True):
         each.u, each.slack, each.dual = (
-            each.u + size * change.at(x),
+            each.u + size * change.at(reached),
             each.slack + size * s,
             each.dual + size * z,
         )
-    return x[:width]
+    return reached[:width]

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpdsl.backends.interface import Solution
+from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.registry import available
 from rpdsl.cones.builder import Builder
 from rpdsl.methods.central_path import follow_path
 from rpdsl.methods.run import Run
@@ -18,8 +19,9 @@ from rpdsl.sets.covariance_cuts import Cuts
 
 _UNGUIDED_ROUNDS = 200
 _ROUNDS_AFTER_GUIDE = 5
-_CLOSE = 5e-7  # the relative gap at which a continuous program counts as solved
-_FENCES = (1e1, 1e3, 1e5)
+_NOISE = 3e-7  # a guide's point that falls short by less is left to the verifier to judge
+_CLOSE = 1e-6  # the relative gap at which a continuous program counts as solved
+_FENCES = (1e1, 1e3)
 
 Limits = tuple[np.ndarray, np.ndarray]
 
@@ -83,18 +85,25 @@ class Outer:
                 return solution
             if turn == plain and is_guided:
                 point = self._guide(entry, limits, point, run)
-                safe = None if self.cut_off(point) else point
+                safe = None if self.cut_off(point) and self.shortfalls.max() > _NOISE else point
         return Solution("numerical", point if safe is None else safe, bound, solution.duals)
 
     def _guide(self, entry: ConeProgram, limits: Limits, point: np.ndarray, run: Run) -> np.ndarray:
         """Put the guide's cuts in the place of those found since `entry`, and return its point."""
-        quiet = replace(run.share(0.8, False).changed(backend="auto"), warnings=[], progress=None)
+        clarabel, run = available()["clarabel"], run.share(0.8, False)
+
+        def solve(program: ConeProgram) -> np.ndarray | None:
+            if run.is_over(False):
+                return None
+            solution = clarabel.solve(program, Options(time_limit=run.seconds_left(False), stop=run.stop))
+            return solution.x if solution.status == "optimal" else None
+
         run.say("looking for the covariance that decides the optimum")
         program = _relaxed(entry, limits)
         members, point = (
-            split(program, self._boxes, point, quiet)
+            split(program, self._boxes, point, solve)
             if self._boxes
-            else follow_path(program, self._pencils, point, quiet)
+            else follow_path(program, self._pencils, point, solve)
         )
         builder = Builder.extending(entry)
         for (cuts, _), member in zip(self._boxes or self._pencils, members, strict=True):

@@ -45,10 +45,7 @@ def solve_refined(
     cuts = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
     assert len(cuts) == len(refiners)
     outer = Outer(program, cuts, absolute_gap)
-    if program.integer.any():
-        solution = _with_integers(outer, run.share(1.0, True), start)
-    else:
-        solution = _continuous(outer, run)
+    solution = _with_integers(outer, run, start) if program.integer.any() else _continuous(outer, run)
     refined = Refined(outer.program, solution, outer.backend)
     return _made_whole(outer, run, refined) if solution.status == "numerical" else refined
 
@@ -72,6 +69,7 @@ def _continuous(outer: Outer, run: Run) -> Solution:
 
 def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution:
     """Each tree is searched only until it can narrow the gap, so those with few cuts stay small."""
+    run = run.share(1.0, True)  # so that the default time limit holds for the continuous solves too
     root = outer.solve(run.share(0.5, True))
     if root.status == "infeasible":
         return root

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import stack
-from rpdsl.methods.run import Run
+from rpdsl.methods.central_path import Solve
 from rpdsl.sets.covariance_bounds import Bounds
 from rpdsl.sets.covariance_cuts import Cuts
 from rpdsl.sets.fixed_point import Accelerated, semidefinite_part
@@ -24,6 +24,7 @@ from rpdsl.sets.fixed_point import Accelerated, semidefinite_part
 _MOST_STEPS = 3000
 _ACCURACY = 2e-9
 _NOISE = 3e-7  # below this, progress may end at the accuracy of the inner solves
+_INFEASIBLE = 1e5  # a multiplier this large is on its way to a proof of infeasibility
 _BORDER = 0.5  # the last row and column of M are scaled by this
 _COPY = 0.2  # and the copies of t by this
 _BALANCE = 0.4  # the size of the projected state over that of its slack, at which steps are fewest
@@ -34,10 +35,10 @@ class _StoppedError(Exception):
 
 
 def split(
-    program: ConeProgram, boxes: Sequence[tuple[Cuts, Bounds]], point: np.ndarray, run: Run
+    program: ConeProgram, boxes: Sequence[tuple[Cuts, Bounds]], point: np.ndarray, solve: Solve
 ) -> tuple[list[np.ndarray | None], np.ndarray]:
     """A covariance to cut with for each box, where one was found, and a point that should be optimal."""
-    halves = _Halves(program, boxes, point, run)
+    halves = _Halves(program, boxes, point, solve)
     iteration = Accelerated(halves.move, halves.projected)
     least, halved = np.inf, 0
     try:
@@ -46,6 +47,8 @@ def split(
             if halves.residual < least / 2:
                 least, halved = halves.residual, step
             if halves.residual <= _ACCURACY or (halves.residual <= _NOISE and step > halved + 30):
+                break
+            if halves.pull * halves.prices.max() > _INFEASIBLE:
                 break
             if step % 25 == 0:
                 sizes = np.linalg.norm(halves.projected), np.linalg.norm(halves.slack) + 1e-100
@@ -66,9 +69,9 @@ class _Halves:
     """The state has a row for each box: M, then the two copies of t."""
 
     def __init__(
-        self, program: ConeProgram, boxes: Sequence[tuple[Cuts, Bounds]], point: np.ndarray, run: Run
+        self, program: ConeProgram, boxes: Sequence[tuple[Cuts, Bounds]], point: np.ndarray, solve: Solve
     ) -> None:
-        self.program, self.point, self.run = program, point, run
+        self.program, self.point, self.solve = program, point, solve
         self.bounds = [bounds for _, bounds in boxes]
         self.count = count = len(self.bounds[0].unit)
         self.matrices, self.prices = [bounds.upper for bounds in self.bounds], np.ones(len(boxes))
@@ -110,7 +113,7 @@ class _Halves:
                 lifted -= price * self.matrices[k]
                 row[-1] += price / _COPY
         move = other - self.projected
-        self.residual = np.linalg.norm(move) / max(np.linalg.norm(self.projected), 1e-3)
+        self.residual = float(np.linalg.norm(move)) / max(float(np.linalg.norm(self.projected)), 1e-3)
         return move
 
     def _rest(self, target: np.ndarray) -> np.ndarray:
@@ -120,10 +123,9 @@ class _Halves:
             cost=program.cost + self.pull * (self.reading.T @ (self.seen.constant - target)),
             quadratic=curved if program.quadratic is None else sparse.csc_array(program.quadratic + curved),
         )
-        solution, _ = self.run.solve(pulled)
-        if solution.status != "optimal" or solution.x is None:
+        if (point := self.solve(pulled)) is None:
             raise _StoppedError
-        self.point = solution.x
+        self.point = point
         return self.seen.at(self.point)
 
 

@@ -50,13 +50,13 @@ class CovarianceEllipsoid:
             self.shape = Covariance(
                 factor=np.zeros((0, size)), residual=triangle(self.radii) ** 2 / counts(count)
             )
-        elif shape is None or shape.shape != (size, size):
+        elif shape is not None and shape.shape != (size, size):
             raise SpecError(
-                f"`shape` must be a {size} by {size} matrix, and is {' by '.join(map(str, np.shape(shape)))}: "
+                f"`shape` must be a {size} by {size} matrix, and is {' by '.join(map(str, shape.shape))}: "
                 f"it has a row for each entry on or above the diagonal of the {count} by {count} covariance",
                 fix="give those entries row by row, or write ellipsoid(r) with a radius for each entry",
             )
-        else:
+        elif shape is not None:
             length = around.size * (1.0 if radius is None else radius)
             self.shape = Covariance(length**2 * require_semidefinite(shape, "`shape`"))
 

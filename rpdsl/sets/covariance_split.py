@@ -39,7 +39,7 @@ def _with_margin(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
         hessian = np.block([[both, mixed[:, None]], [mixed, both.sum()]])
         slope = np.append(np.diag(right - left), weight - np.trace(left + right))
         step = np.linalg.solve(hessian, slope)
-        decrement = np.sqrt(max(slope @ step, 0.0))
+        decrement = np.sqrt(max(float(slope @ step), 0.0))
         if decrement < 1:
             if margin + 3 * count / weight < 0 or weight > 1e12:
                 return None
