@@ -1,33 +1,44 @@
-"""A stronger form of a norm ‖Mw‖ when only so many of the w may be switched on.
+"""A stronger form of a norm ‖Mw‖ whose columns are switched on and off.
 
 Split ‖Mw‖² = ‖Rw‖² + Σ dᵢwᵢ². With τ = ‖Mw‖ and ζᵢ = zᵢ·τ, every whole point satisfies
 
     ‖Rw‖² ≤ s₀·τ,   dᵢwᵢ² ≤ sᵢ·ζᵢ,   s₀ + Σ sᵢ ≤ τ,   ζᵢ ≤ τ,
 
-and a limit Σ zᵢ ≤ k, multiplied by τ, becomes Σ ζᵢ ≤ k·τ. All of this is convex, and it charges a point
-for spreading over more than k columns.
+and ζᵢ ≤ T·zᵢ wherever τ ≤ T. A limit Σ zᵢ ≤ k, multiplied by τ, becomes Σ ζᵢ ≤ k·τ. All of this is convex,
+and it charges a point for spreading over more columns than it may have.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rpdsl.backends.branching.switches import Count
+from rpdsl.backends.branching.switches import Count, Switches
 from rpdsl.backends.program import Cone, ConeProgram
 from rpdsl.backends.propagation import Box
 
+_MOST_COLUMNS = 1000
+_UNIT = 0.01
+"""The sᵢ are kept in this unit, which makes them about as large as the ζᵢ."""
+
 
 class Norm(NamedTuple):
-    """The `rows` of a second-order cone that are M·x[columns], with gram = MᵀM; `binaries` switch them."""
+    """The `rows` of the cone under `head` that are M·x[columns], with gram = MᵀM and a length up to `longest`.
 
+    `switches` turn the columns at `positions` on and off.
+    """
+
+    head: int
     rows: np.ndarray
     columns: np.ndarray
-    binaries: np.ndarray
     gram: sparse.csr_array
+    longest: float
+    switches: Switches
+    positions: np.ndarray
 
 
 class SmallCones(NamedTuple):
@@ -63,53 +74,55 @@ class SmallCones(NamedTuple):
         slope[column] += 2 * price * ratio * factor
 
 
-def find_norms(program: ConeProgram, count: Count) -> list[Norm]:
-    """The parts of cones that depend on the counted columns alone, and on more of them than may be on."""
-    others = np.ones(len(program.cost))
-    others[count.column] = 0.0
-    pure = (
-        (abs(program.matrix) @ others == 0) & (program.constant == 0) & (np.diff(program.matrix.indptr) > 0)
-    )
-    norms = []
+def find_norms(program: ConeProgram, box: Box, switches: Switches) -> Iterator[Norm]:
+    """The parts of cones that depend on several switched columns, and have at least as many rows as columns."""
+    reach = np.maximum(-box.lower, box.upper)
     for kind, cone in program.curved_cones():
-        rows = cone.start + 1 + np.flatnonzero(pure[cone][1:])
-        if kind == "second_order" and len(rows) > count.most:
-            used = np.isin(count.column, program.matrix[rows].indices)
-            block = program.matrix[rows][:, count.column[used]]
-            if count.most < used.sum() <= len(rows):
-                norms.append(Norm(rows, count.column[used], count.binary[used], (block.T @ block).tocsr()))
-    return norms
+        if kind != "second_order" or cone.stop - cone.start <= 3:
+            continue
+        rows = cone.start + 1 + np.flatnonzero(program.constant[cone][1:] == 0)
+        pattern = abs(program.matrix[rows])
+        touching = pattern @ np.isin(np.arange(len(reach)), switches.column) > 0
+        used = touching @ pattern > 0
+        rows = rows[(pattern @ ~used == 0) & (pattern @ used > 0)]
+        columns = np.flatnonzero(used)
+        if 2 < len(columns) <= min(len(rows), _MOST_COLUMNS) and np.isfinite(reach[columns]).all():
+            block = program.matrix[rows][:, columns]
+            gram = (block.T @ block).tocsr()
+            longest = float(np.sqrt(reach[columns] @ abs(gram) @ reach[columns]))
+            own = switches.one_each(used[switches.column])
+            yield Norm(cone.start, rows, columns, gram, longest, own, columns.searchsorted(own.column))
 
 
 def split_norm(
-    program: ConeProgram, box: Box, norm: Norm, diagonal: np.ndarray, most: float
+    program: ConeProgram, norm: Norm, diagonal: np.ndarray, count: Count
 ) -> tuple[ConeProgram, SmallCones]:
     """The program with new last columns τ, s₀, s and ζ, and with τ in the place of the norm's rows."""
-    old, size = len(program.cost), len(norm.columns)
+    (binary, column), longest = norm.switches, norm.longest
+    old, size = len(program.cost), len(column)
     width = old + 2 + 2 * size
     square, share = old + 2 + np.arange(size), old + 2 + size + np.arange(size)
     pick = sparse.eye_array(width, format="csr")
-    w, z, s, zeta = pick[norm.columns], pick[norm.binaries], pick[square], pick[share]
+    w, z, s, zeta = pick[column], pick[binary], pick[square], pick[share]
     tau, rest, taus = pick[[old]], pick[[old + 1]], pick[np.full(size, old)]
     total = sparse.csr_array(np.ones((1, size)))
-    reach = np.maximum(-box.lower, box.upper)[norm.columns]
-    longest = float(np.sqrt(reach @ abs(norm.gram) @ reach))
-    unit = 0.1 / most  # s is kept in this unit, which makes it about as large as ζ
-    factor = np.sqrt(diagonal / unit)
+    counted = sparse.csr_array([np.isin(binary, count.binary)], dtype=float)
+    factor = np.sqrt(diagonal / _UNIT)
 
     linear = [
-        (tau - rest - unit * total @ s, 0.0),
-        (most * tau - total @ zeta, 0.0),
+        (tau - rest - _UNIT * total @ s, 0.0),
+        (count.most * tau - counted @ zeta, 0.0),
         (taus - zeta, 0.0),
-        (zeta / unit - s, 0.0),
+        (zeta / _UNIT - s, 0.0),
         (longest * z - zeta, 0.0),
         (zeta - taus - longest * z, longest),
     ]
     small = sparse.vstack([(s + zeta) / 2, (s - zeta) / 2, sparse.diags_array(factor) @ w], format="csr")
     small = small[np.arange(3 * size).reshape(3, size).T.ravel()]
-    remainder = norm.gram.toarray() - np.diag(diagonal)
+    remainder = norm.gram.toarray()
+    remainder[norm.positions, norm.positions] -= diagonal
     left = np.flatnonzero(remainder.any(axis=0))
-    root = sparse.csr_array(np.linalg.cholesky(remainder[np.ix_(left, left)]).T) @ w[left]
+    root = sparse.csr_array(np.linalg.cholesky(remainder[np.ix_(left, left)]).T) @ pick[norm.columns[left]]
     blocks = [*linear, (small, 0.0), (sparse.vstack([(rest + tau) / 2, (rest - tau) / 2, root]), 0.0)]
 
     kept = np.ones(len(program.constant))
@@ -137,4 +150,4 @@ def split_norm(
         upper=np.concatenate([program.upper, [longest, longest], np.full(2 * size, np.inf)]),
         integer=np.pad(program.integer, (0, added)),
     )
-    return larger, SmallCones(square, share, norm.columns, factor, norm.binaries, old)
+    return larger, SmallCones(square, share, column, factor, binary, old)

@@ -58,13 +58,11 @@ class Relaxation:
     switches: Switches
     restrictor: Restrictor
     transposed: sparse.csr_array
-    small_cones: Sequence[SmallCones]
+    small_cones: Sequence[SmallCones] = ()
     perspective: Perspective = NO_PERSPECTIVE
 
     @classmethod
-    def of(
-        cls, program: ConeProgram, clock: Clock, small_cones: Sequence[SmallCones] = ()
-    ) -> Relaxation | None:
+    def of(cls, program: ConeProgram, clock: Clock) -> Relaxation | None:
         """None if the linear rows and the bounds alone leave no point."""
         matrix = program.matrix.copy()
         matrix.sum_duplicates()
@@ -83,12 +81,7 @@ class Relaxation:
         watched[rows.origin[rows.total(program.integer[rows.column]) > 0]] = True
         rows = Inequalities.of(program, watched)
         switches = find_switches(rows, box, program.integer)
-        return cls(
-            program, clock, rows, box, switches, Restrictor(program, rows), matrix.T.tocsr(), small_cones
-        )
-
-    def with_perspective(self, perspective: Perspective) -> Relaxation:
-        return replace(self, perspective=perspective)
+        return cls(program, clock, rows, box, switches, Restrictor(program, rows), matrix.T.tocsr())
 
     def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
         """The bounds on all columns that follow from these on the integers; None if they cannot be met."""

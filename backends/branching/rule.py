@@ -7,6 +7,8 @@ import numpy as np
 from rpdsl.backends.branching.tree import Node, Tree
 
 _MOST_TRIALS = 4
+_FEW_VALUES = 8
+"""An integer with a range this short moves the objective like a binary, and competes with them."""
 
 
 class BranchingRule:
@@ -14,6 +16,7 @@ class BranchingRule:
 
     def __init__(self, tree: Tree) -> None:
         self._tree = tree
+        self._coarse = (tree.relaxation.box.upper - tree.relaxation.box.lower)[tree.columns] <= _FEW_VALUES
         self._gains = np.zeros((2, len(tree.columns)))
         self._counts = np.zeros((2, len(tree.columns)))
 
@@ -26,7 +29,7 @@ class BranchingRule:
         if node.values is None or not len(fractional):
             return self._halve(node)
         if binary[fractional].any():
-            return self._best_split(node, node.values, fractional[binary[fractional]])
+            return self._best_split(node, node.values, fractional[self._coarse[fractional]])
         if len(unfixed := np.flatnonzero(binary & (node.lower < node.upper))):
             position = unfixed[0]
             value = node.values[position].round()

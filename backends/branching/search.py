@@ -8,9 +8,9 @@ from rpdsl.backends.branching.diving import dive
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.frontier import Frontier
 from rpdsl.backends.branching.incumbent import Incumbent
-from rpdsl.backends.branching.relaxation import Relaxation
+from rpdsl.backends.branching.relaxation import Relaxation, Relaxed
 from rpdsl.backends.branching.rule import BranchingRule
-from rpdsl.backends.branching.strengthening import strengthened
+from rpdsl.backends.branching.strengthening import with_perspective, with_split_norms
 from rpdsl.backends.branching.tree import Node, Tree
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
@@ -21,6 +21,8 @@ from rpdsl.backends.program import ConeProgram
 _DIVING_SHARE = 0.1
 _NODES_PER_FAILED_LISTING = 30
 _LISTING_WIDTH = 20_000
+_QUICK_NODES = 150
+"""A search that needs more nodes than this looks for a stronger relaxation."""
 
 
 def branch_and_bound(program: ConeProgram, options: Options, clock: Clock) -> Solution:
@@ -28,17 +30,22 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock) -> So
     plain = Relaxation.of(program, clock)
     if plain is None:
         return Solution("infeasible")
-    relaxed = plain.solve_root()
-    if relaxed.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
+    root = plain.solve_root()
+    if root.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
         point = branch_and_bound(without_objective(program), Options(), clock)
         return Solution("unbounded" if point.status == "optimal" else point.status)
-    incumbent = Incumbent(plain, options)
-    relaxation, relaxed = strengthened(plain, relaxed)
-    tree = Tree(relaxation, incumbent)
-    root = tree.read(relaxed, relaxation.box)
-    _try_start(tree, root, *guessed_integers(program, options.start))
 
-    bound = min(_explore(tree, root, options), incumbent.objective)
+    incumbent = Incumbent(plain, options)
+    relaxation, root = with_perspective(plain, root)
+    search = _Search(Tree(relaxation, incumbent), root, options)
+    search.try_start(*guessed_integers(program, options.start))
+    if not search.explore(_QUICK_NODES):
+        stronger, higher = with_split_norms(relaxation, root)
+        if higher.bound > search.bound:
+            search = _Search(Tree(stronger, incumbent), higher, options)
+        search.explore(np.inf)
+
+    bound = min(search.bound, incumbent.objective)
     if options.progress:
         options.progress(incumbent.objective, bound)
     if bound < incumbent.cutoff:
@@ -46,33 +53,54 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock) -> So
     return Solution("infeasible") if incumbent.x is None else Solution("optimal", incumbent.x, bound)
 
 
-def _explore(tree: Tree, root: Node, options: Options) -> float:
-    """Search until every node is closed or the clock expires. Returns the bound."""
-    incumbent, rule, frontier = tree.incumbent, BranchingRule(tree), Frontier()
-    frontier.add(root)
-    dived = failed_listings = 0
-    while not tree.clock.expired and (node := frontier.take(incumbent.cutoff)):
-        if options.progress:
-            options.progress(incumbent.objective, min(node.bound, frontier.bound))
-        if dived <= _DIVING_SHARE * (before := tree.evaluated):
-            dive(tree, node)
-            dived += 1 + tree.evaluated - before
-        may_list = failed_listings <= 3 + tree.evaluated / _NODES_PER_FAILED_LISTING
-        if (fixed := node.lower == node.upper).all():
-            node = node._replace(bound=max(node.bound, incumbent.offer(node.lower)))
-        elif may_list and fixed[tree.binary].all():
-            node = node._replace(bound=max(node.bound, finish(incumbent, node, _LISTING_WIDTH)))
-            failed_listings += -1 if tree.is_closed(node) else 1
-        children = [] if tree.is_closed(node) else rule.children(node)
-        if not children:
-            frontier.close(node)
-        for child in children:
-            (frontier.close if tree.is_closed(child) else frontier.add)(child)
-    return frontier.bound
+class _Search:
+    """The search of one tree."""
 
+    def __init__(self, tree: Tree, root: Relaxed, options: Options) -> None:
+        self._tree, self._progress = tree, options.progress
+        self._rule, self._root = BranchingRule(tree), tree.read(root, tree.relaxation.box)
+        self._dived = self._failed_listings = 0
+        self._frontier = Frontier()
+        self._frontier.add(self._root)
 
-def _try_start(tree: Tree, root: Node, columns: np.ndarray, values: np.ndarray) -> None:
-    positions = tree.columns.searchsorted(columns)
-    if len(positions) and not tree.is_closed(root):
-        values = values.clip(root.lower[positions], root.upper[positions])
-        dive(tree, tree.evaluate(root.within(positions, values, values)))
+    @property
+    def bound(self) -> float:
+        return self._frontier.bound
+
+    def try_start(self, columns: np.ndarray, values: np.ndarray) -> None:
+        tree, root = self._tree, self._root
+        positions = tree.columns.searchsorted(columns)
+        if len(positions) and not tree.is_closed(root):
+            values = values.clip(root.lower[positions], root.upper[positions])
+            dive(tree, tree.evaluate(root.within(positions, values, values)))
+
+    def explore(self, most_nodes: float) -> bool:
+        """Go on until so many nodes are evaluated; true if it ends sooner, out of nodes or out of time."""
+        tree, frontier, incumbent = self._tree, self._frontier, self._tree.incumbent
+        while tree.evaluated < most_nodes:
+            if tree.clock.expired or (node := frontier.take(incumbent.cutoff)) is None:
+                return True
+            if self._progress:
+                self._progress(incumbent.objective, min(node.bound, frontier.bound))
+            if self._dived <= _DIVING_SHARE * (before := tree.evaluated):
+                dive(tree, node)
+                self._dived += 1 + tree.evaluated - before
+            node = node._replace(bound=max(node.bound, self._settle(node)))
+            children = [] if tree.is_closed(node) else self._rule.children(node)
+            if not children:
+                frontier.close(node)
+            for child in children:
+                (frontier.close if tree.is_closed(child) else frontier.add)(child)
+        return tree.clock.expired
+
+    def _settle(self, node: Node) -> float:
+        """A bound from trying the node's points, once its binaries are fixed. Listing rests if it fails often."""
+        tree, fixed = self._tree, node.lower == node.upper
+        if fixed.all():
+            return tree.incumbent.offer(node.lower)
+        is_resting = self._failed_listings > 3 + tree.evaluated / _NODES_PER_FAILED_LISTING
+        if is_resting or not fixed[tree.binary].all():
+            return -np.inf
+        bound = finish(tree.incumbent, node, _LISTING_WIDTH)
+        self._failed_listings += 1 if bound < tree.incumbent.cutoff else -1
+        return bound

@@ -6,83 +6,89 @@ these rates so far. The diagonal then goes to the columns that the relaxation re
 
 from __future__ import annotations
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 
 from rpdsl.backends.branching.diagonal import largest_diagonal
 from rpdsl.backends.branching.norms import find_norms, split_norm
 from rpdsl.backends.branching.perspective import Perspective
 from rpdsl.backends.branching.relaxation import Relaxation, Relaxed
-from rpdsl.backends.branching.switches import Count, find_count
+from rpdsl.backends.branching.switches import Count, Switches, find_count
 
 _ROUNDS = 4
-_MOST_NORMS = 3
-_LARGEST_NORM = 1000
+_MOST_NORMS = 4
 
 
-def strengthened(plain: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
-    """A relaxation with the same whole points and a better bound, if there is one, and its root."""
-    count = find_count(plain.rows, plain.box, plain.switches)
-    relaxation = plain
-    if count and root.x is not None and (abs(root.x[count.column]) > 1e-5).sum() > count.most:
-        relaxation, root = _with_split_norms(plain, root, count)
-    return _with_perspective(relaxation, root, count)
-
-
-def _with_perspective(
-    relaxation: Relaxation, root: Relaxed, count: Count | None
-) -> tuple[Relaxation, Relaxed]:
-    quadratic, switches = relaxation.program.quadratic, relaxation.switches
+def with_perspective(relaxation: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
+    """The relaxation with perspective terms, if they raise its bound, and its root."""
+    quadratic = relaxation.program.quadratic
     if quadratic is None or root.x is None:
         return relaxation, root
-    usable = quadratic.diagonal()[switches.column] > 0
-    if count:
-        usable &= np.isin(switches.binary, count.binary) | ~np.isin(switches.column, count.column)
-    binary, column = switches.one_each(usable)
+    switches, _ = _best_switches(relaxation)
+    binary, column = switches.one_each(quadratic.diagonal()[switches.column] > 0)
     if not len(column):
         return relaxation, root
     typical = max(abs(root.x[column]).max() / 2, 1e-6)
     weights = _shares(abs(root.x[column]))
     for step in range(_ROUNDS):
         diagonal = largest_diagonal(quadratic, column, _floored(weights), relaxation.clock)
-        some = diagonal > 0
-        candidate = relaxation.with_perspective(
-            Perspective(binary[some], column[some], diagonal[some], typical)
+        if not (some := diagonal > 0).any():
+            break
+        candidate = replace(
+            relaxation, perspective=Perspective(binary[some], column[some], diagonal[some], typical)
         )
-        trial = candidate.solve(candidate.box, root.idle) if some.any() else root
-        if trial.x is None or abs(trial.bound - root.bound) <= _worthwhile(len(column)) * abs(root.bound):
-            return (candidate, trial) if trial.bound > root.bound else (relaxation, root)
-        if trial.bound > root.bound:
+        trial = candidate.solve(candidate.box, root.idle)
+        gain = trial.bound - root.bound
+        if gain > 0:
             relaxation, root = candidate, trial
+        if trial.x is None or abs(gain) <= _worthwhile(len(column)) * abs(root.bound):
+            break
         weights += (_rates(trial.x[column], trial.x[binary]) - weights) / (step + 2)
     return relaxation, root
 
 
-def _with_split_norms(plain: Relaxation, root: Relaxed, count: Count) -> tuple[Relaxation, Relaxed]:
-    assert root.x is not None
-    if len(count.column) > _LARGEST_NORM or np.isinf(plain.box.upper - plain.box.lower)[count.column].any():
-        return plain, root
-    norms = find_norms(plain.program, count)[:_MOST_NORMS]
-    weights = [_shares(abs(root.x[norm.columns])) for norm in norms]
-    relaxation = plain
+def with_split_norms(base: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
+    """The relaxation with its norms split, if it counts switches and that raises its bound, and its root."""
+    switches, count = _best_switches(base)
+    if root.x is None or count is None:
+        return base, root
+    norms = list(islice(find_norms(base.program, base.box, switches), _MOST_NORMS))
+    weights = [_shares(abs(root.x[norm.switches.column])) for norm in norms]
+    relaxation = base
     for step in range(_ROUNDS):
-        program, parts = plain.program, []
+        program, parts = base.program, []
         for norm, weight in zip(norms, weights, strict=True):
-            diagonal = largest_diagonal(norm.gram, np.arange(len(weight)), _floored(weight), plain.clock)
+            diagonal = largest_diagonal(norm.gram, norm.positions, _floored(weight), base.clock)
             if diagonal.all():
-                program, cones = split_norm(program, plain.box, norm, diagonal, count.most)
+                program, cones = split_norm(program, norm, diagonal, count)
                 parts.append((cones, weight))
-        candidate = Relaxation.of(program, plain.clock, [cones for cones, _ in parts]) if parts else None
-        trial = candidate.solve(candidate.box, root.idle) if candidate else root
-        if not candidate or trial.x is None:
+        candidate = Relaxation.of(program, base.clock) if parts else None
+        if candidate is None:
             break
-        gain = (trial.bound - root.bound) / max(abs(root.bound), 1e-9)
-        if gain > 1e-4:
+        candidate = replace(
+            candidate, perspective=base.perspective, small_cones=[cones for cones, _ in parts]
+        )
+        trial = candidate.solve(candidate.box, root.idle)
+        gain = trial.bound - root.bound
+        if gain > 0 and trial.x is not None:
             relaxation, root = candidate, trial
-        if abs(gain) <= _worthwhile(len(count.column)):
+        if trial.x is None or abs(gain) <= _worthwhile(len(switches.column)) * abs(root.bound):
             break
         for cones, weight in parts:
             weight += (_rates(trial.x[cones.column], cones.fractions(trial.x)) - weight) / (step + 2)
     return relaxation, root
+
+
+def _best_switches(relaxation: Relaxation) -> tuple[Switches, Count | None]:
+    """One switch for each column, the counted one if it has several; and the count."""
+    switches = relaxation.switches
+    count = find_count(relaxation.rows, relaxation.box, switches)
+    chosen = np.ones(len(switches.column), dtype=bool)
+    if count:
+        chosen = np.isin(switches.binary, count.binary) | ~np.isin(switches.column, count.column)
+    return switches.one_each(chosen), count
 
 
 def _worthwhile(size: int) -> float:

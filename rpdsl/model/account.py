@@ -143,6 +143,7 @@ class _Rules:
                 account.min_trade, np.where(closing > 0, np.minimum(one_lot, closing), one_lot)
             )
             able = wanted & (most > 0)
+            most = _in_whole_lots(most, one_lot, closing)
             on = builder.binaries(int(able.sum()))
             builder.nonnegative(on * most[able] - amount[able])
             builder.nonnegative((amount[able] - on * least[able])[least[able] > 0])
@@ -229,3 +230,11 @@ class _Rules:
     def _binaries(self, wanted: np.ndarray) -> Affine:
         """One for each wanted asset, and zero for the others."""
         return self.builder.binaries(int(wanted.sum())).placed(wanted)
+
+
+def _in_whole_lots(most: np.ndarray, one_lot: np.ndarray, closing: np.ndarray) -> np.ndarray:
+    """The largest trade up to `most` that is whole lots or closes the position. A smaller big-M is stronger."""
+    lotted, most = one_lot > 0, most.copy()
+    whole = np.floor(most[lotted] / one_lot[lotted] + _ROUNDING) * one_lot[lotted]
+    most[lotted] = np.maximum(whole, np.where(closing <= most + _ROUNDING, closing, 0.0)[lotted])
+    return most

@@ -13,7 +13,7 @@ from rpdsl.backends.branching.diagonal import largest_diagonal
 from rpdsl.backends.branching.ellipsoid import Excess
 from rpdsl.backends.branching.lattice import list_points
 from rpdsl.backends.branching.relaxation import Relaxation
-from rpdsl.backends.branching.strengthening import strengthened
+from rpdsl.backends.branching.strengthening import with_perspective, with_split_norms
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interior import solve_continuous
 from rpdsl.backends.working_set import solve_on_working_set
@@ -39,7 +39,7 @@ def test_strengthening_raises_the_bound_and_parking_keeps_it(seed, cone):
     made = replace(made, cost=made.cost * ~made.integer)
     plain = Relaxation.of(made, CLOCK)
     weak = plain.solve_root()
-    relaxation, strong = strengthened(plain, weak)
+    relaxation, strong = (with_split_norms if cone else with_perspective)(plain, weak)
     pairs = [np.isin(range(8), pair) for pair in itertools.combinations(range(8), 2)]
     assert weak.bound + 1e-3 < strong.bound <= enumerated(made, pairs) + 1e-7
     parked = relaxation.solve(relaxation.box, np.flatnonzero(made.integer))

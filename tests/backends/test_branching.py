@@ -8,7 +8,7 @@ import pytest
 from cone_programs import enumerated, few_names, program, rebalance, with_rows
 
 from rpdsl.backends import Options
-from rpdsl.backends.branching import frontier, relaxation
+from rpdsl.backends.branching import frontier, relaxation, search
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.interior import Estimate
@@ -34,7 +34,8 @@ def check(made, optimum, gap=1e-6):
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_few_names(seed):
+def test_few_names(seed, monkeypatch):
+    monkeypatch.setattr(search, "_QUICK_NODES", 0)  # so that these small searches split their norms
     made = few_names(np.random.default_rng(seed), 9, 3, short=0.3 * (seed % 3 == 0), cone=seed % 2 == 0)
     check(made, enumerated(made, at_most(3, 9)), gap=0.05 if seed % 5 == 0 else 1e-6)
 
