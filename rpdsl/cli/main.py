@@ -37,9 +37,10 @@ def main() -> int:
     except KeyboardInterrupt:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         say("interrupted")
-        _flush_or_drop()
-        os._exit(exits.INTERRUPTED)  # a solver may still be running, and would crash an orderly shutdown
+        code = exits.INTERRUPTED
     _flush_or_drop()
+    if pressed.is_set() or any(thread.name.startswith("rpdsl-solver") for thread in threading.enumerate()):
+        os._exit(code)  # a solver that is still running would delay an orderly shutdown, or crash it
     gc.freeze()  # spares the collections at shutdown
     return code
 
