@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -26,20 +27,31 @@ class Highs:
         clock = Clock.start(options)
         if not len(program.cost):
             return solve_continuous(program, clock)
-        found = clock.wait_for(lambda: _solve(program, options, clock)) or Solution(clock.status)
+        # HiGHS takes no interrupt inside a heuristic's sub-problem, so its best point is kept as it goes.
+        best = [Solution("time_limit")]
+        found = clock.wait_for(lambda: _solve(program, options, clock, best.append))
+        found = found or replace(best[-1], status=clock.status)
         if not program.integer.any():
             return found
         return polished(program, found, clock, lambda fixed, grace: _solve(fixed, Options(), grace))
 
 
-def _solve(program: ConeProgram, options: Options, clock: Clock) -> Solution:
+def _solve(
+    program: ConeProgram, options: Options, clock: Clock, keep: Callable[[Solution], None] = lambda _: None
+) -> Solution:
     if clock.expired:
         return Solution(clock.status)
     if (program.lower > program.upper).any():
         return Solution("infeasible")
+
+    def improved(event: Any) -> None:
+        x = np.clip(event.data_out.mip_solution, program.lower, program.upper)
+        keep(Solution("time_limit", x, event.data_out.mip_dual_bound))
+
     found = Solution("numerical")
     for changes in _attempts(program):
         highs = _load(program, options, clock, changes)
+        highs.cbMipImprovingSolution += improved
         highs.run()
         found = _read(highs, program, clock)
         if found.status != "numerical":
