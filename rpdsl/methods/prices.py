@@ -12,9 +12,10 @@ import numpy as np
 
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
+from rpdsl.methods.burning import hold_sides
 from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import hold_sides, shadow_prices
+from rpdsl.methods.search import shadow_prices
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
 from rpdsl.results.answer import Answer

@@ -16,6 +16,7 @@ from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.measures.views import View, Views
 from rpdsl.methods.plan import Plan
+from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import deliver, search, shadow_prices
 from rpdsl.model.counterpart import Counterpart
@@ -25,6 +26,7 @@ from rpdsl.results.answer import Answer
 from rpdsl.results.evaluate import scalar, sharpe, worst_sharpe
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Line
+from rpdsl.sets.covariance_cuts import Cuts
 
 _MOST_ROUNDS = 100
 _ZERO = 2e-8  # a margin this small, at order one, is none
@@ -65,11 +67,16 @@ def _homogenised(formulation: Formulation) -> Formulation:
         risks.append(counterpart.loss(views.problem.measure("volatility"), 1.0, view))
         return counterpart.loss(_margin(views, 0.0), -1.0, view)
 
-    extended = replace(formulation, cuts=False).minimising(excess)
+    extended = formulation.minimising(excess)
     builder, unit = homogenise(extended.program), math.sqrt(typical(view.market.covariance.variances))
     tau = Affine.on_columns(len(extended.program.cost), 1)
     builder.nonnegative(unit - (risks[0] - risks[0].constant + tau * risks[0].constant))
-    return replace(extended, program=builder.finish()[0], scale=extended.scale / unit)
+    refiners = tuple(
+        replace(cuts, x=cuts.x - cuts.x.constant + tau * cuts.x.constant)
+        for cuts in extended.refiners
+        if isinstance(cuts, Cuts)
+    )
+    return replace(extended, program=builder.finish()[0], scale=extended.scale / unit, refiners=refiners)
 
 
 def _whole(formulation: Formulation) -> Formulation:
@@ -79,7 +86,7 @@ def _whole(formulation: Formulation) -> Formulation:
             "with integers, scenarios or an uncertain factor model, `sharpe` is several solves, not one model"
         )
         raise SpecError(message, objective.span, "export `maximize return - k * volatility` instead")
-    whole = _homogenised(formulation)
+    whole = _homogenised(replace(formulation, cuts=False))
     scale = whole.scale * abs(objective.expression.terms[0][0][0])
     offset = objective.sign * objective.expression.constant[0] / scale
     return replace(whole, program=replace(whole.program, offset=offset), scale=scale)
@@ -87,8 +94,7 @@ def _whole(formulation: Formulation) -> Formulation:
 
 def solve(formulation: Formulation, run: Run) -> Answer:
     ceiling, best = math.inf, None
-    # A worst-case covariance that needs cuts is met by the iteration, which can add them.
-    if _is_one_ratio(formulation.views) and not formulation.refiners and not _needs_cuts(formulation):
+    if _is_one_ratio(formulation.views):
         ceiling, best = _at_once(formulation, run)
     if best is None or ceiling - best.objective > 1e-6 * best.objective:
         best = _iterate(formulation, run, best, ceiling)
@@ -107,15 +113,6 @@ def solve(formulation: Formulation, run: Run) -> Answer:
     )
 
 
-def _needs_cuts(formulation: Formulation) -> bool:
-    views = formulation.views
-    if not formulation.cuts or views.of(_margin(views, 0.0))[0].uncertainty.covariance is None:
-        return False
-    return bool(
-        formulation.minimising(lambda counterpart: counterpart.worst_loss(_margin(views, 1.0), -1.0)).refiners
-    )
-
-
 def _rated(formulation: Formulation, answer: Answer) -> Answer:
     assert answer.portfolio is not None
     worst = worst_sharpe(formulation.views, _term(formulation.views), answer.portfolio)
@@ -125,14 +122,15 @@ def _rated(formulation: Formulation, answer: Answer) -> Answer:
 def _at_once(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
     """A bound on the ratio, and the portfolio that attains it if that passes the verifier."""
     cone = _homogenised(formulation)
-    solution, backend = replace(run, warnings=[]).solve(cone.program)
+    solved = solve_refined(cone.program, cone.refiners, replace(run, warnings=[]))
+    solution, backend, last = solved.solution, solved.backend, len(cone.program.cost) - 1
     if solution.status != "optimal" or solution.x is None:
         return math.inf, None
-    ceiling, tau = -solution.bound * cone.scale, solution.x[-1]
+    ceiling, tau = -solution.bound * cone.scale, solution.x[last]
     if formulation.program.integer.any() or tau < 1e-7 or -solution.bound < 100 * _ZERO:
         return ceiling, None
     answer = deliver(
-        formulation, solution.x[:-1] / tau, Answer("no_solution", backend, cone.program.problem_class)
+        formulation, solution.x[:last] / tau, Answer("no_solution", backend, cone.program.problem_class)
     )
     if answer.portfolio is None or not 0 < (answer := _rated(formulation, answer)).objective < math.inf:
         return ceiling, None

@@ -8,18 +8,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpdsl.backends.program import ConeProgram
-from rpdsl.cones.builder import Builder
 from rpdsl.errors import Diagnostic, listing
-from rpdsl.methods.refine import Refined, padded, solve_refined
+from rpdsl.methods.burning import without_burning
+from rpdsl.methods.refine import Refined, solve_refined
 from rpdsl.methods.run import Run
-from rpdsl.model.account import Crossing
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer, Guarantee
 from rpdsl.results.delivery import NOISE_LEVELS, clean
 from rpdsl.results.verify import verify
 from rpdsl.semantics.problem import Line
 
-_BURNT = 1e-7  # fees above this, as a share of the account, on trades that cancel
 _MARGINS = (3e-7, 1e-5)
 
 
@@ -38,8 +36,7 @@ def search(
     solved = _sharpened(
         solve_refined(formulation.program, formulation.refiners, run, start, absolute_gap), formulation, run
     )
-    if solved.solution.x is not None and formulation.crossing.burnt(solved.solution.x) > _BURNT:
-        solved = _without_burning(solved, formulation, run)
+    solved = without_burning(solved, formulation, run)
     solution = solved.solution
     blank = Answer("no_solution", solved.backend, solved.program.problem_class)
     if solution.status in ("infeasible", "unbounded"):
@@ -128,58 +125,12 @@ def _sharpened(solved: Refined, formulation: Formulation, run: Run) -> Refined:
     again = solve_refined(larger, formulation.refiners, replace(run, warnings=[]))
     if again.solution.status != "optimal" or len(again.program.cost) != len(program.cost):
         return solved
+    assert again.solution.x is not None
+    is_looser = program.violation(again.solution.x) > max(10 * program.violation(solution.x), 1e-9)
+    if is_looser or again.solution.bound / factor < solution.bound - 1e-9:
+        return solved
     duals = None if again.solution.duals is None else again.solution.duals / factor
     return replace(solved, solution=replace(again.solution, bound=again.solution.bound / factor, duals=duals))
-
-
-def hold_sides(builder: Builder, crossing: Crossing, x: np.ndarray) -> np.ndarray:
-    """Keep each asset on the side of its net trade at x. Returns which are bought."""
-    buying = crossing.buy.at(x) >= crossing.sell.at(x)
-    builder.zero(crossing.sell[buying])
-    builder.zero(crossing.buy[~buying])
-    return buying
-
-
-def _without_burning(relaxed: Refined, formulation: Formulation, run: Run) -> Refined:
-    """Hold each asset to the side of its net trade; if that is not within the gap, branch on the sides."""
-    crossing, x, bound = formulation.crossing, relaxed.solution.x, relaxed.solution.bound
-    assert x is not None
-    builder = Builder.extending(relaxed.program)
-    buying = hold_sides(builder, crossing, x)
-    sided = solve_refined(builder.finish()[0], formulation.refiners, run, x)
-    guess = sided.solution.x
-    value = math.inf if guess is None else sided.program.objective(guess)
-    close = guess is not None and value - bound <= run.settings.gap * abs(value) + 1e-9
-    fallback = replace(
-        sided, solution=replace(sided.solution, status="optimal" if close else "numerical", bound=bound)
-    )
-    if close or not crossing.is_bounded:
-        return (
-            fallback
-            if guess is not None
-            else replace(relaxed, solution=replace(relaxed.solution, status="numerical"))
-        )
-    run.say("the relaxed answer buys and sells the same asset; choosing a side for each")
-    builder = Builder.extending(relaxed.program)
-    sides = crossing.forbid(builder)
-    program = builder.finish()[0]
-    start = padded((x if guess is None else guess)[: len(x)], program, np.nan)
-    start[sides.columns] = buying
-    exact = solve_refined(program, formulation.refiners, run, start)
-    found = exact.solution
-    if (
-        guess is not None
-        and found.status != "optimal"
-        and (found.x is None or exact.program.objective(found.x) > value)
-    ):
-        return replace(
-            fallback, solution=replace(fallback.solution, bound=max(bound, min(found.bound, value)))
-        )
-    return (
-        exact
-        if found.x is not None or found.status == "infeasible"
-        else replace(exact, solution=replace(found, x=x, bound=bound))
-    )
 
 
 def _tightened(program: ConeProgram, formulation: Formulation, margin: float) -> ConeProgram:

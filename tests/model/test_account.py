@@ -111,3 +111,13 @@ def test_a_leverage_limit_bounds_the_binaries():
 def test_an_asset_without_a_lot_takes_up_the_remainder():
     account = "account { value = 1000; price = 70; lot = {A: 0, *: 1}; cash = 0 }\nmaximize return"
     assert solved(THREE + account).weights.tolist() == pytest.approx([0.02, 0, 0.98])
+
+
+def test_fees_with_no_limit_on_short_sales_are_still_exact():
+    text = (
+        THREE
+        + "param most = 0\naccount { current = 1 / 3; linear_cost = 1%; short_limit = most }\nminimize variance"
+    )
+    assert solved(text, {"most": "inf"}).objective == pytest.approx(
+        solved(text, {"most": 5}).objective, rel=2e-4
+    )
