@@ -8,6 +8,7 @@ from typing import Any
 
 from rpdsl.errors import printable
 from rpdsl.results.report_figures import amount, figure, percent
+from rpdsl.results.terminal_figures import Figures
 
 Record = Mapping[str, Any]
 
@@ -75,20 +76,21 @@ def orders_table(record: Record) -> str:
 
 
 def metrics_table(record: Record) -> str:
+    figures = Figures(record)
     rows = [
-        [name, figure(name, pair["nominal"]), figure(name, pair["worst"])]
+        [name, figures.of(name, pair["nominal"]), figures.of(name, pair["worst"])]
         for name, pair in record["metrics"].items()
     ]
     return table(["Measure", "Nominal", "Worst case"], rows)
 
 
 def limits_table(record: Record) -> str:
-    lines = record["constraints"]
+    lines, figures = record["constraints"], Figures(record)
     rows = [
         [
             line["name"],
-            figure("", line["value"]),
-            f"{'≤' if line['sense'] == '<=' else '≥'} {figure('', line['limit'])}",
+            figures.of_line(line, "value"),
+            f"{'≤' if line['sense'] == '<=' else '≥'} {figures.of_line(line, 'limit')}",
             figure("", line["shadow_price"]),
             (", ".join(line["binding_entries"]) or line["entry"] or "yes") if line["binding"] else "",
         ]

@@ -14,6 +14,7 @@ from rpdsl.results.html import Record
 from rpdsl.results.report_figures import amount, figure, is_share, percent
 from rpdsl.results.report_page import Origin, card, chart_card, page, tiles
 from rpdsl.results.result import Result
+from rpdsl.results.terminal_figures import Figures
 from rpdsl.semantics.problem import Problem
 from rpdsl.syntax.ast import Spec
 
@@ -94,7 +95,9 @@ def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
     metrics = record["metrics"]
     tail = next((name for name in metrics if "(" in name), "sharpe")
     for name in ("return", "volatility", tail):
-        nominal, worst = (figure(name, metrics.get(name, {}).get(view)) for view in ("nominal", "worst"))
+        nominal, worst = (
+            Figures(record).of(name, metrics.get(name, {}).get(view)) for view in ("nominal", "worst")
+        )
         is_moved = worst and worst != nominal
         yield name, nominal or worst, f"{worst} at worst" if is_moved else ""
     yield "positions", figure("positions", metrics["positions"]["nominal"]), f"{len(record['orders'])} orders"
