@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import sparse
 
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.program import ConeProgram
@@ -36,12 +35,12 @@ class ScreenedRun(Run):
                 break
             kept = np.ones(len(program.cost), dtype=bool)
             kept[left_out] = False
-            solution, backend = super().solve(_on_columns(program, kept))
+            solution, backend = super().solve(_on_columns(program, np.flatnonzero(kept)))
             if solution.status != "optimal" or solution.x is None or solution.duals is None:
                 break
             x = np.zeros(len(kept))
             x[kept] = solution.x
-            reduced = program.cost - program.matrix.T @ solution.duals
+            reduced = program.cost - solution.duals @ program.matrix
             reduced = (reduced if program.quadratic is None else reduced + program.quadratic @ x)[left_out]
             if not (gaining := int((reduced < -_NO_GAIN).sum())):
                 return replace(solution, x=x, bound=solution.bound + min(reduced.min(), 0.0)), backend
@@ -49,22 +48,13 @@ class ScreenedRun(Run):
         return super().solve(program, start, absolute_gap)
 
 
-def _on_columns(program: ConeProgram, kept: np.ndarray) -> ConeProgram:
-    every_row = np.ones(len(program.constant), dtype=bool)
+def _on_columns(program: ConeProgram, columns: np.ndarray) -> ConeProgram:
     return replace(
         program,
-        cost=program.cost[kept],
-        quadratic=None if program.quadratic is None else _block(program.quadratic, kept, kept),
-        matrix=_block(program.matrix, every_row, kept),
-        lower=program.lower[kept],
-        upper=program.upper[kept],
-        integer=program.integer[kept],
+        cost=program.cost[columns],
+        quadratic=None if program.quadratic is None else program.quadratic[:, columns][columns],
+        matrix=program.matrix[:, columns],
+        lower=program.lower[columns],
+        upper=program.upper[columns],
+        integer=program.integer[columns],
     )
-
-
-def _block(matrix: sparse.sparray, outer: np.ndarray, inner: np.ndarray) -> sparse.sparray:
-    """matrix[outer][:, inner] by masks, if it is stored by row or is symmetric. Indexing is slower."""
-    taken = np.repeat(outer, np.diff(matrix.indptr)) & inner[matrix.indices]
-    starts = np.concatenate([[0], np.cumsum(taken)])[matrix.indptr][np.append(outer, True)]
-    indices = (np.cumsum(inner) - 1)[matrix.indices[taken]]
-    return type(matrix)((matrix.data[taken], indices, starts), shape=(outer.sum(), inner.sum()))
