@@ -13,6 +13,7 @@ import numpy as np
 
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum
+from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.measures.views import Views
 from rpdsl.methods.plan import Plan
@@ -28,7 +29,7 @@ from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.results.answer import Answer, Unsolved
 
-_WIDE = 0.015  # a bracket on an ellipsoid that is wider than this is worth more solves
+_WIDE = 0.018  # a bracket on an ellipsoid that is wider than this is worth more solves
 _MOST_CORNERS = 256
 _MOST_SLOW_CORNERS = 16  # with integers, each of which is a search
 _MOST_UNBOUNDED_CORNERS = 4096  # without limits on the weights, corners cannot be generated
@@ -181,14 +182,16 @@ def _narrowed(adversary: Adversary, safe: Bracket, formulation: Formulation, run
     """Adds the lower bound. If that leaves the bracket wide, the lower bound's own portfolio gets a finer proof."""
     sampled = raise_lower(adversary, safe.upper, run)
     safe = replace(safe, lower=sampled.lower)
-    answer = safe.answer if formulation.added or not sampled.answer.portfolio else sampled.answer
-    assert answer.portfolio is not None and answer.x is not None and safe.answer.x is not None
+    answer = sampled.answer if sampled.answer.portfolio else safe.answer
+    assert answer.portfolio is not None
     wanted = max(safe.lower * (1 + _WIDE), adversary.attained(answer.portfolio) * (1 + _WIDE / 5))
     if safe.upper * (1 - run.settings.gap) <= safe.lower or safe.upper <= wanted:
         return safe
     run.say("narrowing the bound by splitting the ellipsoid")
-    if (upper := adversary.tighten(answer.portfolio, wanted, run.share(1.0, True))) >= safe.upper:
-        return safe
-    shared = len(answer.portfolio.weights) + 2
-    x = np.concatenate([answer.x[:shared], safe.answer.x[shared:]])
-    return Bracket(replace(answer, x=x, problem_class=safe.answer.problem_class), safe.lower, upper)
+    pinned = Builder.extending(formulation.program)  # so that every column of the model fits these weights
+    pinned.zero(formulation.decision.weight - answer.portfolio.weights)
+    answer = search(replace(formulation, program=pinned.finish()[0]), run.share(0.5, True)).answer
+    upper = (
+        adversary.tighten(answer.portfolio, wanted, run.share(1.0, True)) if answer.portfolio else safe.upper
+    )
+    return Bracket(answer, safe.lower, upper) if upper < safe.upper else safe

@@ -210,7 +210,8 @@ def raise_lower(adversary: Adversary, upper: float, run: Run) -> Bracket:
     for bracket, attained in _rounds(adversary, adversary.rival.rules, run):
         gained, lower = bracket.lower - lower, bracket.lower
         is_close = upper - lower <= run.settings.gap * upper / 2
-        if is_close or min(gained, attained - lower) <= 0.05 * (upper - lower) or run.is_over(False):
+        is_settled = min(10 * gained, attained - lower) <= min(0.05 * (upper - lower), _CLOSE / 10 * upper)
+        if is_close or is_settled or run.is_over(False):
             break
     return Bracket(bracket.answer, lower)
 

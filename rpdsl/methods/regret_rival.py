@@ -86,7 +86,9 @@ class Rival:
         is_exact = found.answer.status == "optimal" and not found.answer.problem_class.startswith("MI")
         if goal.unit(gain) <= _ROUNDING * self._size(scenario):
             if goal.sign < 0 and not is_exact and -found.bound > 0:
-                message = f"no positive best in hindsight was found in time{goal.place(scenario, move.any())}"
+                message = (
+                    f"no positive best in hindsight was found in time{goal.place(scenario, bool(move.any()))}"
+                )
                 fault = Diagnostic(message, goal.term.span, "raise `time_limit`, or use `regret`")
                 raise Unsolved.of(Answer("no_solution", messages=(fault,)))
             raise goal.not_positive(scenario, bool(move.any()), min(goal.unit(gain), 0.0))
@@ -125,7 +127,7 @@ class Rival:
         if answer.status != "unbounded" or answer.messages:
             return answer
         message = (
-            f"the best in hindsight can improve without end{self.goal.place(scenario, move.any())}, "
+            f"the best in hindsight can improve without end{self.goal.place(scenario, bool(move.any()))}, "
             "so every portfolio's regret is infinite"
         )
         fix = "give `short_limit` and `cash` finite values, or add a limit such as `leverage <= 2`"

@@ -20,11 +20,12 @@ from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, search
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss
-from rpdsl.results.answer import Answer
+from rpdsl.results.answer import Answer, Status
 
 _MOST_ROUNDS = 80
 _ZERO = 2e-8  # a margin this small, at order one, is none
 _STEP = 1e-6
+_MOST_RISK = 10.0  # in typical volatilities; scaling by more would hide an ordinary portfolio's margin
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,7 @@ def margins(
             if tangent and near is not None:
                 least = weight.dot(covariance.times(near) / size)
                 risk = risk * (floors[own] >= 0) + least * np.minimum(floors[own], 0)
+            size = min(size, _MOST_RISK * math.sqrt(typical(covariance.variances)))
             lack = counterpart.loss(problem.measure("sharpe", floor=0.0), -1.0, goal.centres[scenario])
             moved = weight.mapped(targets.moves[own] * goal.slope / goal.per_sharpe)
             rows.append((risk + lack - moved) * (targets.units.min() / targets.units[own] / size))
@@ -88,12 +90,15 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Foun
     """The bound is on the largest shortfall. The status is `optimal` if it was proven at the first try."""
     has_integers = bool(rules.program.integer.any())
     inner = run.changed(gap=0.1) if has_integers else run  # only the margin's sign matters
+    lift = (
+        0.0 if has_integers else 1.0
+    )  # an optimum near zero would be solved again for its relative accuracy
 
     def attempt(loss: Loss, start: np.ndarray | None = None) -> tuple[Answer, float, bool]:
         """A portfolio, its shortfall, and whether the loss is proven never to be negative."""
-        trial = rules.minimising(loss)
+        trial = rules.minimising(lambda counterpart: loss(counterpart) + lift)
         found = search(trial, inner, start, _ZERO / 2)
-        return found.answer, _shortfall(goal, targets, found.answer), found.bound >= -_ZERO * trial.scale
+        return found.answer, _shortfall(goal, targets, found.answer), found.bound - lift >= -_ZERO
 
     best, upper, _ = attempt(margins(goal, targets, None))
     if best.portfolio and upper == math.inf:
@@ -112,13 +117,13 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Foun
             answer, value = min((answer, value), local, key=lambda pair: pair[1])
         if value < upper:
             best, upper = answer, value
-        if is_proven:
+        if is_proven and value >= level - step:
             lower = min(level, upper)
             break
         failures = 0 if value <= level + step / 2 else failures + 1
     if best.portfolio and math.isinf(upper):
         return Found(_without_volatility(goal, best, upper))
-    status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
+    status: Status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
     return Found(replace(best, status=status) if best.portfolio else best, lower)
 
 

@@ -32,7 +32,7 @@ from rpdsl.semantics.problem import Problem
 _TAILS = ("value_at_risk", "cvar", "evar")
 _FEWEST_STEPS, _MOST_STEPS = 4, 20
 _MOST_NODES = 5_000
-_USUAL_NODES = 400
+_USUAL_NODES = 200
 _USUAL_OUTCOMES = 20_000_000  # nodes times rows, in one round
 _CHORDS = 16
 _MOST_ROUNDS = 40
