@@ -6,6 +6,7 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import solve_continuous
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.threads import one_blas_thread
 from rpdsl.backends.working_set import solve_on_working_set
 
 
@@ -21,4 +22,5 @@ class Clarabel:
             return solve_on_working_set(program, clock) or solve_continuous(program, clock)
         from rpdsl.backends.branching.objective import solve_with_integers
 
-        return solve_with_integers(program, options)
+        with one_blas_thread:
+            return solve_with_integers(program, options)
