@@ -19,6 +19,7 @@ from rpdsl.sets.covariance_cuts import Cuts
 
 _UNGUIDED_ROUNDS = 200
 _ROUNDS_AFTER_GUIDE = 5
+_MARGIN_ROUNDS = 30
 _NOISE = 3e-7  # a guide's point that falls short by less is left to the verifier to judge
 _CLOSE = 1e-6  # the relative gap at which a continuous program counts as solved
 _FENCES = (1e1, 1e3)
@@ -64,12 +65,17 @@ class Outer:
                 np.maximum(lower[columns], -fence),
                 np.minimum(upper[columns], fence),
             )
-            self.solve_within((lower, upper), run, 0)
+            fenced = self.solve_within((lower, upper), run, 0)
             solution = self.solve_within(limits, run, 1)
+            if solution.status == "unbounded" and fenced.status in ("time_limit", "interrupted"):
+                return Solution(fenced.status, fenced.x)
         return solution
 
-    def solve_within(self, limits: Limits, run: Run, plain: int) -> Solution:
-        """`plain` rounds of cuts come before the guide. Unless the status is optimal, the point may be unsafe."""
+    def solve_within(self, limits: Limits, run: Run, plain: int, cutoff: float = np.inf) -> Solution:
+        """`plain` rounds of cuts come before the guide. Unless the status is optimal, the point may be unsafe.
+
+        If no point can do better than `cutoff`, the status is infeasible.
+        """
         entry, bound, point, safe = self.program, -np.inf, None, None
         is_guided = bool(self._boxes or self._pencils)
         for turn in range(plain + 1 + _ROUNDS_AFTER_GUIDE if is_guided else _UNGUIDED_ROUNDS):
@@ -78,6 +84,8 @@ class Outer:
                 return solution
             if solution.status != "optimal" or solution.x is None:
                 return Solution(solution.status, point if safe is None else safe, bound)
+            if solution.bound >= cutoff:
+                return Solution("infeasible")
             bound, point = max(bound, solution.bound), solution.x
             if self.is_within(_CLOSE, safe, bound):
                 return replace(solution, x=safe)
@@ -114,15 +122,19 @@ class Outer:
 
     def with_margins(self, run: Run, start: np.ndarray | None = None) -> np.ndarray | None:
         """A safe point, found by adding to each volatility what the cuts have lately missed."""
-        margins = np.zeros(len(self.refiners))
+        margins = 1.5 * self.shortfalls
         columns = [cuts.margin.columns[0] for cuts in self.refiners]
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
-        for _ in range(10):
-            lower[columns] = upper[columns] = margins = np.maximum(margins, 1.5 * self.shortfalls)
-            x = run.solve(replace(self.program, lower=lower, upper=upper), start, self.absolute_gap)[0].x
-            if x is None:
+        for _ in range(_MARGIN_ROUNDS):
+            lower[columns] = upper[columns] = margins
+            solution, _ = run.solve(replace(self.program, lower=lower, upper=upper), start, self.absolute_gap)
+            if solution.status == "infeasible":
+                margins = margins / 3
+            elif (x := solution.x) is None:
                 break
-            if not self.cut_off(x):
+            elif self.cut_off(x):
+                margins = np.maximum(margins, 1.2 * self.shortfalls)
+            else:
                 x = x.copy()
                 x[[cuts.length.columns[0] for cuts in self.refiners]] += margins
                 x[columns] = 0.0

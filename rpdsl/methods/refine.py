@@ -76,19 +76,20 @@ def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution
     bound, best, last = root.bound, None, None
     wanted, objective = run.settings.gap, outer.program.objective
     gap = max(wanted, _FIRST_GAP)
-    for _ in range(_MOST_TREES):
+    for tree in range(_MOST_TREES):
         # Until there is a safe point, time is kept back to look for one.
         share = run.share(0.3 if best is None and run.seconds_left(True) > _GRACE else 1.0, True)
         found, outer.backend = share.changed(gap=0.9 * gap).solve(
             outer.program, start if best is None else best, outer.absolute_gap / 2
         )
-        if found.status in ("infeasible", "unbounded") and best is None:
+        if best is None and (found.status == "infeasible" or found.status == root.status == "unbounded"):
             return found
         bound = max(bound, found.bound)
         if found.x is not None:
             last = found.x
-            safe = _completed(outer, last, _with_grace(run))
-            if safe is None and not outer.is_within(max(wanted, 2 * gap), best, bound):
+            safe = _completed(outer, last, np.inf if best is None else objective(best), _with_grace(run))
+            # Whole lots may leave no room to meet a cap, so at times ask for a point with room to spare.
+            if safe is None and (best is None or tree.bit_count() == 1):
                 safe = outer.with_margins(run.share(0.2, True).changed(gap=gap), last)
             best = min((x for x in (best, safe) if x is not None), key=objective, default=None)
         if best is not None and outer.is_within(wanted, best, bound):
@@ -105,18 +106,15 @@ def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution
     return Solution(status, last if best is None else best, bound)
 
 
-def _completed(outer: Outer, x: np.ndarray, run: Run) -> np.ndarray | None:
-    """The best safe point with the integers of x."""
+def _completed(outer: Outer, x: np.ndarray, cutoff: float, run: Run) -> np.ndarray | None:
+    """The best safe point with the integers of x, unless none is better than `cutoff`."""
     if not outer.cut_off(x):
         return x
     program = outer.program
     lower, upper = (np.where(program.integer, np.round(x), limit) for limit in (program.lower, program.upper))
-    solution = outer.solve_within((lower, upper), run, 1)
-    return (
-        None
-        if solution.x is None or (solution.status != "optimal" and outer.cut_off(solution.x))
-        else solution.x
-    )
+    solution = outer.solve_within((lower, upper), run, 2, cutoff)
+    is_safe = solution.status == "optimal" or (solution.x is not None and not outer.cut_off(solution.x))
+    return solution.x if is_safe else None
 
 
 def _made_whole(outer: Outer, run: Run, stalled: Refined) -> Refined:
@@ -129,7 +127,8 @@ def _made_whole(outer: Outer, run: Run, stalled: Refined) -> Refined:
     run.say("cuts have stalled; solving the semidefinite model")
     program = builder.finish()[0]
     solution, backend = run.changed(backend="auto").solve(program, None, outer.absolute_gap)
-    return Refined(program, solution, backend) if solution.status in ("optimal", "infeasible") else stalled
+    is_settled = solution.status in ("optimal", "infeasible", "unbounded")
+    return Refined(program, solution, backend) if is_settled else stalled
 
 
 def _with_grace(run: Run) -> Run:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpdsl.sets.covariance_piece import nothing_semidefinite
 from rpdsl.sets.fixed_point import Accelerated, semidefinite_part
 
 _OUTSIDE = 2e-9  # how far a member may be outside the bounds
@@ -47,6 +48,8 @@ class Bounds:
         for step in range(1, _MOST_STEPS):
             iteration.step()
             ceiling = min(ceiling, self._support(gain + slack / stride))
+            if ceiling < -_GAP * (1 + np.trace(slack) / stride):
+                raise nothing_semidefinite()
             is_inside = np.maximum(self.lower - member, member - self.upper).max() <= _OUTSIDE
             if is_inside and (value := np.vdot(gain, member)) > floor:
                 best, floor = member * scale, value

@@ -22,7 +22,8 @@ from rpdsl.sets.eigen import Eigen
 from rpdsl.sets.one_factor import OneFactor
 from rpdsl.sets.portfolio_variance import PortfolioVariance
 
-_MOST_WHOLE = 30  # assets; past this, cuts are faster than the semidefinite cone
+_MOST_WHOLE = 20  # assets; past this, cuts are faster than the semidefinite cone
+_MOST_WHOLE_WITH_INTEGERS = 8
 
 
 def intersect(pieces: Sequence[Any], around: Around) -> CovarianceSet:
@@ -77,7 +78,8 @@ class ConvexSet:
             else f"{len(self.pieces)} sets are joined"
         )
         note = f"covariance set: a semidefinite cone of order {x.size + 1} over X ⪰ wwᵀ, since {reason}"
-        if self.by_cuts and builder.cuts and x.size > _MOST_WHOLE:
+        most = _MOST_WHOLE_WITH_INTEGERS if builder.integer.any() else _MOST_WHOLE
+        if self.by_cuts and builder.cuts and x.size > most:
             builder.note(f"{note}; met exactly by adding second-order cones as cuts")
             return self.by_cuts
         builder.note(note)

@@ -17,7 +17,7 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.sets.covariance_piece import Piece, counts, from_triangle, triangle
 
-_BYTES_PER_PAIR = 56  # Clarabel's peak memory, for each pair of entries of a semidefinite cone's triangle
+_BYTES_PER_PAIR = 58  # Clarabel's peak memory, for each pair of entries of a semidefinite cone's triangle
 
 
 def fits_in_memory(order: int) -> bool:

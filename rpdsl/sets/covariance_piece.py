@@ -85,6 +85,13 @@ def symmetric(matrix: np.ndarray, name: str, around: Around) -> np.ndarray:
     return (matrix + matrix.T) / 2
 
 
+def nothing_semidefinite() -> SpecError:
+    return SpecError(
+        "the set is empty: no positive semidefinite matrix, as a covariance must be, meets all its bounds",
+        fix="widen the bounds",
+    )
+
+
 def is_semidefinite(matrix: np.ndarray) -> bool:
     """Up to rounding, judged with the diagonal scaled to one so that a quiet asset counts as much as any."""
     diagonal = np.diag(matrix)

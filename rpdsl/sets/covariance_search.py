@@ -12,7 +12,15 @@ from rpdsl.errors import SolverError, SpecError
 from rpdsl.sets.base import best_member
 from rpdsl.sets.covariance_bounds import Bounds
 from rpdsl.sets.covariance_lift import by_column, fits_in_memory, require_memory
-from rpdsl.sets.covariance_piece import Piece, from_triangle, is_semidefinite, products, triangle
+from rpdsl.sets.covariance_piece import (
+    Piece,
+    from_triangle,
+    is_semidefinite,
+    nothing_semidefinite,
+    products,
+    triangle,
+)
+from rpdsl.sets.fixed_point import semidefinite_part
 
 _MOST_BY_PROGRAM = 12  # assets; past this, splitting is faster than an interior-point method
 
@@ -55,10 +63,5 @@ class Search:
         try:
             found = best_member(builder, member, products(x * self.unit))
         except SpecError:
-            raise SpecError(
-                "the set is empty: no positive semidefinite matrix, as a covariance must be, meets all its bounds",
-                fix="widen the bounds",
-            ) from None
-        values, vectors = np.linalg.eigh(from_triangle(found))
-        root = self.unit[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-        return root @ root.T
+            raise nothing_semidefinite() from None
+        return semidefinite_part(from_triangle(found)) * np.outer(self.unit, self.unit)

@@ -38,13 +38,8 @@ class Eigen:
                 f"`vectors` must lie between 0 and 1, not {vectors:g}: it is 1 minus the cosine of the cone's angle",
                 fix="0.01 lets the eigenvectors turn by 8 degrees, and 1 by a right angle",
             )
-        eigenvalues, columns = np.linalg.eigh(around.market.covariance.matrix)
-        eigenvalues, axes = eigenvalues[::-1], columns.T[::-1]
-        eigenvalues = np.where(eigenvalues > 1e-14 * eigenvalues[0], eigenvalues, 0.0)
+        eigenvalues, axes = _spectrum(around.market.covariance.matrix)
         largest = eigenvalues if values is None else eigenvalues + around.size * values
-        # Of entries that tie for the largest size, the first sets the sign.
-        leading = (np.abs(axes) >= (1 - 1e-10) * np.abs(axes).max(axis=1, keepdims=True)).argmax(axis=1)
-        axes = axes * np.sign(axes[np.arange(len(axes)), leading])[:, None]
         self.axes, self.lengths = axes[largest > 0], np.sqrt(largest[largest > 0])
         angle = min(around.size * 2 * math.asin(math.sqrt(vectors / 2)), math.pi / 2)
         self.angle = angle if len(axes) > 1 and len(self.axes) else 0.0
@@ -83,3 +78,19 @@ class Eigen:
         v = furthest_in_cone(self.lengths[:, None] * rotations.forward(x), self.angle)
         root = self.lengths[:, None] * rotations.backward(v)
         return root.T @ root
+
+
+def _spectrum(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues, largest first, and a row for each eigenvector, with nothing left to rounding."""
+    eigenvalues, columns = np.linalg.eigh(covariance)
+    eigenvalues, axes, count = eigenvalues[::-1], columns.T[::-1].copy(), len(covariance)
+    rounding = 1e-13 * eigenvalues[0]
+    # Where an eigenvalue repeats, take the eigenvectors that also diagonalise diag(1, …, n) within their span.
+    for tied in np.split(np.arange(count), 1 + np.flatnonzero(-np.diff(eigenvalues) > rounding)):
+        if len(tied) > 1:
+            axes[tied] = np.linalg.eigh(axes[tied] * np.arange(1, count + 1) @ axes[tied].T)[1].T @ axes[tied]
+    axes[np.abs(axes) < 1e-14] = 0.0
+    # Of entries that tie for the largest size, the first sets the sign.
+    leading = (np.abs(axes) >= (1 - 1e-10) * np.abs(axes).max(axis=1, keepdims=True)).argmax(axis=1)
+    signs = np.sign(axes[np.arange(count), leading])
+    return np.where(eigenvalues > rounding, eigenvalues, 0.0), axes * signs[:, None]
