@@ -30,10 +30,10 @@ def as_spec(spec: Spec | FilePath) -> Spec:
 
 
 def sources_for(spec: Spec, inputs: Mapping[str, Any] | None, data_root: FilePath | None) -> Sources:
-    return Sources(spec.folder, _mapping(inputs, "inputs"), None if data_root is None else Path(data_root))
+    return Sources(spec.folder, as_mapping(inputs, "inputs"), None if data_root is None else Path(data_root))
 
 
-def _mapping(given: Any, name: str) -> Mapping[str, Any]:
+def as_mapping(given: Any, name: str) -> Mapping[str, Any]:
     if given is not None and not isinstance(given, Mapping):
         raise SpecError(f"`{name}` must be a dict by name, not a {type(given).__name__}")
     return given or {}
@@ -51,7 +51,7 @@ def compile(
     `params` replaces the values of `param` statements. `inputs` has a DataFrame, Series or path for each
     `input("name")`. `data_root` confines `read` to one folder.
     """
-    spec, params = as_spec(spec), _mapping(params, "params")
+    spec, params = as_spec(spec), as_mapping(params, "params")
     sources = sources_for(spec, inputs, data_root)
     return Compiled(spec, Checker(spec, sources, params).problem(), sources, params)
 

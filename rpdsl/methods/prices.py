@@ -12,7 +12,7 @@ import numpy as np
 
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.burning import hold_sides
+from rpdsl.methods.burning import hold_sides, is_bought
 from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import shadow_prices
@@ -83,5 +83,5 @@ def with_choices_held(
     builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
     builder.integer[:] = False
     if sides:
-        hold_sides(builder, base.crossing, x)
+        hold_sides(builder, base.crossing, is_bought(base.crossing, x))
     return builder.finish()[0]

@@ -21,7 +21,7 @@ from rpdsl.semantics.problem import OBJECTIVE, Problem
 
 FORMAT = 1
 _ALWAYS_MEASURED = ("return", "volatility", "sharpe", "positions", "turnover")
-_SIZEABLE_WEIGHT = 0.01
+SIZEABLE_WEIGHT = 0.01
 
 
 def number(value: float | None) -> float | None:
@@ -102,7 +102,7 @@ def metrics(views: Views, portfolio: Portfolio) -> dict[str, dict[str, float | N
             nominal, worst = _nominal_and_worst(views, term, portfolio)
             if (nominal, worst) != (None, None):
                 table[term.name] = {"nominal": nominal, "worst": worst}
-    count = float(np.count_nonzero(portfolio.weights > _SIZEABLE_WEIGHT))
+    count = float(np.count_nonzero(portfolio.weights > SIZEABLE_WEIGHT))
     table["diversification_count"] = {"nominal": count, "worst": count}
     covariance = problem.market.covariance
     if risk := math.sqrt(covariance.variance(portfolio.weights)):

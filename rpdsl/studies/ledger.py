@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.results.record import _SIZEABLE_WEIGHT, number
+from rpdsl.results.record import SIZEABLE_WEIGHT, number
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.runner import Point
 from rpdsl.studies.timeline import Timeline
@@ -72,7 +72,7 @@ class Ledger:
             "wealth": value,
             "turnover": float(np.abs(self._amounts - before).sum() / value) if value else 0.0,
             "cost": decision.get("cost", 0.0) * value,
-            "diversification_count": int((self._amounts > _SIZEABLE_WEIGHT * value).sum()),
+            "diversification_count": int((self._amounts > SIZEABLE_WEIGHT * value).sum()),
         }
         self._hold(rows)
         entry["return"] = self.wealth[-1] / value - 1 if value else 0.0

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from rpdsl.api import FilePath, _mapping, as_spec, sources_for
+from rpdsl.api import FilePath, as_mapping, as_spec, sources_for
 from rpdsl.compiled import with_options
 from rpdsl.data.sources import Sources
 from rpdsl.errors import Error
@@ -43,7 +43,7 @@ class Subject:
     ) -> Subject:
         spec, options = as_spec(spec), {"solver": solver, "time_limit": time_limit, "gap": gap}
         with_options(SolverSettings(), solver, time_limit, gap)
-        return cls(spec, sources_for(spec, inputs, data_root), dict(_mapping(params, "params")), options)
+        return cls(spec, sources_for(spec, inputs, data_root), dict(as_mapping(params, "params")), options)
 
     def checker(self, values: Mapping[str, Any] | None = None) -> Checker:
         """With `values` in place of those params."""

@@ -121,3 +121,23 @@ def test_fees_with_no_limit_on_short_sales_are_still_exact():
     assert solved(text, {"most": "inf"}).objective == pytest.approx(
         solved(text, {"most": 5}).objective, rel=2e-4
     )
+
+
+@pytest.mark.parametrize("short", [0, 0.2])
+@pytest.mark.parametrize("seed", range(3))
+def test_least_variance_after_fees_matches_enumeration_of_sides(seed, short):
+    mean, covariance, _ = random_moments(seed, 5)
+    best = np.inf
+    for signs in map(np.array, itertools.product((-1, 1), repeat=5)):
+        found = optimize.minimize(
+            lambda w: 100 * w @ covariance @ w,
+            np.full(5, 0.2),
+            bounds=[(0.2, 9) if sign > 0 else (-short, 0.2) for sign in signs],
+            constraints={"type": "eq", "fun": lambda w, signs=signs: w.sum() + 0.03 * signs @ (w - 0.2) - 1},
+            tol=1e-12,
+        )
+        best = min(best, found.fun / 100) if found.success else best
+    account = f"account {{ current = 20%; linear_cost = 3%; short_limit = {short} }}\nminimize variance"
+    result = solved(market_block(mean, covariance, "ABCDE") + account)
+    assert result.bound <= best * (1 + 1e-7)
+    assert result.objective == pytest.approx(best, rel=1e-4)
