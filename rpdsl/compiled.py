@@ -19,7 +19,7 @@ from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.views import Views
 from rpdsl.methods.choose import plan_for, plan_without_solving
-from rpdsl.methods.diagnosis import diagnose
+from rpdsl.methods.infeasible.diagnosis import diagnose
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.prices import with_prices
 from rpdsl.methods.run import Run
@@ -109,7 +109,7 @@ class Compiled:
             elif formulation and answer.shadow_prices is None:
                 answer = with_prices(formulation, answer, run)
             if sensitivity and formulation and answer.portfolio:
-                from rpdsl.methods.slopes import radius_slopes
+                from rpdsl.methods.sizing.slopes import radius_slopes
 
                 answer = replace(
                     answer, extras={**answer.extras, "sensitivity": radius_slopes(formulation, answer, run)}
@@ -145,7 +145,7 @@ class Compiled:
 
     def verify(self, weights: Any) -> Verification:
         """Check a given portfolio, a Series or mapping of asset to weight, against the worst case of every line."""
-        from rpdsl.methods.audit import audit
+        from rpdsl.methods.audit.method import audit
 
         run = Run(self._problem.solver)
         return interruptible(lambda: audit(self._views, weights, run), run.stop)

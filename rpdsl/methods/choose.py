@@ -25,17 +25,17 @@ def plan_for(views: Views, run: Run, cuts: bool = True) -> Plan:
     """Sizing and regret solve other problems on the way, and raise `Unsolved` if one of those has no answer."""
     problem = views.problem
     if needs_sizing(problem):
-        from rpdsl.methods import sizing
+        from rpdsl.methods.sizing import method as sizing
 
         sized, extras = sizing.size_sets(problem, run)
         plan = plan_for(Views(sized), run, cuts)
         return replace(plan, extras={**plan.extras, **extras})
     if problem.solver.method == "spline":
-        from rpdsl.methods import spline
+        from rpdsl.methods.spline import method as spline
 
         return spline.plan(views, run, cuts)
     if is_regret(problem):
-        from rpdsl.methods import regret
+        from rpdsl.methods.regret import method as regret
 
         return regret.plan(views, run, cuts)
     return (ratio if problem.objective.special else direct).plan(views, run, cuts)
@@ -45,11 +45,11 @@ def plan_without_solving(views: Views, run: Run) -> Plan | None:
     """The plan if making it takes no solve. Otherwise the checks that need none, and None."""
     problem = views.problem
     if needs_sizing(problem):
-        from rpdsl.methods import sizing
+        from rpdsl.methods.sizing import method as sizing
 
         sizing.check(views)
     elif is_regret(problem) and problem.solver.method != "spline":
-        from rpdsl.methods import regret
+        from rpdsl.methods.regret import method as regret
 
         regret.check(views)
     else:

@@ -8,7 +8,7 @@ from contextlib import suppress
 from rpdsl.errors import Diagnostic, Error
 from rpdsl.measures.views import Views
 from rpdsl.methods.choose import needs_sizing
-from rpdsl.methods.diagnosis import diagnose
+from rpdsl.methods.infeasible.diagnosis import diagnose
 from rpdsl.methods.optimise import optimise
 from rpdsl.methods.run import Run
 from rpdsl.results.answer import Answer, Unsolved
@@ -20,7 +20,7 @@ def sized(problem: Problem, run: Run) -> Problem:
     """With a radius in place of each `sensitivity(…)`. Raises `Unsolved` if there is none."""
     if not needs_sizing(problem):
         return problem
-    from rpdsl.methods.sizing import size_sets
+    from rpdsl.methods.sizing.method import size_sets
 
     return size_sets(problem, run)[0]
 

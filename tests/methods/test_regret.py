@@ -10,7 +10,7 @@ from markets import NAMES, compiled, market_block, random_moments, solved
 from scipy.optimize import minimize
 
 from rpdsl.errors import SpecError
-from rpdsl.methods import regret
+from rpdsl.methods.regret import method as regret
 
 MEAN, COVARIANCE, RADII = random_moments(0)
 MARKET = market_block(MEAN, COVARIANCE)
@@ -152,7 +152,7 @@ def test_the_rival_pays_fees():
 
 
 def test_an_unfinished_hindsight_widens_the_bracket(monkeypatch):
-    from rpdsl.methods import regret_rival
+    from rpdsl.methods.regret import rival as regret_rival
 
     spec = MARKET + SCENARIOS + UTILITY + "subject to { positions <= 2 }"
     exact, search = solved(spec).objective, regret_rival.search

@@ -5,7 +5,7 @@ import pytest
 from markets import NAMES, THREE, compiled, market_block, random_moments, solved
 
 import rpdsl
-from rpdsl.methods import resizable
+from rpdsl.methods.sizing import resizable
 
 MEAN, COVARIANCE, _ = random_moments(5)
 MARKET = market_block(MEAN, COVARIANCE)

@@ -10,7 +10,7 @@ from markets import compiled, solved
 from scipy import stats
 
 from rpdsl.errors import SpecError
-from rpdsl.methods.spline_grid import AdditiveSpline, lattice, node_count
+from rpdsl.methods.spline.grid import AdditiveSpline, lattice, node_count
 
 SPLINE = 'solver { method = "spline" }\n'
 MARKET = """

@@ -15,7 +15,7 @@ import numpy as np
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic
-from rpdsl.methods.regret_goal import Goal
+from rpdsl.methods.regret.goal import Goal
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, search
 from rpdsl.model.counterpart import Counterpart

@@ -15,10 +15,10 @@ import numpy as np
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum
 from rpdsl.measures.base import Portfolio
-from rpdsl.methods import regret_sharpe
-from rpdsl.methods.regret_goal import Goal
-from rpdsl.methods.regret_rival import Case
-from rpdsl.methods.regret_sharpe import Targets
+from rpdsl.methods.regret import sharpe as regret_sharpe
+from rpdsl.methods.regret.goal import Goal
+from rpdsl.methods.regret.rival import Case
+from rpdsl.methods.regret.sharpe import Targets
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, search
 from rpdsl.model.counterpart import Counterpart

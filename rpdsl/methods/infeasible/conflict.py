@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from itertools import combinations, islice
 
-from rpdsl.methods.rules import Rules
+from rpdsl.methods.infeasible.rules import Rules
 
 _MOST_CANDIDATES = 200_000
 

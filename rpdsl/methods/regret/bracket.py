@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpdsl.measures.base import Portfolio
-from rpdsl.methods.regret_arena import arena_of
-from rpdsl.methods.regret_cases import least_regret, shortfalls
-from rpdsl.methods.regret_ceiling import Ceiling
-from rpdsl.methods.regret_goal import Score
-from rpdsl.methods.regret_rival import Case, Rival
+from rpdsl.methods.regret.arena import arena_of
+from rpdsl.methods.regret.cases import least_regret, shortfalls
+from rpdsl.methods.regret.ceiling import Ceiling
+from rpdsl.methods.regret.goal import Score
+from rpdsl.methods.regret.rival import Case, Rival
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer, Unsolved

@@ -10,7 +10,7 @@ import numpy as np
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import typical
-from rpdsl.methods.regret_rival import Rival
+from rpdsl.methods.regret.rival import Rival
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.homogeneous import homogenise
 from rpdsl.semantics.problem import Problem

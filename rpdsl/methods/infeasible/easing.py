@@ -11,8 +11,8 @@ import numpy as np
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum
 from rpdsl.measures.views import Views
+from rpdsl.methods.infeasible.rules import Rules
 from rpdsl.methods.optimise import optimise
-from rpdsl.methods.rules import Rules
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.results.verify import check_line
 from rpdsl.semantics.expression import Expression

@@ -10,9 +10,9 @@ import numpy as np
 
 from rpdsl.errors import Diagnostic, Span, listing
 from rpdsl.measures.views import Views
-from rpdsl.methods.conflict import ConflictSearch
-from rpdsl.methods.easing import Easing, easing, largest_factor, lines_of
-from rpdsl.methods.rules import Rules
+from rpdsl.methods.infeasible.conflict import ConflictSearch
+from rpdsl.methods.infeasible.easing import Easing, easing, largest_factor, lines_of
+from rpdsl.methods.infeasible.rules import Rules
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer

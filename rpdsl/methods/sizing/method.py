@@ -18,12 +18,13 @@ import numpy as np
 from rpdsl.cones.atoms import typical
 from rpdsl.errors import Diagnostic, SpecError, listing
 from rpdsl.measures.views import Views
-from rpdsl.methods import direct, ratio, regret
+from rpdsl.methods import direct, ratio
 from rpdsl.methods.choose import is_regret
-from rpdsl.methods.resizable import Optimum, Resizable, usual_size
+from rpdsl.methods.regret import method as regret
 from rpdsl.methods.roots import first_root
 from rpdsl.methods.run import Run
-from rpdsl.methods.sizing_text import statement
+from rpdsl.methods.sizing.resizable import Optimum, Resizable, usual_size
+from rpdsl.methods.sizing.text import statement
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument, without_regret
 from rpdsl.model.formulation import formulate
 from rpdsl.results.answer import Answer, Unsolved

@@ -10,13 +10,13 @@ import numpy as np
 
 from rpdsl.errors import Error
 from rpdsl.measures.views import Views
-from rpdsl.methods.audit_margins import Growth, entries_hold
-from rpdsl.methods.audit_price import both_views, price_of_robustness, regret_of
-from rpdsl.methods.audit_weights import Given, read_portfolio
-from rpdsl.methods.certificates import certificates
+from rpdsl.methods.audit.certificates import certificates
+from rpdsl.methods.audit.margins import Growth, entries_hold
+from rpdsl.methods.audit.price import both_views, price_of_robustness, regret_of
+from rpdsl.methods.audit.weights import Given, read_portfolio
 from rpdsl.methods.choose import is_regret, needs_sizing
 from rpdsl.methods.run import Run
-from rpdsl.methods.sizing import size_sets
+from rpdsl.methods.sizing.method import size_sets
 from rpdsl.methods.variants import without_regret
 from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, witness
 from rpdsl.results.verification import Verification

@@ -20,7 +20,7 @@ from rpdsl.measures.views import Views
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import Run, backends_for
 from rpdsl.methods.search import search
-from rpdsl.methods.spline_grid import AdditiveSpline, lattice, node_count
+from rpdsl.methods.spline.grid import AdditiveSpline, lattice, node_count
 from rpdsl.model.account import ACCOUNT
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate

@@ -10,10 +10,10 @@ from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import Views
 from rpdsl.methods.optimise import optimise
-from rpdsl.methods.regret_bracket import Adversary
-from rpdsl.methods.regret_cases import shortfalls
-from rpdsl.methods.regret_goal import Goal
-from rpdsl.methods.regret_rival import Rival
+from rpdsl.methods.regret.bracket import Adversary
+from rpdsl.methods.regret.cases import shortfalls
+from rpdsl.methods.regret.goal import Goal
+from rpdsl.methods.regret.rival import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.variants import without_regret
 from rpdsl.results.answer import Answer

@@ -10,10 +10,10 @@ import numpy as np
 from rpdsl.cones.affine import Affine
 from rpdsl.errors import Diagnostic
 from rpdsl.measures.base import Portfolio
-from rpdsl.methods import regret_sharpe
 from rpdsl.methods.choose import plan_for
-from rpdsl.methods.regret_goal import Goal, Score
-from rpdsl.methods.regret_sharpe import Targets
+from rpdsl.methods.regret import sharpe as regret_sharpe
+from rpdsl.methods.regret.goal import Goal, Score
+from rpdsl.methods.regret.sharpe import Targets
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, search
 from rpdsl.methods.variants import without_regret

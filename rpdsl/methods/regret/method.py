@@ -17,12 +17,12 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.measures.views import Views
 from rpdsl.methods.plan import Plan
-from rpdsl.methods.regret_bracket import Adversary, Bracket, close_in, raise_lower
-from rpdsl.methods.regret_cases import corners, largest_regret, least_regret, shortfalls
-from rpdsl.methods.regret_goal import Goal
-from rpdsl.methods.regret_inner import Certificate, Inner
-from rpdsl.methods.regret_report import report
-from rpdsl.methods.regret_rival import Rival
+from rpdsl.methods.regret.bracket import Adversary, Bracket, close_in, raise_lower
+from rpdsl.methods.regret.cases import corners, largest_regret, least_regret, shortfalls
+from rpdsl.methods.regret.goal import Goal
+from rpdsl.methods.regret.inner import Certificate, Inner
+from rpdsl.methods.regret.report import report
+from rpdsl.methods.regret.rival import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
 from rpdsl.model.counterpart import Counterpart

@@ -20,8 +20,8 @@ from rpdsl.errors import Error
 from rpdsl.measures.views import Views
 from rpdsl.methods.choose import is_regret
 from rpdsl.methods.optimise import optimise
-from rpdsl.methods.resizable import Optimum, Resizable
 from rpdsl.methods.run import Run
+from rpdsl.methods.sizing.resizable import Optimum, Resizable
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer

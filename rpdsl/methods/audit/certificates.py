@@ -13,8 +13,8 @@ import numpy as np
 
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import View, Views
-from rpdsl.methods.certificates_mean import mean_proof
-from rpdsl.methods.certificates_risk import covariance_proof, factor_proof
+from rpdsl.methods.audit.certificates_mean import mean_proof
+from rpdsl.methods.audit.certificates_risk import covariance_proof, factor_proof
 from rpdsl.results.evaluate import evaluate
 from rpdsl.semantics.expression import Term
 from rpdsl.semantics.problem import Line

@@ -9,7 +9,7 @@ import numpy as np
 
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.certificates_mean import LARGEST_MATRIX, least
+from rpdsl.methods.audit.certificates_mean import LARGEST_MATRIX, least
 from rpdsl.semantics.problem import Market
 from rpdsl.sets.base import CovarianceSet, Exposure, FactorSet
 from rpdsl.sets.covariance_box import Entrywise

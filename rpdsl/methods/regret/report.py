@@ -6,10 +6,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from rpdsl.methods.regret_bracket import Bracket, distinct
-from rpdsl.methods.regret_cases import Shortfall, shortfalls
-from rpdsl.methods.regret_goal import Goal
-from rpdsl.methods.regret_rival import Rival
+from rpdsl.methods.regret.bracket import Bracket, distinct
+from rpdsl.methods.regret.cases import Shortfall, shortfalls
+from rpdsl.methods.regret.goal import Goal
+from rpdsl.methods.regret.rival import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, conclude
 from rpdsl.results.answer import Answer

@@ -17,9 +17,9 @@ from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder
 from rpdsl.cones.chords import Chords
-from rpdsl.methods.regret_arena import Arena, semi_axes
-from rpdsl.methods.regret_cases import budget_of
-from rpdsl.methods.regret_inner import Inner, inner_of
+from rpdsl.methods.regret.arena import Arena, semi_axes
+from rpdsl.methods.regret.cases import budget_of
+from rpdsl.methods.regret.inner import Inner, inner_of
 from rpdsl.methods.run import Run
 from rpdsl.sets.base import MeanSet
 from rpdsl.sets.mean_box import MeanBox

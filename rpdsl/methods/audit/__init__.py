@@ -1,0 +1,1 @@
+"""Checking a given portfolio: verdict, certificates, margins and the price of robustness."""

@@ -1,0 +1,1 @@
+"""Why a problem has no portfolio, and what would have to change."""

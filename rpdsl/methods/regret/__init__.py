@@ -1,0 +1,1 @@
+"""Minimising the largest shortfall from the best in hindsight."""

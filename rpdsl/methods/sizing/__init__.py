@@ -1,0 +1,1 @@
+"""Sizing radii by sensitivity, and the slopes of the optimum in them."""

@@ -1,0 +1,1 @@
+"""The spline method: search a surface fitted to a tail measure."""
