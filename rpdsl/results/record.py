@@ -41,6 +41,7 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "format": FORMAT,
         "status": answer.status,
         "sense": problem.objective.sense,
+        "measure": problem.objective.expression.measure_name,
         "objective": number(answer.objective),
         "bound": number(answer.bound),
         "gap": number(answer.gap),
@@ -156,6 +157,7 @@ def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
     return {
         "name": check.line.name,
         "line": check.line.span.line,
+        "measure": check.line.expression.measure_name,
         "value": number(check.value),
         "limit": number(check.limit),
         "slack": number(check.slack),

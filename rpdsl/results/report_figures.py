@@ -19,7 +19,7 @@ def is_share(name: str) -> bool:
 def percent(value: float | None) -> str:
     if value is None:
         return ""
-    value = round(value, 5) + 0.0
+    value = value if round(value, 5) else 0.0
     return f"{value:.2%}" if abs(value) >= 0.01 or not value else f"{value:.3%}"
 
 

@@ -58,7 +58,7 @@ class _Screen:
 
     def _headline(self) -> Block:
         record, solver = self.record, self.record["solver"]
-        is_optimal, name = record["status"] == "optimal", self.figures.measure_with(record["objective"])
+        is_optimal, name = record["status"] == "optimal", record["measure"] or ""
         pair = record["metrics"].get(name)
         is_worst = (
             pair and pair["nominal"] != pair["worst"] and plain(pair["worst"]) == plain(record["objective"])

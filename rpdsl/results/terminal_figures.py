@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -22,8 +21,7 @@ class Figures:
     """A market whose return or volatility passes 1 is likely in percent already, so its numbers stay as given."""
 
     def __init__(self, record: Record) -> None:
-        self._metrics = record["metrics"]
-        pairs = (self._metrics.get(name, {}) for name in ("return", "volatility"))
+        pairs = (record["metrics"].get(name, {}) for name in ("return", "volatility"))
         self._in_fractions = all(abs(rate or 0) <= _LARGEST_RATE for pair in pairs for rate in pair.values())
 
     def of(self, name: str, value: float | None) -> str:
@@ -31,18 +29,9 @@ class Figures:
         is_percent = name in _OF_THE_ACCOUNT or (self._in_fractions and is_share(name))
         return percent(value) if is_percent else plain(value)
 
-    def measure_with(self, value: float | None) -> str:
-        """The measure that has this value, which is then what a line's value is; else empty."""
-        for view in ("worst", "nominal"):
-            for name, pair in self._metrics.items():
-                is_own = not name.startswith(("diversification_count", "diversification_ratio"))
-                if is_own and value and math.isclose(pair[view] or 0, value, rel_tol=1e-9):
-                    return name
-        return ""
-
     def of_line(self, line: Record, key: str) -> str:
         """A constraint's value or limit. A line with entries is taken to be on weights."""
         is_on_weights = line["entry"] is not None and abs(line["limit"] or 0) <= _LARGEST_WEIGHT
         if is_on_weights or line["name"].endswith("%"):
             return percent(line[key])
-        return self.of(self.measure_with(line["value"]), line[key])
+        return self.of(line["measure"] or "", line[key])

@@ -88,6 +88,12 @@ class Expression:
             return float(self.terms[0][0][0]), self.terms[0][1]
         return None
 
+    @property
+    def measure_name(self) -> str | None:
+        """The measure that it is, if it is exactly one."""
+        only = self.only_term
+        return only[1].name if only and only[0] == 1 and not self.constant.any() else None
+
     def mapped(self, matrix: sparse.csr_array, labels: tuple[str, ...] | None) -> Expression:
         """The product of a matrix with this vector: a selection, a sum or a scaling."""
         absolutes = ((matrix @ outer, inner) for outer, inner in self.absolutes)

@@ -43,9 +43,7 @@ def surface():
             thing = getattr(module, name)
             members = {name: thing}
             if inspect.isclass(thing):
-                members = {
-                    f"{name}.{key}": getattr(thing, key) for key in vars(thing) if not key.startswith("_")
-                }
+                members = {f"{name}.{key}": getattr(thing, key) for key in vars(thing) if key[0] != "_"}
                 names[f"{module.__name__}.{name}"] = list(getattr(thing, "__dataclass_fields__", ()))
             for key, member in members.items():
                 arguments = inspect.signature(member).parameters if inspect.isroutine(member) else ()
@@ -67,9 +65,8 @@ def test_a_spec_gives_the_result_that_it_gave(path):
         before["conflict"],
         before["guarantee"],
     )
-    assert now["objective"] == pytest.approx(
-        before["objective"], rel=1e-2 if before["guarantee"] == "heuristic" else 3e-4
-    )
+    tolerance = 1e-2 if before["guarantee"] == "heuristic" else 3e-4
+    assert now["objective"] == (before["objective"] and pytest.approx(before["objective"], rel=tolerance))
     assert keys(before) <= keys(now)
     jsonschema.validate(now, SCHEMA)
     assert now.keys() <= SCHEMA["properties"].keys()

@@ -105,7 +105,7 @@ def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> 
     is_share = not names & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
     is_cap = move.needed > move.limit
     limit, needed = _shown(move.limit, is_share), _shown(move.needed, is_share)
-    if only and only[0] == 1 and not lines[0].expression.constant.any():
+    if only and lines[0].expression.measure_name:
         is_worst = only[1].follows_market and bool(rules.problem.sets or rules.problem.scenarios)
         quantity = f"{'worst-case ' if is_worst else ''}{only[1].name}"
         best = "lowest" if is_cap else "best" if only[1].entry.gain else "highest"
