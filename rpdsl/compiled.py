@@ -106,7 +106,7 @@ class Compiled:
             views, seconds = formulation.views if formulation else self._views, run.seconds
             if answer.portfolio is None:
                 answer = diagnose(views, formulation, answer, run)
-            elif formulation and answer.shadow_prices is None:
+            elif formulation and (answer.shadow_prices is None or views.problem.account.lot.any()):
                 answer = with_prices(formulation, answer, run)
             if sensitivity and formulation and answer.portfolio:
                 from rpdsl.methods.sizing.slopes import radius_slopes

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import threading
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +20,7 @@ from rpdsl.results.delivery import NOISE_LEVELS, clean
 from rpdsl.results.verify import verify
 from rpdsl.semantics.problem import Line
 
-_MARGINS = (3e-7, 1e-5)
+_MARGINS = (3e-7, 2e-6, 1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,8 @@ def search(
     if solution.x is None:
         return Found(replace(blank, messages=(_nothing_found(solution.status),)))
     answer = deliver(formulation, solution.x, blank)
-    for margin in _MARGINS:
-        if answer.portfolio is None:
-            retry, _ = run.solve(_tightened(solved.program, formulation, margin), solution.x, absolute_gap)
-            answer = answer if retry.x is None else deliver(formulation, retry.x, blank)
+    if answer.portfolio is None:
+        answer = _retried(formulation, solved.program, solution.x, run, absolute_gap, blank) or answer
     if answer.portfolio and solution.status == "optimal":
         prices = (
             None
@@ -131,6 +131,33 @@ def _sharpened(solved: Refined, formulation: Formulation, run: Run) -> Refined:
         return solved
     duals = None if again.solution.duals is None else again.solution.duals / factor
     return replace(solved, solution=replace(again.solution, bound=again.solution.bound / factor, duals=duals))
+
+
+def _retried(
+    formulation: Formulation,
+    program: ConeProgram,
+    x: np.ndarray,
+    run: Run,
+    absolute_gap: float,
+    blank: Answer,
+) -> Answer | None:
+    """A portfolio from solving again with margins, after the one at x just missed a line."""
+    attempts = [(program, run)]
+    if (whole := program.integer).any():
+        # With the integers held the solve is quick, so it may run a second past the limit or a stop.
+        lower, upper = (np.where(whole, x.round(), limit) for limit in (program.lower, program.upper))
+        brief = replace(
+            run.changed(
+                time_limit=run.seconds + (1.0 if run.is_over(True) else max(run.seconds_left(True), 1.0))
+            ),
+            stop=threading.Event(),
+        )
+        attempts.insert(0, (replace(program, lower=lower, upper=upper, integer=np.zeros_like(whole)), brief))
+    for (attempt, limits), margin in itertools.product(attempts, _MARGINS):
+        retry, _ = limits.solve(_tightened(attempt, formulation, margin), x, absolute_gap)
+        if retry.x is not None and (answer := deliver(formulation, retry.x, blank)).portfolio:
+            return answer
+    return None
 
 
 def _tightened(program: ConeProgram, formulation: Formulation, margin: float) -> ConeProgram:

@@ -12,6 +12,8 @@ from rpdsl.measures.views import View, Views
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.sets.base import Exposure, Outcome
 
+_HEDGED = 1e-7  # a volatility this far below that of the holdings, each alone, is only rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Worst:
@@ -105,11 +107,12 @@ def sharpe(view: View, portfolio: Portfolio) -> Worst:
     """
     market = view.market
     certain = market.risk_free * (portfolio.cash - 1) - portfolio.cost
+    riskless = _HEDGED * float(np.sqrt(market.covariance.variances) @ np.abs(portfolio.weights))
     floor, best = 1.0, None
     for _ in range(50):
         outcome = view.uncertainty.worst(portfolio.weights, Exposure(-1.0, 0.0, floor))
         excess, risk = outcome.expected + certain, math.sqrt(outcome.variance)
-        if not risk:
+        if risk <= riskless:
             return Worst(math.copysign(math.inf, excess) if abs(excess) > 1e-14 else math.nan, view, outcome)
         if best and excess / risk >= best.value - 1e-12 * abs(best.value):
             break

@@ -84,3 +84,11 @@ def test_unbounded_names_the_setting(setting, name):
     result = compiled(THREE + f"account {{ {setting} }}\nmaximize return").solve()
     assert result.status == "unbounded"
     assert f"`{name}` sets no limit" in result.messages[0]
+
+
+def test_the_figure_allows_for_fees():
+    account = "account { current = 1 / 3; linear_cost = 5% }\n"
+    _, needed = diagnosed(account + "maximize return\nsubject to { calm: volatility <= 8% }")
+    assert needed["calm"] == pytest.approx(
+        solved(THREE + account + "minimize volatility").objective, rel=1e-3
+    )

@@ -88,3 +88,8 @@ def test_when_nothing_beats_cash_the_best_return_is_given(account):
 def test_a_riskless_gain_has_no_maximum():
     market = 'market { assets = ["A", "B"]; mean = [2%, 8%]; covariance = diag([0, 0.04]) }\n'
     assert compiled(market + "maximize sharpe").solve().status == "unbounded"
+
+
+def test_a_perfect_hedge_that_earns_has_no_maximum():
+    market = 'market { assets = ["A", "B"]; mean = [2%, 8%]; covariance = outer([0.1, -0.3], [0.1, -0.3]) }\n'
+    assert compiled(market + "maximize sharpe").solve().status == "unbounded"

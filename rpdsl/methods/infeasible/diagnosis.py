@@ -58,12 +58,14 @@ def _unbounded(problem: Problem) -> Diagnostic:
     account = problem.account
     open_ended = {"short_limit": np.isinf(account.short_limit).any(), "cash": account.cash[0] == -math.inf}
     settings = [name for name, is_open in open_ended.items() if is_open]
+    is_ratio = problem.objective.special is not None and problem.objective.special.name == "sharpe"
+    trouble = (
+        "`sharpe` keeps rising as positions grow" if is_ratio else "the objective can improve without end"
+    )
     if not settings:
-        return Diagnostic(
-            "the objective can improve without end", problem.objective.span, "put a limit on what grows"
-        )
+        return Diagnostic(trouble, problem.objective.span, "put a limit on what grows")
     return Diagnostic(
-        f"the objective can improve without end, because {_quoted(settings)} "
+        f"{trouble}, because {_quoted(settings)} "
         f"{'sets' if len(settings) == 1 else 'set'} no limit on the size of positions",
         account.places.get(settings[0]),
         f"give `{settings[0]}` a finite value, or add a limit such as `leverage <= 2`",

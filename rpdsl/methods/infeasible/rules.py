@@ -1,7 +1,8 @@
 """The rules of a problem that can be dropped one by one, and whether a choice of them can hold together.
 
 A rule is a named line, an account setting that the spec writes, or an addition to the model. What the account
-does by default (fully invested, no short sales) always stays.
+does by default (fully invested, no short sales) always stays. So do its fees: paying them shrinks the portfolio
+and its risk, so dropping them would not only loosen the problem.
 """
 
 from __future__ import annotations
@@ -27,20 +28,14 @@ _WIDE = 10.0  # a dropped limit stays finite, at ten times the account, since in
 _SHARE_FOR_ONE_TRIAL = 0.2
 
 
-def _zeroed(*fields: str) -> Callable[[Account], Account]:
-    return lambda account: replace(account, **dict.fromkeys(fields, np.zeros_like(account.lot)))  # type: ignore[arg-type]
+def _zeroed(field: str) -> Callable[[Account], Account]:
+    return lambda account: replace(account, **{field: np.zeros_like(account.lot)})  # type: ignore[arg-type]
 
 
 _DROPS: dict[str, Callable[[Account], Account]] = {
     "lot": _zeroed("lot"),
     "min_position": _zeroed("min_position"),
     "min_trade": _zeroed("min_trade"),
-    "fixed_cost": _zeroed("buy_fixed", "sell_fixed"),
-    "buy_fixed_cost": _zeroed("buy_fixed"),
-    "sell_fixed_cost": _zeroed("sell_fixed"),
-    "linear_cost": _zeroed("buy_linear", "sell_linear"),
-    "buy_linear_cost": _zeroed("buy_linear"),
-    "sell_linear_cost": _zeroed("sell_linear"),
     "cash": lambda account: replace(
         account, cash=(min(account.cash[0], -_WIDE), max(account.cash[1], _WIDE))
     ),
