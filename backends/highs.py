@@ -15,6 +15,11 @@ from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers, polished
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.threads import one_blas_thread
+
+_LONG_ROW = 20
+_TABLE_ROWS = 100
+_HEAD_START_SHARE = 0.5
 
 
 class Highs:
@@ -27,13 +32,32 @@ class Highs:
         clock = Clock.start(options)
         if not len(program.cost):
             return solve_continuous(program, clock)
+        first = _head_start(program, options, clock)
+        if first.status == "optimal":
+            return first
+        options = options if first.x is None else replace(options, start=first.x)
         # HiGHS takes no interrupt inside a heuristic's sub-problem, so its best point is kept as it goes.
-        best = [Solution("time_limit")]
+        best = [first]
         found = clock.wait_for(lambda: _solve(program, options, clock, best.append))
         found = found or replace(best[-1], status=clock.status)
         if not program.integer.any():
             return found
+        if first.x is not None and found.status != "optimal":
+            x = min((x for x in (found.x, first.x) if x is not None), key=program.objective)
+            found = Solution(clock.status if clock.expired else "numerical", x, max(found.bound, first.bound))
         return polished(program, found, clock, lambda fixed, grace: _solve(fixed, Options(), grace))
+
+
+def _head_start(program: ConeProgram, options: Options, clock: Clock) -> Solution:
+    """A brief search of our own where there is a table of scenarios, on which HiGHS finds good points late."""
+    lengths = np.diff(program.matrix.indptr)
+    if not program.integer.any() or (lengths >= _LONG_ROW).sum() < _TABLE_ROWS:
+        return Solution("time_limit")
+    from rpdsl.backends.branching.search import branch_and_bound
+
+    brief = Clock.start(replace(options, time_limit=_HEAD_START_SHARE * clock.remaining))
+    with one_blas_thread:
+        return branch_and_bound(program, options, brief, briefly=True)
 
 
 def _solve(

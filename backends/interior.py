@@ -59,7 +59,7 @@ def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
 def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
     """One quick solve, whose answer is not checked."""
     width = program.upper - program.lower
-    scale = np.where(program.integer & (width > 1) & (width < 1e6), width, 1.0)
+    scale = np.where(program.integer & (width > 1) & (width < 1e10), width, 1.0)
     curved, matrix = program.quadratic, program.matrix
     scaled = program._replace(
         cost=program.cost * scale,

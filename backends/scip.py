@@ -15,6 +15,10 @@ from rpdsl.backends.interior import solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers, polished
 from rpdsl.backends.program import ConeProgram
 
+_WIDE = 5e3
+_HUGE = 1e15
+"""SCIP does no arithmetic with larger numbers, and writes to standard error about those past 1e20."""
+
 
 class Scip:
     """The backend `scip`.
@@ -38,10 +42,17 @@ def _solve(program: ConeProgram, options: Options, clock: Clock) -> Solution:
         return Solution(clock.status)
     if (program.lower > program.upper).any():
         return Solution("infeasible")
+    curved = np.zeros(0) if program.quadratic is None else program.quadratic.data
+    numbers = np.concatenate([program.matrix.data, program.constant, program.cost, curved, [program.offset]])
+    if not abs(numbers).max() < _HUGE:
+        return Solution("numerical")
     model, variables = _build(program, clock)
     if clock.expired:
         return Solution(clock.status)
     _configure(model, options, clock)
+    if (program.upper - program.lower)[program.integer].max(initial=0.0) > _WIDE:
+        # Putting such an integer in the place of a column of order one stretches every tolerance by its range.
+        model.setParams({"presolving/donotaggr": True, "presolving/donotmultaggr": True})
     columns, values = guessed_integers(program, options.start)
     if len(columns):
         guess = model.createPartialSol()

@@ -6,24 +6,30 @@ import numpy as np
 
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.tree import Node, Tree
+from rpdsl.backends.propagation import Box
 
 _LISTING_WIDTH = 1000
+_UNDECIDED = 1e-7
 
 
-def dive(tree: Tree, node: Node) -> None:
-    """Round the binaries up, largest first; then list the other integers, or round them coarsest first."""
+def dive(tree: Tree, node: Node, by_value: bool = False) -> None:
+    """Fix the binaries, surest first; then list the other integers, or round them coarsest first.
+
+    A binary goes the way it leans. If `by_value`, the largest go up, which heeds limits on their count.
+    """
     rows, binary = tree.relaxation.rows, tree.binary
     coarseness = np.zeros(len(tree.relaxation.box.lower))
     np.maximum.at(coarseness, rows.column, rows.size)
     listed = False
     while len(fractional := node.fractional) and not tree.is_closed(node) and not tree.clock.expired:
-        assert node.values is not None
+        assert node.values is not None and node.leaning is not None
         target = node.values.round()
         if binary[fractional].any():
-            fractional = fractional[binary[fractional]]
-            node = _round(
-                tree, node, fractional[np.argsort(-(node.values[fractional] % 1))], np.ceil(node.values)
-            )
+            leaning = node.values % 1 if by_value else node.leaning
+            fractional, sureness = fractional[binary[fractional]], abs(leaning)
+            target = np.where(sureness > _UNDECIDED, np.floor(node.values) + (leaning > 0), target)
+            order = np.lexsort((-node.values[fractional], -sureness[fractional].clip(_UNDECIDED)))
+            node = _round(tree, node, fractional[order], target)
         elif not listed:
             finish(tree.incumbent, node.within(binary, target[binary], target[binary]), _LISTING_WIDTH)
             listed = True
@@ -34,13 +40,31 @@ def dive(tree: Tree, node: Node) -> None:
 
 
 def _round(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:
-    """Fix the first fifth of `order` at `target`; failing that the first alone; failing that, the other way."""
+    """Fix the first fifth of `order` at `target`; failing that ever fewer; failing that, the first the other way."""
     assert node.values is not None
-    attempts = [(order[:1], target), (order[:1], target + np.sign(node.values - target))]
-    if len(order) >= 5:
-        attempts.insert(0, (order[: 1 + len(order) // 5], target))
-    for positions, values in attempts:
-        child = tree.evaluate(node.within(positions, values[positions], values[positions]))
+    other, count = target + np.sign(node.values - target), 1 + len(order) // 5
+    while count:
+        child = tree.evaluate(_fixed(tree, node, order[:count], target, other))
         if not tree.is_closed(child):
-            break
-    return child
+            return child
+        count //= 3 if count > 2 else 2
+    return tree.evaluate(node.within(order[0], other[order[0]], other[order[0]]))
+
+
+def _fixed(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray, other: np.ndarray) -> Node:
+    """Each in turn at its target, or at the other value if the linear rows rule the target out by then."""
+    together = node.within(order, target[order], target[order])
+    if len(order) == 1 or tree.relaxation.tightened(together.lower, together.upper) is not None:
+        return together
+    box = tree.relaxation.tightened(node.lower, node.upper)
+    if box is None:
+        return together
+    for position, column in zip(order, tree.columns[order], strict=True):
+        for value in (target[position], other[position]):
+            if box.lower[column] <= value <= box.upper[column] > box.lower[column]:
+                trial = Box(box.lower.copy(), box.upper.copy())
+                trial.lower[column] = trial.upper[column] = value
+                box = tree.relaxation.rows.tighten(trial) or box
+    if box.lower[tree.columns[order[0]]] < box.upper[tree.columns[order[0]]]:
+        return together
+    return node._replace(lower=box.lower[tree.columns], upper=box.upper[tree.columns])

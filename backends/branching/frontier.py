@@ -29,7 +29,7 @@ class Frontier:
         )
 
     def add(self, node: Node) -> None:
-        if len(self._heap) * (4 * node.lower.nbytes + 1000) < _MOST_BYTES:
+        if len(self._heap) * (5 * node.lower.nbytes + 1000) < _MOST_BYTES:
             heapq.heappush(self._heap, (node.bound, next(self._order), node))
         else:
             self._stack.append(node)

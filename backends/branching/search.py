@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from rpdsl.backends.branching.diving import dive
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.frontier import Frontier
+from rpdsl.backends.branching.improving import Improver
 from rpdsl.backends.branching.incumbent import Incumbent
 from rpdsl.backends.branching.relaxation import Relaxation, Relaxed
+from rpdsl.backends.branching.rescue import proves_infeasible
 from rpdsl.backends.branching.rule import BranchingRule
 from rpdsl.backends.branching.strengthening import with_perspective, with_split_norms
 from rpdsl.backends.branching.tree import Node, Tree
@@ -19,14 +23,20 @@ from rpdsl.backends.polish import guessed_integers
 from rpdsl.backends.program import ConeProgram
 
 _DIVING_SHARE = 0.1
+_DIVING_SHARE_WITH_NO_POINT = 0.6
 _NODES_PER_FAILED_LISTING = 30
+_NODES_BEFORE_IMPROVING = 50
 _LISTING_WIDTH = 20_000
 _QUICK_NODES = 150
 """A search that needs more nodes than this looks for a stronger relaxation."""
+_PATIENT_NODES = 600
+_PATIENT_SHARE = 0.4
+"""With no point after so many nodes, or this share of the time, SCIP gets a turn."""
 
 
-def branch_and_bound(program: ConeProgram, options: Options, clock: Clock) -> Solution:
-    """Solve a cone program with integers."""
+def branch_and_bound(program: ConeProgram, options: Options, clock: Clock, briefly: bool = False) -> Solution:
+    """Solve a cone program with integers; if `briefly`, end after a few nodes, as if out of time."""
+    patience = (1 - _PATIENT_SHARE) * clock.remaining
     plain = Relaxation.of(program, clock)
     if plain is None:
         return Solution("infeasible")
@@ -39,17 +49,25 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock) -> So
     relaxation, root = with_perspective(plain, root)
     search = _Search(Tree(relaxation, incumbent), root, options)
     search.try_start(*guessed_integers(program, options.start))
-    if not search.explore(_QUICK_NODES):
+
+    def is_stuck() -> bool:
+        return incumbent.x is None and (search.evaluated >= _PATIENT_NODES or clock.remaining < patience)
+
+    ended = search.explore(lambda: search.evaluated >= _QUICK_NODES or (is_stuck() and not briefly))
+    if not ended and not briefly:
         stronger, higher = with_split_norms(relaxation, root)
         if higher.bound > search.bound:
             search = _Search(Tree(stronger, incumbent), higher, options)
-        search.explore(np.inf)
+        if not search.explore(is_stuck):
+            if proves_infeasible(incumbent, options.seed):
+                return Solution("infeasible")
+            search.explore(lambda: False)
 
     bound = min(search.bound, incumbent.objective)
     if options.progress:
         options.progress(incumbent.objective, bound)
     if bound < incumbent.cutoff:
-        return Solution(clock.status if clock.expired else "numerical", incumbent.x, bound)
+        return Solution(clock.status if clock.expired or briefly else "numerical", incumbent.x, bound)
     return Solution("infeasible") if incumbent.x is None else Solution("optimal", incumbent.x, bound)
 
 
@@ -59,13 +77,18 @@ class _Search:
     def __init__(self, tree: Tree, root: Relaxed, options: Options) -> None:
         self._tree, self._progress = tree, options.progress
         self._rule, self._root = BranchingRule(tree), tree.read(root, tree.relaxation.box)
-        self._dived = self._failed_listings = 0
+        self._dives = self._dived = self._failed_listings = 0
+        self._improver = Improver(tree, self._root, options.seed)
         self._frontier = Frontier()
         self._frontier.add(self._root)
 
     @property
     def bound(self) -> float:
         return self._frontier.bound
+
+    @property
+    def evaluated(self) -> int:
+        return self._tree.evaluated
 
     def try_start(self, columns: np.ndarray, values: np.ndarray) -> None:
         tree, root = self._tree, self._root
@@ -74,17 +97,15 @@ class _Search:
             values = values.clip(root.lower[positions], root.upper[positions])
             dive(tree, tree.evaluate(root.within(positions, values, values)))
 
-    def explore(self, most_nodes: float) -> bool:
-        """Go on until so many nodes are evaluated; true if it ends sooner, out of nodes or out of time."""
+    def explore(self, pauses: Callable[[], bool]) -> bool:
+        """Go on until it `pauses`; true if it ends sooner, out of nodes or out of time."""
         tree, frontier, incumbent = self._tree, self._frontier, self._tree.incumbent
-        while tree.evaluated < most_nodes:
+        while not pauses():
             if tree.clock.expired or (node := frontier.take(incumbent.cutoff)) is None:
                 return True
             if self._progress:
                 self._progress(incumbent.objective, min(node.bound, frontier.bound))
-            if self._dived <= _DIVING_SHARE * (before := tree.evaluated):
-                dive(tree, node)
-                self._dived += 1 + tree.evaluated - before
+            self._look_for_points(node)
             node = node._replace(bound=max(node.bound, self._settle(node)))
             children = [] if tree.is_closed(node) else self._rule.children(node)
             if not children:
@@ -92,6 +113,17 @@ class _Search:
             for child in children:
                 (frontier.close if tree.is_closed(child) else frontier.add)(child)
         return tree.clock.expired
+
+    def _look_for_points(self, node: Node) -> None:
+        """Give each heuristic its share of the nodes."""
+        tree, improver, before = self._tree, self._improver, self._tree.evaluated
+        has_point = tree.incumbent.x is not None
+        if self._dived <= (_DIVING_SHARE if has_point else _DIVING_SHARE_WITH_NO_POINT) * before:
+            dive(tree, node, by_value=not has_point and self._dives % 2 == 1)
+            self._dives += 1
+            self._dived += 1 + tree.evaluated - before
+        elif has_point and improver.spent < improver.share * (before - _NODES_BEFORE_IMPROVING):
+            improver.improve(node)
 
     def _settle(self, node: Node) -> float:
         """A bound from trying the node's points, once its binaries are fixed. Listing rests if it fails often."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl.backends.branching.incumbent import Incumbent
+from rpdsl.backends.branching.leaning import Leaning
 from rpdsl.backends.branching.relaxation import NOTHING, Relaxation, Relaxed
 from rpdsl.backends.propagation import Box
 
@@ -25,6 +26,7 @@ class Node(NamedTuple):
     value: float = -np.inf
     values: np.ndarray | None = None
     idle: np.ndarray = NOTHING
+    leaning: np.ndarray | None = None
 
     @property
     def fractional(self) -> np.ndarray:
@@ -55,6 +57,9 @@ class Tree:
         self.evaluated = 0
         self._costless = program.integer & (box.upper - box.lower <= 1) & (program.cost == 0)
         self._costless[program.matrix[np.flatnonzero(~program.rows("nonnegative"))].indices] = False
+        self._leaning = Leaning(
+            relaxation.rows, program.integer, program.integer & (box.upper - box.lower <= 1)
+        )
         if program.quadratic is not None:
             self._costless[program.quadratic.indices] = False
 
@@ -85,7 +90,9 @@ class Tree:
         for cones in self.relaxation.small_cones[:1]:
             x[cones.binary] = np.maximum(x[cones.binary], cones.fractions(x))
         values = x[self.columns].clip(lower, upper)
-        node = Node(lower, upper, bound, relaxed.value, values, relaxed.idle)
+        node = Node(
+            lower, upper, bound, relaxed.value, values, relaxed.idle, self._leaning.at(x)[self.columns]
+        )
         if not len(node.fractional):
             self.incumbent.offer(values.round())
         return node

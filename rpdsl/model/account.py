@@ -11,10 +11,13 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Decision
 from rpdsl.model.layout import Variables
-from rpdsl.semantics.problem import Problem
+from rpdsl.semantics.problem import Account, Problem
 
 ACCOUNT = "account"
 _ROUNDING = 1e-9
+_FINE = 1e-6
+_INVISIBLE = 1e-8
+"""No solver can tell a weight this small from zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,12 @@ def layout_of(assets: tuple[str, ...]) -> tuple[Variables, ...]:
     )
 
 
+def fine_lots(account: Account, limit: float = _FINE) -> np.ndarray:
+    """A mask of the assets whose lot is so small a share of the account that rounding to it costs next to nothing."""
+    lotted = account.lot > 0
+    return lotted & (account.lot * account.share_weight < limit) if lotted.any() else lotted
+
+
 def add_account(
     builder: Builder, problem: Problem, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[Decision, Crossing]:
@@ -71,18 +80,25 @@ class _Rules:
         self.trade = self.weight - account.current
         self.most_bought = np.maximum(upper - account.current, 0)
         self.most_sold = np.maximum(account.current - lower, 0)
+        # Rounding needs a little room in each line, and an equation has none.
+        has_equation = any((line.lower == line.upper).any() and not line.is_count for line in problem.lines)
+        self.rounded = fine_lots(account, _INVISIBLE if has_equation else _FINE)
+        self.lotted = (account.lot > 0) & ~self.rounded
+        self.one_lot = account.lot * account.share_weight if account.lot.any() else account.lot
 
     def add(self) -> tuple[Decision, Crossing]:
         builder, account = self.builder, self.account
         builder.note("sum(weight) + cash + cost = 1")
         builder.zero(self.weight.sum() + self.cash + self.cost - 1)
-        if account.lot.any():
+        if self.lotted.any():
             self._whole_lots()
+        if self.rounded.any():
+            self._rounded_lots()
         rate = account.buy_linear + account.sell_linear
         switched = (account.buy_fixed + account.sell_fixed + account.min_trade > 0) | (
             "trades" in self.counted
         )
-        switched |= (account.lot > 0) & (rate > 0) & (self.most_bought > 0) & (self.most_sold > 0)
+        switched |= self.lotted & (rate > 0) & (self.most_bought > 0) & (self.most_sold > 0)
         buy, sell = self._sides(switched | (rate > 0))
         buying, selling = self._switches(switched, buy, sell)
         if account.has_costs:
@@ -138,7 +154,7 @@ class _Rules:
             (buy, self.most_bought, -account.current),
             (sell, self.most_sold, account.current),
         ):
-            one_lot = account.lot * account.share_weight if account.lot.any() else account.lot
+            one_lot = np.where(self.one_lot < _INVISIBLE, 0.0, self.one_lot)
             least = np.maximum(
                 account.min_trade, np.where(closing > 0, np.minimum(one_lot, closing), one_lot)
             )
@@ -156,11 +172,11 @@ class _Rules:
         """trade = lot·k − odd·close, where `odd` is the holding beyond whole lots and closing empties it."""
         builder, account = self.builder, self.account
         assert account.holdings is not None
-        lotted = account.lot > 0
+        lotted = self.lotted
         self._require_bounds(lotted)
         builder.note("each trade is a whole number of lots, or closes the position")
         lower, upper, current = self.lower[lotted], self.upper[lotted], account.current[lotted]
-        unit = (account.lot * account.share_weight)[lotted]
+        unit = self.one_lot[lotted]
         lots_held = account.holdings[lotted] / account.lot[lotted]
         whole = np.trunc(lots_held + np.sign(lots_held) * _ROUNDING)
         closable = (np.abs(lots_held - whole) > _ROUNDING) & (lower <= 0) & (upper >= 0)
@@ -177,6 +193,17 @@ class _Rules:
         kept = (lots + whole)[closable]
         builder.nonnegative((1 - close) * (most + whole)[closable] - kept)
         builder.nonnegative(kept - (1 - close) * (fewest + whole)[closable])
+
+    def _rounded_lots(self) -> None:
+        """Lots too small to count are left to the delivery; only each weight's limits move in to whole lots."""
+        builder, rounded = self.builder, self.rounded
+        builder.note("lots under a millionth of the account are rounded after the solve, and then verified")
+        unit, current = self.one_lot[rounded], self.account.current[rounded]
+        for side, limit, bounds in ((-1.0, self.lower, builder.lower), (1.0, self.upper, builder.upper)):
+            reach = side * limit[rounded]
+            whole = side * current + unit * np.floor((reach - side * current) / unit + 1e-6)
+            closed = np.where(reach >= 0, 0.0, -np.inf)
+            bounds[self.weight.columns[rounded]] = side * np.minimum(np.maximum(whole, closed), reach)
 
     def _positions(self, switched: np.ndarray, buying: Affine, selling: Affine) -> Affine | None:
         """A binary for each side on which an asset can be held; one for both if it has no least size.
@@ -219,12 +246,12 @@ class _Rules:
         would give the search many copies of each portfolio.
         """
         account = self.account
-        lotted, least = account.lot > 0, account.min_position.astype(float)
+        lotted, least = self.one_lot >= _INVISIBLE, account.min_position.astype(float)
         if lotted.any():
             assert account.holdings is not None
             odd = (side * account.holdings[lotted] / account.lot[lotted]) % 1
             lots = np.where((odd > _ROUNDING) & (odd < 1 - _ROUNDING), odd, 1.0)
-            least[lotted] = np.maximum(least[lotted], lots * (account.lot * account.share_weight)[lotted])
+            least[lotted] = np.maximum(least[lotted], lots * self.one_lot[lotted])
         return least
 
     def _binaries(self, wanted: np.ndarray) -> Affine:

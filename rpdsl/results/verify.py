@@ -11,7 +11,7 @@ from rpdsl.errors import listing
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import Views
 from rpdsl.results.evaluate import Worst, evaluate, worst_sharpe
-from rpdsl.semantics.problem import Line, Problem
+from rpdsl.semantics.problem import Account, Line, Problem
 
 TOLERANCE = 1e-7  # how far a line may be missed, relative to the size of its parts
 _BINDING = 1e-5
@@ -87,6 +87,15 @@ def check_line(views: Views, line: Line, portfolio: Portfolio, tolerance: float 
     return tightest
 
 
+def overdraft(account: Account) -> float:
+    """The share of the value by which whole lots may seem to overspend: under half a cent, if doubles can tell.
+
+    They are placed as printed, so the money must be there.
+    """
+    assert account.value is not None
+    return float(np.clip(0.002 / account.value, 1e-15, 1e-12))
+
+
 def account_faults(problem: Problem, portfolio: Portfolio, slip: float) -> Iterator[tuple[str, str]]:
     """Each broken rule, with what breaks it. `slip` is the share of the account's value put down to rounding."""
     account, weights, trades = problem.account, portfolio.weights, portfolio.trades
@@ -103,15 +112,13 @@ def account_faults(problem: Problem, portfolio: Portfolio, slip: float) -> Itera
     }
     if account.lot.any():
         unit = np.where(account.lot > 0, account.lot * account.share_weight, 1.0)
-        odd = np.abs(trades - unit * np.round(trades / unit)) > slip
+        odd = np.abs(trades - unit * np.round(trades / unit)) > np.clip(unit / 100, 1e-15, slip)
         breaches["lot"] = "not traded in whole lots", odd & (account.lot > 0) & (weights != 0)
     for rule, (complaint, assets) in breaches.items():
         if assets.any():
             yield rule, f"{complaint}: {listing(np.array(problem.assets)[assets])}"
     low, high = account.cash
-    overspend = (
-        slip / 1000 if account.lot.all() else slip
-    )  # whole lots are placed as printed, so the money must be there
+    overspend = overdraft(account) if account.lot.all() else slip
     if not low - overspend <= portfolio.cash <= high + slip:
         allowed = f"{low:.4%}" if low == high else f"{low:.4%} to {high:.4%}"
         yield "cash", f"weights and fees leave {portfolio.cash:.4%} in cash, and the account allows {allowed}"
