@@ -31,6 +31,7 @@ _QUICK = {
 }
 _TOLERANCE = 1e-9
 _LARGE = 20_000
+_VAST = 10_000_000
 
 
 class Estimate(NamedTuple):
@@ -52,8 +53,13 @@ def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
         return point if feasible else Solution("infeasible")
     plain = PlainProgram.of(program)
     if not _is_large(plain):
-        return _solve_with_retries(program, plain, clock)
-    return clock.wait_for(lambda: _solve_with_retries(program, plain, clock)) or Solution(clock.status)
+        return _solve_with_retries(program, clock, plain)
+    if _block_entries(plain) >= _VAST:
+        from rpdsl.backends.apart import solve_apart
+
+        if solution := solve_apart(_solve_with_retries, program, clock):
+            return solution
+    return clock.wait_for(lambda: _solve_with_retries(program, clock, plain)) or Solution(clock.status)
 
 
 def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
@@ -111,7 +117,8 @@ def _factorisation(program: PlainProgram) -> dict[str, Any]:
     }
 
 
-def _solve_with_retries(program: ConeProgram, plain: PlainProgram, clock: Clock) -> Solution:
+def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram | None = None) -> Solution:
+    plain = plain or PlainProgram.of(program)
     arguments = _arguments(plain)
     rows, large = len(program.constant), _is_large(plain)
     nearly = Solution("numerical")

@@ -5,18 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from rpdsl.backends.branching.finishing import finish
-from rpdsl.backends.branching.tree import Node, Tree
+from rpdsl.backends.branching.switches import find_count
+from rpdsl.backends.branching.tree import WHOLE, Node, Tree
 from rpdsl.backends.propagation import Box
 
 _LISTING_WIDTH = 1000
 _UNDECIDED = 1e-7
 
 
-def dive(tree: Tree, node: Node, by_value: bool = False) -> None:
-    """Fix the binaries, surest first; then list the other integers, or round them coarsest first.
-
-    A binary goes the way it leans. If `by_value`, the largest go up, which heeds limits on their count.
-    """
+def dive(tree: Tree, node: Node) -> None:
+    """Fix the binaries as they lean, surest first; then list the other integers, or round them coarsest first."""
     rows, binary = tree.relaxation.rows, tree.binary
     coarseness = np.zeros(len(tree.relaxation.box.lower))
     np.maximum.at(coarseness, rows.column, rows.size)
@@ -25,7 +23,7 @@ def dive(tree: Tree, node: Node, by_value: bool = False) -> None:
         assert node.values is not None and node.leaning is not None
         target = node.values.round()
         if binary[fractional].any():
-            leaning = node.values % 1 if by_value else node.leaning
+            leaning = node.leaning
             fractional, sureness = fractional[binary[fractional]], abs(leaning)
             target = np.where(sureness > _UNDECIDED, np.floor(node.values) + (leaning > 0), target)
             order = np.lexsort((-node.values[fractional], -sureness[fractional].clip(_UNDECIDED)))
@@ -37,6 +35,26 @@ def dive(tree: Tree, node: Node, by_value: bool = False) -> None:
                 return
         else:
             node = _round(tree, node, fractional[np.argsort(-coarseness[tree.columns[fractional]])], target)
+
+
+def thinned(tree: Tree, node: Node) -> Node:
+    """Turn off the least used of the counted switches, a few at a time, until no more are in use than may be.
+
+    A dive spends the count on the largest amounts, and may leave none for those that other rows cannot spare.
+    """
+    relaxation = tree.relaxation
+    count = find_count(relaxation.rows, relaxation.box, relaxation.switches)
+    while count and not tree.is_closed(node) and not tree.clock.expired:
+        counted = tree.columns.searchsorted(count.binary)
+        if node.values is None or node.leaning is None:
+            break
+        excess = int((node.values[counted] > WHOLE).sum() - count.most)
+        order = np.intersect1d(counted, node.fractional)
+        if excess <= 0 or not len(order):
+            break
+        order = order[np.argsort(node.leaning[order])]
+        node = _round(tree, node, order[: 3 * excess], np.floor(node.values))
+    return node
 
 
 def _round(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rpdsl.backends.branching.diving import dive
+from rpdsl.backends.branching.diving import dive, thinned
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.frontier import Frontier
 from rpdsl.backends.branching.improving import Improver
@@ -119,7 +119,7 @@ class _Search:
         tree, improver, before = self._tree, self._improver, self._tree.evaluated
         has_point = tree.incumbent.x is not None
         if self._dived <= (_DIVING_SHARE if has_point else _DIVING_SHARE_WITH_NO_POINT) * before:
-            dive(tree, node, by_value=not has_point and self._dives % 2 == 1)
+            dive(tree, thinned(tree, node) if self._dives % 2 else node)
             self._dives += 1
             self._dived += 1 + tree.evaluated - before
         elif has_point and improver.spent < improver.share * (before - _NODES_BEFORE_IMPROVING):

@@ -11,7 +11,7 @@ from rpdsl.backends.branching.leaning import Leaning
 from rpdsl.backends.branching.relaxation import NOTHING, Relaxation, Relaxed
 from rpdsl.backends.propagation import Box
 
-_WHOLE = 1e-5
+WHOLE = 1e-5
 
 
 class Node(NamedTuple):
@@ -32,9 +32,7 @@ class Node(NamedTuple):
     def fractional(self) -> np.ndarray:
         """The positions of the integers that are not whole."""
         return (
-            NOTHING
-            if self.values is None
-            else np.flatnonzero(abs(self.values - self.values.round()) > _WHOLE)
+            NOTHING if self.values is None else np.flatnonzero(abs(self.values - self.values.round()) > WHOLE)
         )
 
     def within(
@@ -102,7 +100,7 @@ class Tree:
         rows, perspective = self.relaxation.rows, self.relaxation.perspective
         fall = np.where(self._costless, x, 0.0)
         fall[perspective.binary[abs(x[perspective.column]) > 1e-6]] = 0.0
-        holding = np.flatnonzero((fall[rows.column] > _WHOLE) & (rows.value > 0))
+        holding = np.flatnonzero((fall[rows.column] > WHOLE) & (rows.value > 0))
         if len(holding):
             slack = (rows.constant + rows.total(rows.value * x[rows.column])).clip(0)
             np.minimum.at(fall, rows.column[holding], slack[rows.row[holding]] / rows.value[holding])

@@ -1,0 +1,67 @@
+"""The ways of finding points, and the solvers' turns, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+from cone_programs import enumerated, few_names, program, rebalance, with_rows
+
+from rpdsl.backends import Options, highs
+from rpdsl.backends.branching import search
+from rpdsl.backends.branching.leaning import Leaning
+from rpdsl.backends.clarabel import Clarabel
+from rpdsl.backends.propagation import Inequalities
+from rpdsl.backends.scip import Scip
+
+
+@pytest.mark.parametrize(
+    ("bought", "sold", "signs"),
+    [(0.04, 0, [1, -1]), (0.01, 0, [-1, -1]), (0.3, 0.299, [-1, -1]), (0.2, 0.3, [-1, 1])],
+)
+def test_a_side_leans_on_if_the_net_trade_is_over_half_its_least_size(bought, sold, signs):
+    amount, on = np.split(np.eye(4), 2)
+    made = program(
+        np.zeros(4),
+        ("nonnegative", np.vstack([on - amount, amount - 0.05 * on]), 0.0),
+        ("nonnegative", -on.sum(0), 1.0),
+        integer=[0, 0, 1, 1],
+    )
+    leaning = Leaning(Inequalities.of(made, np.ones(5, dtype=bool)), made.integer, made.integer)
+    assert np.sign(leaning.at(np.array([bought, sold, 0.5, 0.5]))[2:]).tolist() == signs
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("setting", ["_NODES_BEFORE_IMPROVING", "_PATIENT_NODES"])
+def test_early_heuristics_and_a_turn_for_scip_cost_no_exactness(seed, setting, monkeypatch):
+    monkeypatch.setattr(search, setting, -seed)
+    rng = np.random.default_rng(seed)
+    made, optimum = rebalance(rng, 4, 0.08, cone=seed % 2 > 0, cash=[1e-7, 0.002, 0.05][seed % 3])
+    solution, best = Clarabel().solve(made, Options(gap=1e-6)), optimum()
+    assert solution.status == ("optimal" if best < np.inf else "infeasible")
+    assert best == np.inf or made.objective(solution.x) == pytest.approx(best, rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("nodes", [1, 1000])
+def test_highs_ends_at_the_optimum_after_a_head_start(nodes, monkeypatch):
+    monkeypatch.setattr(search, "_QUICK_NODES", nodes)
+    rng, (weight, on, loss) = np.random.default_rng(0), np.split(np.eye(41), [20, 40])
+    made = program(
+        loss[0],
+        ("zero", weight.sum(0), -1.0),
+        ("nonnegative", np.vstack([on - weight, loss + rng.normal(0, 1, (120, 20)) @ weight]), 0.0),
+        lower=0.0,
+        upper=[1.0] * 40 + [np.inf],
+        integer=on.sum(0),
+    )
+    made = with_rows(made, "nonnegative", -on.sum(0), 2.0)
+    pairs = [np.isin(np.arange(20), pair) for pair in itertools.combinations(range(20), 2)]
+    solution = highs.Highs().solve(made, Options(gap=1e-6))
+    assert solution.status == "optimal"
+    assert made.objective(solution.x) == pytest.approx(enumerated(made, pairs), rel=1e-5)
+
+
+def test_scip_is_silent_about_numbers_past_its_infinity(capfd):
+    made = few_names(np.random.default_rng(0), 4, 2)
+    made = with_rows(made, "nonnegative", 1e25 * np.eye(9)[0], 1.0)
+    assert Scip().solve(made, Options()).status == "numerical"
+    assert capfd.readouterr() == ("", "")
