@@ -27,7 +27,6 @@ _NOISE = 3e-7  # below this, progress may end at the accuracy of the inner solve
 _INFEASIBLE = 1e5  # a multiplier this large is on its way to a proof of infeasibility
 _BORDER = 0.5  # the last row and column of M are scaled by this
 _COPY = 0.2  # and the copies of t by this
-_BALANCE = 0.4  # the size of the projected state over that of its slack, at which steps are fewest
 
 
 class _StoppedError(Exception):
@@ -40,7 +39,7 @@ def split(
     """A covariance to cut with for each box, where one was found, and a point that should be optimal."""
     halves = _Halves(program, boxes, point, solve)
     iteration = Accelerated(halves.move, halves.projected)
-    least, halved = np.inf, 0
+    least, halved, seen = np.inf, 0, (halves.projected, halves.slack)
     try:
         for step in range(1, _MOST_STEPS):
             iteration.step()
@@ -51,11 +50,14 @@ def split(
             if halves.pull * halves.prices.max() > _INFEASIBLE:
                 break
             if step % 25 == 0:
-                sizes = np.linalg.norm(halves.projected), np.linalg.norm(halves.slack) + 1e-100
-                factor = np.clip(sizes[0] / sizes[1] / _BALANCE, 0.1, 10)
+                # Steps are fewest when the projected state and its slack travel equally far.
+                moved = np.linalg.norm(halves.projected - seen[0]), np.linalg.norm(halves.slack - seen[1])
+                factor = np.clip(np.sqrt(moved[0] / (moved[1] + 1e-100)), 0.2, 5)
+                seen = halves.projected, halves.slack
                 if not 0.5 < factor < 2 and 1e-6 < halves.pull / factor < 1e6:
                     iteration.restart(halves.projected + factor * halves.slack)
                     halves.pull /= factor
+                    seen = halves.projected, factor * halves.slack
     except _StoppedError:
         pass
     members = [
