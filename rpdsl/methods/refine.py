@@ -14,7 +14,7 @@ import numpy as np
 from rpdsl.backends.interface import Solution, Status
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder, Refiner
-from rpdsl.methods.outer import Outer
+from rpdsl.methods.cuts.outer import Outer
 from rpdsl.methods.run import Run
 from rpdsl.sets.covariance_cuts import Cuts
 

@@ -9,7 +9,8 @@ from covariance_specs import compile_with, counterpart, sample_covariance, set_o
 
 import rpdsl
 from rpdsl import limits
-from rpdsl.methods import central_path, outer, refine
+from rpdsl.methods import refine
+from rpdsl.methods.cuts import central_path, outer
 from rpdsl.sets import covariance_intersection, eigen
 
 SIGMA, SINGULAR = sample_covariance(7, rows=10), sample_covariance(7, rows=5)

@@ -11,9 +11,9 @@ from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.registry import available
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.central_path import follow_path
+from rpdsl.methods.cuts.central_path import follow_path
+from rpdsl.methods.cuts.splitting import split
 from rpdsl.methods.run import Run
-from rpdsl.methods.splitting import split
 from rpdsl.sets.covariance_bounds import Bounds
 from rpdsl.sets.covariance_cuts import Cuts
 

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import stack
-from rpdsl.methods.central_path import Solve
+from rpdsl.methods.cuts.central_path import Solve
 from rpdsl.sets.covariance_bounds import Bounds
 from rpdsl.sets.covariance_cuts import Cuts
 from rpdsl.sets.fixed_point import Accelerated, semidefinite_part

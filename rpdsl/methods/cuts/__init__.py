@@ -1,0 +1,1 @@
+"""Finding the few cuts that stand for a large semidefinite constraint."""
