@@ -83,6 +83,7 @@ class _Rules:
         # Rounding needs a little room in each line, and an equation has none.
         has_equation = any((line.lower == line.upper).any() and not line.is_count for line in problem.lines)
         self.rounded = fine_lots(account, _INVISIBLE if has_equation else _FINE)
+        self.positioned = (account.min_position > 0) | ("positions" in self.counted)
         self.lotted = (account.lot > 0) & ~self.rounded
         self.one_lot = account.lot * account.share_weight if account.lot.any() else account.lot
 
@@ -99,18 +100,24 @@ class _Rules:
             "trades" in self.counted
         )
         switched |= self.lotted & (rate > 0) & (self.most_bought > 0) & (self.most_sold > 0)
-        buy, sell = self._sides(switched | (rate > 0))
+        sided = switched | (rate > 0)
+        if {"positions", "turnover"} <= self.counted and account.current.any():
+            sided[:] = True
+        buy, sell = self._sides(sided)
         buying, selling = self._switches(switched, buy, sell)
         if account.has_costs:
             fixed = buying.dot(account.buy_fixed) + selling.dot(account.sell_fixed)
             builder.zero(fixed + buy.dot(account.buy_linear) + sell.dot(account.sell_linear) - self.cost)
+        held = self._positions(switched, buying, selling)
+        if held is not None:
+            self._closing(held, sided, switched, (buy, buying), (sell, selling))
         decision = Decision(
             weight=self.weight,
             trade=self.trade,
             cash=Affine.of(account.cash[0]) if account.cash[0] == account.cash[1] else self.cash,
             cost=self.cost if account.has_costs else Affine.of(0.0),
-            trade_size=buy + sell if (switched | (rate > 0)).all() else None,
-            held=self._positions(switched, buying, selling),
+            trade_size=buy + sell if sided.all() else None,
+            held=held,
             traded=buying + selling if "trades" in self.counted else None,
             lower=self.lower,
             upper=self.upper,
@@ -211,7 +218,7 @@ class _Rules:
         An asset that is not held now is held exactly when it is traded, so it shares the trade's binaries.
         """
         builder, account, lower, upper = self.builder, self.account, self.lower, self.upper
-        wanted = (account.min_position > 0) | ("positions" in self.counted)
+        wanted = self.positioned
         if not wanted.any():
             return None
         self._require_bounds(wanted)
@@ -238,6 +245,15 @@ class _Rules:
         builder.nonnegative(either * upper[two_sided] - self.weight[two_sided])
         builder.nonnegative(self.weight[two_sided] - either * lower[two_sided])
         return (long + short)[~two_sided].placed(~two_sided) + either.placed(two_sided)
+
+    def _closing(
+        self, held: Affine, sided: np.ndarray, switched: np.ndarray, *sides: tuple[Affine, Affine]
+    ) -> None:
+        """Giving up a holding is a trade of all of it. Whole points obey this anyway; the relaxation does not."""
+        for (amount, on), size in zip(sides, (-self.account.current, self.account.current), strict=True):
+            owned = self.positioned & (size > 0)
+            self.builder.nonnegative((amount - (1 - held) * size)[owned & sided])
+            self.builder.nonnegative((on + held - 1)[owned & switched])
 
     def _least_position(self, side: float) -> np.ndarray:
         """The smallest weight in size that can be held long (1) or short (−1).
