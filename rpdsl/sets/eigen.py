@@ -25,6 +25,7 @@ from rpdsl.sets.eigen_search import Rotations, furthest_in_cone
 
 _MOST_WHOLE = 8  # assets; past this, cuts are faster than the semidefinite cone
 _BYTES_PER_ENTRY = 32  # of the pencil, with the copies that a solve makes
+_LEAST_ANGLE = 1e-15  # a smaller turn is lost in rounding
 
 
 class Eigen:
@@ -42,7 +43,7 @@ class Eigen:
         largest = eigenvalues if values is None else eigenvalues + around.size * values
         self.axes, self.lengths = axes[largest > 0], np.sqrt(largest[largest > 0])
         angle = min(around.size * 2 * math.asin(math.sqrt(vectors / 2)), math.pi / 2)
-        self.angle = angle if len(axes) > 1 and len(self.axes) else 0.0
+        self.angle = angle if len(axes) > 1 and len(self.axes) and angle > _LEAST_ANGLE else 0.0
         self._unturned = Covariance(factor=self.lengths[:, None] * self.axes)
         self._cone = ConeForm(self.axes, self.lengths, self.angle)
 
