@@ -6,7 +6,8 @@ import math
 import numbers
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,7 @@ import numpy as np
 
 from rpdsl.cones.builder import Builder
 from rpdsl.data.sources import Sources
-from rpdsl.errors import Diagnostic, SpecError
+from rpdsl.errors import Diagnostic, SolverError, SpecError
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.views import Views
 from rpdsl.methods.choose import plan_for, plan_without_solving
@@ -38,12 +39,24 @@ if TYPE_CHECKING:
 Progress = Callable[[str], None]
 
 
+@contextmanager
+def _guarded() -> Iterator[None]:
+    """NumPy stays quiet, since results are checked to be finite; running out of memory is an rpdsl error."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except MemoryError:
+        raise SolverError(
+            "the model does not fit in memory", fix="use fewer assets or rows, or a simpler set"
+        ) from None
+
+
 class Compiled:
     """Made by `rpdsl.compile`. Use each from one thread at a time; separate ones may solve at once."""
 
     def __init__(self, spec: Spec, problem: Problem, sources: Sources, params: Mapping[str, Any]) -> None:
         self._spec, self._problem, self._sources, self._params = spec, problem, sources, dict(params)
-        with np.errstate(all="ignore"):
+        with _guarded():
             self._views = Views(problem)
             self._plan = plan_without_solving(self._views, Run(problem.solver))
             self._warnings = (*problem.warnings, *oversized_lots(problem))
@@ -101,7 +114,7 @@ class Compiled:
         return interruptible(lambda: self._result(run, sensitivity), run.stop)
 
     def _result(self, run: Run, sensitivity: bool) -> Result:
-        with np.errstate(all="ignore"):
+        with _guarded():
             formulation, answer = self._answer(run)
             views, seconds = formulation.views if formulation else self._views, run.seconds
             if answer.portfolio is None:

@@ -51,6 +51,10 @@ class Checker:
                 return read()
         except Error as error:
             self._errors.append(error)
+        except MemoryError:
+            self._errors.append(
+                SpecError("the spec's data do not fit in memory", self.start, "use fewer assets or rows")
+            )
         except RecursionError:
             self._errors.append(
                 SpecError(f"names refer to each other more than {limits.NESTING} deep", self.start)
