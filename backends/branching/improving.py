@@ -14,6 +14,7 @@ from rpdsl.backends.branching.tree import Node, Tree
 
 _MOST_NODES = 40
 _FEWEST_GROUPS = 4
+_WIDE_GAP = 0.1
 _HUB = 40
 """A column in more short rows than this belongs to no one group."""
 
@@ -30,10 +31,11 @@ class Improver:
         self._size = 8.0
         self._failures = self.spent = 0
 
-    @property
-    def share(self) -> float:
-        """The share of all nodes that it deserves, which falls while it finds nothing."""
-        return 0.6 / (1 + self._failures / 8)
+    def share(self, bound: float) -> float:
+        """The share of all nodes that it deserves, which falls with the gap and while it finds nothing."""
+        objective = self._tree.incumbent.objective
+        gap = (objective - bound) / max(abs(objective), 1e-9)
+        return 0.6 * min(gap / _WIDE_GAP, 1.0) / (1 + self._failures / 8)
 
     def improve(self, guide: Node) -> None:
         tree, incumbent = self._tree, self._tree.incumbent

@@ -29,6 +29,7 @@ _NODES_BEFORE_IMPROVING = 50
 _LISTING_WIDTH = 20_000
 _QUICK_NODES = 150
 """A search that needs more nodes than this looks for a stronger relaxation."""
+_BRIEF_NODES = 450
 _PATIENT_NODES = 600
 _PATIENT_SHARE = 0.4
 """With no point after so many nodes, or this share of the time, SCIP gets a turn."""
@@ -53,8 +54,9 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock, brief
     def is_stuck() -> bool:
         return incumbent.x is None and (search.evaluated >= _PATIENT_NODES or clock.remaining < patience)
 
-    ended = search.explore(lambda: search.evaluated >= _QUICK_NODES or (is_stuck() and not briefly))
-    if not ended and not briefly:
+    if briefly:
+        search.explore(lambda: search.evaluated >= _BRIEF_NODES)
+    elif not search.explore(lambda: search.evaluated >= _QUICK_NODES or is_stuck()):
         stronger, higher = with_split_norms(relaxation, root)
         if higher.bound > search.bound:
             search = _Search(Tree(stronger, incumbent), higher, options)
@@ -119,10 +121,10 @@ class _Search:
         tree, improver, before = self._tree, self._improver, self._tree.evaluated
         has_point = tree.incumbent.x is not None
         if self._dived <= (_DIVING_SHARE if has_point else _DIVING_SHARE_WITH_NO_POINT) * before:
-            dive(tree, thinned(tree, node) if self._dives % 2 else node)
+            dive(tree, thinned(tree, node) if self._dives % 2 and not has_point else node)
             self._dives += 1
             self._dived += 1 + tree.evaluated - before
-        elif has_point and improver.spent < improver.share * (before - _NODES_BEFORE_IMPROVING):
+        elif has_point and improver.spent < improver.share(node.bound) * (before - _NODES_BEFORE_IMPROVING):
             improver.improve(node)
 
     def _settle(self, node: Node) -> float:

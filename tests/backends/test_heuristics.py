@@ -43,7 +43,7 @@ def test_early_heuristics_and_a_turn_for_scip_cost_no_exactness(seed, setting, m
 
 @pytest.mark.parametrize("nodes", [1, 1000])
 def test_highs_ends_at_the_optimum_after_a_head_start(nodes, monkeypatch):
-    monkeypatch.setattr(search, "_QUICK_NODES", nodes)
+    monkeypatch.setattr(search, "_BRIEF_NODES", nodes)
     rng, (weight, on, loss) = np.random.default_rng(0), np.split(np.eye(41), [20, 40])
     made = program(
         loss[0],
