@@ -23,6 +23,12 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.8, "static_regularization_constant": 1e-7, "iterative_refinement_max_iter": 30},
     {"chordal_decomposition_enable": False, "min_switch_step_length": 1e-3, "max_step_fraction": 0.7},
 )
+# Every pass over a large quadratic is dear, and the program is already scaled.
+_DENSE = {
+    "equilibrate_max_iter": 2,
+    "iterative_refinement_reltol": 1e-10,
+    "iterative_refinement_abstol": 1e-10,
+}
 _QUICK = {
     "iterative_refinement_enable": False,
     "presolve_enable": False,
@@ -122,7 +128,7 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram 
     arguments = _arguments(plain)
     rows, large = len(program.constant), _is_large(plain)
     nearly = Solution("numerical")
-    for changes in _ATTEMPTS:
+    for changes in (_DENSE, *_ATTEMPTS) if len(plain.quadratic.value) >= _LARGE else _ATTEMPTS:
         answer = _run(arguments, large, clock, _TOLERANCE, _factorisation(plain) | changes)
         status = str(answer.status)
         if status == "PrimalInfeasible":

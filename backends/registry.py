@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from contextlib import suppress
 from functools import lru_cache
 from importlib import metadata
-from pathlib import Path
 
 from rpdsl.backends.interface import Backend
 from rpdsl.backends.program import ConeProgram
@@ -69,6 +69,6 @@ def _entry_points(search_path: tuple[tuple[str, int], ...]) -> tuple[metadata.En
 
 def _modified(folder: str) -> int:
     try:
-        return Path(folder).stat().st_mtime_ns
+        return os.stat(folder or ".").st_mtime_ns  # noqa: PTH116 (this runs for every solve)
     except OSError:
         return 0

@@ -16,6 +16,7 @@ _HEAVY = 40
 """A column with this many coefficients is worth leaving out."""
 _BATCH = 30
 _MOST_ROUNDS = 12
+_CROWDED = 0.85
 _PRICE_NOISE = 1e-9
 
 
@@ -49,6 +50,10 @@ def solve_on_working_set(program: ConeProgram, clock: Clock) -> Solution | None:
             x[small.columns] = point
             prices += program.cost + restrictor.quadratic_times(x)
         if entering := (prices[parked] < -_PRICE_NOISE).sum():
+            working = x[np.setdiff1d(heavy, parked, assume_unique=True)]
+            is_all_used = (working > 1e-3 * working.mean()).mean() > _CROWDED
+            if len(working) > _BATCH and is_all_used and entering > _CROWDED * len(parked):
+                break  # the optimum is spread over most columns
             # Those about to enter come along, which saves a round.
             most = max(_BATCH, (len(heavy) - len(parked)) // 2)
             parked = parked[prices[parked].argsort()[min(entering + 5, most) :]]

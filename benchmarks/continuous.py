@@ -161,5 +161,5 @@ def frontier(data: Path) -> Iterator[Row]:
     for weights, risk in zip(
         MeanRisk(min_return=inner["return"].to_numpy()).fit(returns).weights_, inner["risk"], strict=True
     ):
-        require_agreement(work, risk, float((returns @ weights).var()), 1e-3)
+        require_agreement(work, risk, float((returns @ weights).std()), 1e-3)
     yield Row(work, seconds, "skfolio", peer_seconds)

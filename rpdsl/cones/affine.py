@@ -69,7 +69,7 @@ class Affine:
         )
 
     def __mul__(self, factor: Numbers) -> Affine:
-        if np.ndim(factor) == 0:
+        if isinstance(factor, float) or np.ndim(factor) == 0:
             return Affine(self.rows, self.columns, self.values * factor, self.constant * factor)
         factor = np.asarray(factor, dtype=float)
         wide = self._broadcast(len(factor))
@@ -96,6 +96,8 @@ class Affine:
     def __getitem__(self, key: Any) -> Affine:
         """The entries at an index, a slice, a mask or an array of indices, which may repeat."""
         chosen = np.atleast_1d(np.arange(self.size)[key])
+        if not chosen.size:
+            return Affine.of(np.zeros(0))
         order = np.argsort(self.rows, kind="stable")
         counts = np.bincount(self.rows, minlength=self.size)
         taken = counts[chosen]

@@ -11,8 +11,8 @@ from rpdsl.cones.builder import Builder
 def typical(sizes: np.ndarray) -> float:
     """The median of the sizes that are neither zero nor infinite; 1 if there are none."""
     sizes = np.abs(sizes).ravel()
-    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    return float(np.median(sizes)) if sizes.size else 1.0
+    sizes = np.sort(sizes[(sizes > 0) & np.isfinite(sizes)])
+    return float(sizes[sizes.size // 2] / 2 + sizes[(sizes.size - 1) // 2] / 2) if sizes.size else 1.0
 
 
 def magnitude(vector: Affine) -> float:

@@ -123,6 +123,8 @@ class Builder:
     ) -> Affine:
         """New unknowns. The bounds are on the expression returned, which is `scale` times the columns."""
         start = self.width
+        if not size:
+            return Affine.of(np.zeros(0))
         self.lower = np.concatenate([self.lower, np.broadcast_to(lower / scale, size)])
         self.upper = np.concatenate([self.upper, np.broadcast_to(upper / scale, size)])
         self.integer = np.concatenate([self.integer, np.full(size, integer)])
@@ -152,6 +154,8 @@ class Builder:
             self._height += vector.size
 
     def _linear(self, kind: ConeKind, vector: Affine) -> Rows:
+        if not vector.size:
+            return Rows(self._height, np.zeros(0))
         largest = np.zeros(vector.size)
         np.maximum.at(largest, vector.rows, np.abs(vector.values))
         rows = Rows(self._height, 1 / np.where(largest > 0, largest, 1.0))

@@ -147,7 +147,9 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
     passed = floor = best.objective * (1 + step) if best else 0.0
     for _ in range(_MOST_ROUNDS):
         trial = formulation.minimising(_shortfall(views, floor, best))
-        inner = run.changed(gap=0.1) if best and has_integers else run  # only the margin's sign matters
+        inner = (
+            run.changed(gap=0.1 if best else 0.01) if has_integers else run
+        )  # only the margin's sign matters
         found = search(trial, inner, best.x if best else None, _ZERO / 2)
         answer = found.answer
         if answer.status == "unbounded":

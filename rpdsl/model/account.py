@@ -83,6 +83,7 @@ class _Rules:
         # Rounding needs a little room in each line, and an equation has none.
         has_equation = any((line.lower == line.upper).any() and not line.is_count for line in problem.lines)
         self.rounded = fine_lots(account, _INVISIBLE if has_equation else _FINE)
+        self._nothing = Affine.of(np.zeros(len(lower)))
         self.positioned = (account.min_position > 0) | ("positions" in self.counted)
         self.lotted = (account.lot > 0) & ~self.rounded
         self.one_lot = account.lot * account.share_weight if account.lot.any() else account.lot
@@ -138,6 +139,8 @@ class _Rules:
 
     def _sides(self, wanted: np.ndarray) -> tuple[Affine, Affine]:
         """trade = buy − sell for the wanted assets. One that can go only one way needs no new column."""
+        if not wanted.any():
+            return self._nothing, self._nothing
         both = wanted & (self.most_bought > 0) & (self.most_sold > 0)
         only_sold = wanted & (self.most_bought == 0)
         only_bought = wanted & ~both & ~only_sold
@@ -151,11 +154,10 @@ class _Rules:
     def _switches(self, wanted: np.ndarray, buy: Affine, sell: Affine) -> tuple[Affine, Affine]:
         """One binary for buying and one for selling, so that an asset left alone pays no fee."""
         builder, account = self.builder, self.account
-        if wanted.any():
-            self._require_bounds(wanted)
-            builder.note(
-                "an on/off variable for buying each asset and one for selling it, bounded by its limits"
-            )
+        if not wanted.any():
+            return self._nothing, self._nothing
+        self._require_bounds(wanted)
+        builder.note("an on/off variable for buying each asset and one for selling it, bounded by its limits")
         switches, possible = [], []
         for amount, most, closing in (
             (buy, self.most_bought, -account.current),

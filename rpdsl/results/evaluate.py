@@ -39,8 +39,9 @@ def evaluate(
 ) -> Entries:
     """Each entry where sign·entry is largest, over all the expression's views or those `within`."""
     weights = portfolio.weights
-    values = expression.constant + expression.linear @ weights
-    scales = _row_sizes(expression)
+    values, scales = expression.constant, np.zeros(expression.size)
+    if expression.linear.nnz:
+        values, scales = values + expression.linear @ weights, _row_sizes(expression)
     for outer, inner in expression.absolutes:
         values = values + outer @ np.abs(inner.constant + inner.linear @ weights)
         scales = np.maximum(scales, abs(outer).max() * _row_sizes(inner).max(initial=0))
@@ -89,7 +90,7 @@ def _terms(
             outcome = seen.uncertainty.worst(x, Exposure(sign * returns, sign * variance, sign * volatility))
             earned = outcome.expected + market.risk_free * portfolio.cash - portfolio.cost
             value += returns * earned + variance * outcome.variance + volatility * math.sqrt(outcome.variance)
-            usual = max(float(np.median(market.covariance.variances)), outcome.variance)
+            usual = max(market.covariance.median_variance, outcome.variance)
             scale += abs(returns) * max(
                 np.abs(market.mean).mean(), abs(outcome.expected), abs(market.risk_free), portfolio.cost
             )

@@ -55,6 +55,10 @@ class Covariance:
             0 if self.residual is None else self.residual
         )
 
+    @cached_property
+    def median_variance(self) -> float:
+        return float(np.median(self.variances))
+
     def times(self, x: np.ndarray) -> np.ndarray:
         """Σx, from the numbers as they were given and not from the root."""
         if self._factor is None:

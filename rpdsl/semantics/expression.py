@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -61,7 +61,7 @@ class Expression:
 
     @staticmethod
     def of_term(term: Term, asset_count: int) -> Expression:
-        return Expression(np.zeros(1), sparse.csr_array((1, asset_count)), terms=((np.ones(1), term),))
+        return Expression(np.zeros(1), _no_weights(asset_count), terms=((np.ones(1), term),))
 
     @property
     def size(self) -> int:
@@ -100,7 +100,7 @@ class Expression:
         terms = ((matrix @ coefficients, term) for coefficients, term in self.terms)
         return Expression(
             matrix @ self.constant,
-            matrix @ self.linear,
+            matrix @ self.linear if self.linear.nnz or matrix.shape != (1, 1) else self.linear,
             tuple(pair for pair in absolutes if pair[0].count_nonzero()),
             tuple(pair for pair in terms if pair[0].any()),
             labels,
@@ -133,7 +133,7 @@ class Expression:
             absolutes[id(inner)] = outer + absolutes[id(inner)][0] if id(inner) in absolutes else outer, inner
         return Expression(
             self.constant + other.constant,
-            self.linear + other.linear,
+            self.linear + other.linear if other.linear.nnz else self.linear,
             tuple(absolutes.values()),
             tuple(pair for pair in terms.values() if pair[0].any()),
             self.labels,
@@ -161,3 +161,9 @@ class Expression:
             )
             for row in (table if self.size == 1 else np.unique(table, axis=0))
         ]
+
+
+@lru_cache(maxsize=8)
+def _no_weights(asset_count: int) -> sparse.csr_array:
+    """An empty row, shared because SciPy takes longer to make one than a measure takes to evaluate."""
+    return sparse.csr_array((1, asset_count))
