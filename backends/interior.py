@@ -24,11 +24,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"chordal_decomposition_enable": False, "min_switch_step_length": 1e-3, "max_step_fraction": 0.7},
 )
 # Every pass over a large quadratic is dear, and the program is already scaled.
-_DENSE = {
-    "equilibrate_max_iter": 2,
-    "iterative_refinement_reltol": 1e-10,
-    "iterative_refinement_abstol": 1e-10,
-}
+_DENSE = {"equilibrate_max_iter": 2}
 _QUICK = {
     "iterative_refinement_enable": False,
     "presolve_enable": False,

@@ -23,7 +23,16 @@ from skfolio.optimization import MeanRisk, ObjectiveFunction
 from skfolio.uncertainty_set import EmpiricalMuUncertaintySet
 
 import rpdsl
-from benchmarks.measure import CLARABEL, Row, require_agreement, solving, stock_file, stock_returns, timed
+from benchmarks.measure import (
+    CLARABEL,
+    Row,
+    require_agreement,
+    solving,
+    stock_file,
+    stock_returns,
+    timed,
+    timed_in_turns,
+)
 from rpdsl.methods.run import Run
 
 # skfolio's default set for the mean: an ellipsoid on the standard errors, with the χ² radius.
@@ -100,9 +109,9 @@ def in_process(data: Path) -> Iterator[Row]:
             ("Historical cvar", CVAR, _cvar_value, (_cvxpy_cvar, _skfolio_cvar)),
         ):
             work = f"{name}, {count} stocks"
-            seconds, ours = timed(solving(text, {"returns": returns}))
-            for peer, solve in zip(("CVXPY + Clarabel", "skfolio"), peers, strict=True):
-                peer_seconds, weights = timed(partial(solve, returns))
+            jobs = solving(text, {"returns": returns}), *(partial(solve, returns) for solve in peers)
+            (seconds, ours), *others = timed_in_turns(*jobs)
+            for peer, (peer_seconds, weights) in zip(("CVXPY + Clarabel", "skfolio"), others, strict=True):
                 require_agreement(work, ours.objective, value(returns.to_numpy(), weights), 1e-4)
                 yield Row(work, seconds, peer, peer_seconds)
 
@@ -155,8 +164,10 @@ def frontier(data: Path) -> Iterator[Row]:
     """The two space their points a little differently, so each of ours is checked against skfolio at its return."""
     work, returns = "Frontier of 50 points, 98 stocks", stock_returns(data, 98)
     spec = 'market { returns = input("returns") }\nminimize variance'
-    seconds, ours = timed(lambda: rpdsl.frontier(rpdsl.parse(spec), 50, inputs={"returns": returns}))
-    peer_seconds, _ = timed(lambda: MeanRisk(efficient_frontier_size=50).fit(returns))
+    (seconds, ours), (peer_seconds, _) = timed_in_turns(
+        lambda: rpdsl.frontier(rpdsl.parse(spec), 50, inputs={"returns": returns}),
+        lambda: MeanRisk(efficient_frontier_size=50).fit(returns),
+    )
     inner = ours.iloc[:-1]  # the last is a single stock, with no room for rounding in the target
     for weights, risk in zip(
         MeanRisk(min_return=inner["return"].to_numpy()).fit(returns).weights_, inner["risk"], strict=True

@@ -66,6 +66,19 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
     return statistics.median(times[1:]), value
 
 
+def timed_in_turns(*works: Callable[[], Any], rounds: int = 11) -> list[tuple[float, Any]]:
+    """The median warm seconds and the value of each. Taking turns keeps a drift in speed out of their ratios."""
+    values = [work() for work in works]
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(rounds):
+        for work, seconds in zip(works, times, strict=True):
+            work()  # untimed, so that none pays for the caches and threads that another left
+            started = time.perf_counter()
+            work()
+            seconds.append(time.perf_counter() - started)
+    return list(zip(map(statistics.median, times), values, strict=True))
+
+
 def solving(text: str, inputs: dict[str, Any], **options: Any) -> Callable[[], rpdsl.Result]:
     """The whole job in this process: parse, estimate, compile, solve and verify."""
     return lambda: rpdsl.solve(rpdsl.parse(text), inputs=inputs, **options)

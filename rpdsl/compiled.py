@@ -85,7 +85,8 @@ class Compiled:
 
     def _planned(self, run: Run) -> Plan:
         if self._plan is None:
-            self._plan = plan_for(self._views, run)
+            with _guarded():
+                self._plan = plan_for(self._views, run)
         return self._plan
 
     def _run(self, solver: str | None, time_limit: float | None, gap: float | None, **hooks: Any) -> Run:
@@ -161,8 +162,9 @@ class Compiled:
         from rpdsl.methods.audit.method import audit
 
         run = Run(self._problem.solver)
-        return interruptible(lambda: audit(self._views, weights, run), run.stop)
+        return interruptible(_guarded()(lambda: audit(self._views, weights, run)), run.stop)
 
+    @_guarded()
     def explain(self, solver: str | None = None) -> str:
         """Each line's robust counterpart, the problem's class and size, and which solver takes it and why."""
         from rpdsl.methods.explain import explain
@@ -173,6 +175,7 @@ class Compiled:
             plan, self._read_back(plan)[0] if self._model is not None else plan.formulation, run.settings
         )
 
+    @_guarded()
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the whole model, with nothing left to later solves, as LP, MPS, NL or CBF by the path's ending."""
         from rpdsl.model.export import export

@@ -39,7 +39,7 @@ def run_commands(text):
     """Only rpdsl's own commands are run. Returns what the last one printed."""
     printed = None
     for line in text.replace("\\\n", " ").splitlines():
-        words = shlex.split(line.removeprefix("python3 run "), comments=True)
+        words = shlex.split(line.split(" && ")[-1].removeprefix(".venv/bin/"), comments=True)
         if words[:1] == ["rpdsl"] and "--scheduler" not in words:  # clusters have tests of their own
             done = subprocess.run(
                 [sys.executable, "-m", *words],
@@ -86,3 +86,10 @@ def test_links_lead_somewhere(page):
             assert anchor in {
                 re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings
             }
+
+
+def test_the_readme_shows_the_example_and_the_test_command_as_they_are():
+    shown = blocks(TOP / "README.md")
+    assert ("rpf", (TOP / "examples" / "rebalance.rpf").read_text(encoding="utf-8")) in shown
+    (command,) = (text for language, text in shown if language == "sh" and "pytest" in text)
+    assert command in (TOP / ".ci" / "run").read_text(encoding="utf-8")

@@ -122,7 +122,7 @@ class Affine:
         """The product of a dense or sparse matrix with this vector."""
         constant = matrix @ self.constant
         if isinstance(matrix, np.ndarray) and len(self.rows) <= 2 * self.size:
-            products = matrix[:, self.rows] * self.values
+            products = np.take(matrix, self.rows, axis=1) * self.values
             rows = np.repeat(np.arange(len(matrix)), len(self.rows))
             return Affine(rows, np.tile(self.columns, len(matrix)), products.ravel(), constant)
         width = int(self.columns.max(initial=0)) + 1

@@ -139,10 +139,14 @@ def named_rows(sheet: Sheet, position: int, options: Options) -> tuple[Sheet, li
 
 def _is_total(sheet: Sheet, position: int, rows: list[int], options: Options) -> bool:
     """Total and SUM are companies too, so the last row must also add up, or hold nothing."""
-    last = [as_text(column[rows[-1] : rows[-1] + 1])[0] for column in sheet.columns]
-    name = last[position] or last[0]
+
+    def cell(column: int) -> str:
+        return as_text(sheet.columns[column][rows[-1] : rows[-1] + 1])[0]
+
+    name = cell(position) or cell(0)
     if (name and not _TOTAL.fullmatch(name)) or name in sheet.names:
         return False
+    last = list(map(cell, range(len(sheet.columns))))
     others = [other for other in range(len(last)) if other != position and is_number(last[other])]
     if not others:
         return bool(name) and not any(cell for cell in last if cell != name)

@@ -40,7 +40,7 @@ def return_warnings(table: Table) -> list[str]:
     if table.simulated:
         return []
     returns, per_year = table.values, rows_per_year(table.dates) or 0
-    sizes = np.abs(returns[:: max(1, len(returns) // 100)])
+    sizes = np.abs(returns[:: max(1, len(returns) // max(20, 10_000 // returns.shape[1]))])
     typical = np.median(sizes[sizes > 0]) if sizes.any() else np.nan
     if len(returns) >= 3 and returns.min() > 0 and typical > 0.5:
         problem = (

@@ -18,6 +18,7 @@ T = TypeVar("T")
 _MOST_HOLDINGS, _MOST_ORDERS, _MOST_ROWS = 15, 30, 10
 _SHORTEST_BAR, _LONGEST_BAR = 8, 24
 _SHORTEST_NAME = 20
+_SHORT_NAMES = {"diversification_count": "above 1%", "diversification_ratio": "div. ratio"}
 _GUARANTEES = {
     "exact": "",
     "conservative": " The method is conservative: safe, but a better portfolio may exist.",
@@ -106,11 +107,16 @@ class _Screen:
     def _measures(self) -> Block:
         metrics, rows = self.record["metrics"], []
         has_worst = any(pair["worst"] not in (None, pair["nominal"]) for pair in metrics.values())
-        hidden = {"diversification_count", "diversification_ratio"} if not self.whole else set()
         for name, pair in metrics.items():
-            if name not in hidden and (name != "turnover" or any(self.record["current"].values())):
+            if name != "turnover" or any(self.record["current"].values()):
                 nominal, worst = (self.figures.of(name, pair[view]) for view in ("nominal", "worst"))
-                rows.append([name, nominal, styled(worst * has_worst, "yellow" if worst != nominal else "")])
+                rows.append(
+                    [
+                        _SHORT_NAMES.get(name, name),
+                        nominal,
+                        styled(worst * has_worst, "yellow" if worst != nominal else ""),
+                    ]
+                )
         return table(["Measure", "Nominal" if has_worst else "Value", "Worst"], rows)
 
     def _orders(self) -> Block:
