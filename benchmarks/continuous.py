@@ -109,8 +109,8 @@ def in_process(data: Path) -> Iterator[Row]:
             ("Historical cvar", CVAR, _cvar_value, (_cvxpy_cvar, _skfolio_cvar)),
         ):
             work = f"{name}, {count} stocks"
-            jobs = solving(text, {"returns": returns}), *(partial(solve, returns) for solve in peers)
-            (seconds, ours), *others = timed_in_turns(*jobs)
+            jobs = (partial(solve, returns) for solve in peers)
+            (seconds, ours), *others = timed_in_turns(solving(text, {"returns": returns}), *jobs)
             for peer, (peer_seconds, weights) in zip(("CVXPY + Clarabel", "skfolio"), others, strict=True):
                 require_agreement(work, ours.objective, value(returns.to_numpy(), weights), 1e-4)
                 yield Row(work, seconds, peer, peer_seconds)
