@@ -13,7 +13,7 @@ _FIXED = ("fixed_cost", "buy_fixed_cost", "sell_fixed_cost")
 _LINEAR = ("linear_cost", "buy_linear_cost", "sell_linear_cost")
 _DEFAULT_MIN_TRADE = 1e-4
 # A fee must come with a trade that a solver can tell from none, or it could be paid just to shrink the portfolio.
-_SMALLEST_CHARGED_TRADE = 1e-5
+SMALLEST_CHARGED_TRADE = 1e-5
 
 
 def read_account(block: BlockReader, market: MarketReader) -> Account:
@@ -47,7 +47,7 @@ def read_account(block: BlockReader, market: MarketReader) -> Account:
     buy_linear, sell_linear = (block.setting(name, block.setting(_LINEAR[0], zero)) for name in _LINEAR[1:])
     charged = (buy_fixed + sell_fixed > 0) & (lot == 0)
     min_trade = np.maximum(
-        block.setting("min_trade", _DEFAULT_MIN_TRADE * charged), _SMALLEST_CHARGED_TRADE * charged
+        block.setting("min_trade", _DEFAULT_MIN_TRADE * charged), SMALLEST_CHARGED_TRADE * charged
     )
     given = block.setting("cash")
     cash = (

@@ -92,3 +92,12 @@ def test_the_figure_allows_for_fees():
     assert needed["calm"] == pytest.approx(
         solved(THREE + account + "minimize volatility").objective, rel=1e-3
     )
+
+
+def test_lots_with_fixed_fees_do_not_leave_the_search_undecided():
+    account = "account { value = 1e4; price = 20; lot = 5; fixed_cost = 5; current = [50%, 30%, 20%] }\n"
+    result, _ = diagnosed(
+        account + "maximize return\nsubject to { cap: weight <= 40%; floor: return >= 10% }"
+    )
+    assert result.conflict == ["cap", "floor"]
+    assert "cut short" not in result.messages[0]

@@ -85,11 +85,15 @@ def _least_size(rules: Rules, name: str, others: list[str]) -> Easing | None:
 
 
 def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: Collection[str]) -> float:
-    """The largest factor below 1, to three digits, at which a portfolio was found; 0 if there is none."""
-    low, high = 0.0, 1.0
-    while high - low > 1e-3 * high and high > 1e-6 and not rules.run.is_over(True):
-        middle = (low + high) / 2 if low or high > 0.1 else high / 10
+    """The largest factor below 1 at which a portfolio was found, to three digits; 0 if there is none.
+
+    With integers a trial near the edge is slow, so the search ends early once one has been.
+    """
+    low, high, digits = 0.0, 1.0, 1e-3
+    while high - low > digits * high and high > 1e-6 and not rules.run.is_over(True):
+        middle, started = (low + high) / 2 if low or high > 0.1 else high / 10, rules.run.seconds
         found = rules.attempt(problem_at(middle), names).answer.portfolio
         low, high = (middle, high) if found else (low, middle)
+        digits = 0.05 if rules.run.seconds - started > 1 else digits
     unit = 10.0 ** (math.floor(math.log10(low)) - 2) if low else 1.0
     return math.floor(low / unit) * unit

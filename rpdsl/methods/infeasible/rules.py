@@ -22,6 +22,7 @@ from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.results.answer import Answer
 from rpdsl.results.verify import verify
+from rpdsl.semantics.account import SMALLEST_CHARGED_TRADE
 from rpdsl.semantics.problem import Account, Objective, Problem
 
 _WIDE = 10.0  # a dropped limit stays finite, at ten times the account, since integer rules need bounds
@@ -56,6 +57,8 @@ class Rules:
         account = self.problem.account
         for name in self.settings:
             account = account if name in names else _DROPS[name](account)
+        charged = (account.buy_fixed + account.sell_fixed > 0) & (account.lot == 0)
+        account = replace(account, min_trade=np.maximum(account.min_trade, SMALLEST_CHARGED_TRADE * charged))
         lines = tuple(line for line in self.problem.lines if line.name in names)
         nothing = Objective("minimize", self.problem.measure("cash").times(0.0), self.problem.objective.span)
         return replace(self.problem, account=account, lines=lines, objective=nothing)
