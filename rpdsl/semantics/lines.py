@@ -27,9 +27,8 @@ def read_objective(scope: Scope, node: ast.Objective) -> Objective:
         raise SpecError("the objective must be one number, and is a vector", span, "wrap it in sum(…)")
     objective = Objective(node.sense, expression, node.span)
     with blaming(span):
-        _require_convex(
-            expression.times(objective.sign), is_objective=True, alone=objective.special is not None
-        )
+        _require_standing_alone(expression, is_objective=True, alone=objective.special is not None)
+        _require_convex(expression.times(objective.sign), is_objective=True)
         if (term := objective.special) and term.entry.curvature == "objective":
             _check_regret(term)
     return objective
@@ -46,7 +45,8 @@ def _check_regret(term: Term) -> None:
     if any(part.entry.curvature == "objective" for _, part in inner.terms):
         raise SpecError("a regret cannot hold another", term.span)
     sign = -1.0 if is_gain(inner) else 1.0
-    _require_convex(inner.times(sign), is_objective=True, alone=inner.only_term is not None)
+    _require_standing_alone(inner, is_objective=True, alone=inner.only_term is not None)
+    _require_convex(inner.times(sign), is_objective=True)
 
 
 def is_gain(expression: Expression) -> bool:
@@ -66,13 +66,18 @@ def _wrong_way(loss: Expression) -> tuple[str, Span | None, bool] | None:
     return None
 
 
-def _require_convex(loss: Expression, *, is_objective: bool, alone: bool, span: Span | None = None) -> None:
-    for _, term in loss.terms:
+def _require_standing_alone(
+    expression: Expression, *, is_objective: bool, alone: bool, span: Span | None = None
+) -> None:
+    for _, term in expression.terms:
         if term.entry.curvature == "objective" and not (is_objective and alone):
             raise SpecError(f"`{term.name}` can only be the objective, on its own", span or term.span)
         if term.entry.name == "sharpe" and not alone:
             fix = "write `maximize sharpe`, or `sharpe >= number` on a line of its own"
             raise SpecError("`sharpe` cannot be added to other quantities", span or term.span, fix)
+
+
+def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None = None) -> None:
     if (wrong := _wrong_way(loss)) is None:
         return
     name, place, is_convex = wrong
@@ -134,10 +139,9 @@ def _link(scope: Scope, name: str, span: Span, left: Any, operator: str, right: 
 
 def _checked(line: Line, span: Span) -> Line:
     expression = line.expression
+    _require_standing_alone(expression, is_objective=False, alone=expression.only_term is not None, span=span)
     for sign, _ in line.sides():
-        _require_convex(
-            expression.times(sign), is_objective=False, alone=expression.only_term is not None, span=span
-        )
+        _require_convex(expression.times(sign), is_objective=False, span=span)
     if (term := line.sharpe_floor) is None:
         return line
     multiple = expression.terms[0][0][0]
