@@ -217,10 +217,10 @@ class Builder:
         matrix, constant, cones = rows.as_matrix(self.width), rows.constant, tuple(self._cones)
         if base := self._base:
             matrix = sparse.vstack(
-                [_widened(base.matrix, len(base.constant), self.width), matrix], format="csr"
+                [widened(base.matrix, len(base.constant), self.width), matrix], format="csr"
             )
             constant, cones = np.concatenate([base.constant, constant]), base.cones + cones
-        quadratics = [_widened(part, self.width, self.width) for part in quadratics]
+        quadratics = [widened(part, self.width, self.width) for part in quadratics]
         program = ConeProgram(
             cost=np.bincount(objective.columns, objective.values, self.width).astype(float),
             offset=float(objective.constant[0]),
@@ -275,6 +275,7 @@ class Builder:
         return (2 * root - root.constant).dot(weight * root.constant)
 
 
-def _widened(matrix: sparse.csr_array, height: int, width: int) -> sparse.csr_array:
+def widened(matrix: sparse.csr_array, height: int, width: int) -> sparse.csr_array:
+    """The matrix with empty rows and columns added. It shares its entries with the original."""
     starts = np.concatenate([matrix.indptr, np.full(height - matrix.shape[0], matrix.indptr[-1])])
     return sparse.csr_array((matrix.data, matrix.indices, starts), shape=(height, width))

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from rpdsl.backends.program import Cone
 from rpdsl.cones.builder import Part
+from rpdsl.data.table import counted
 from rpdsl.errors import Span, printable
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import backends_for
@@ -80,10 +81,6 @@ def _described(part: Part) -> Iterator[str]:
         yield from _wrapped(f"adds {size}", "  - ")
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def _size(columns: int, integers: int, cones: Iterable[Cone]) -> str:
     counts: Counter[str] = Counter()
     for kind, size in cones:
@@ -94,8 +91,8 @@ def _size(columns: int, integers: int, cones: Iterable[Cone]) -> str:
             counts[f"{order} by {order} semidefinite cone"] += 1
         else:
             counts[f"{kind.replace('_', '-')} cone"] += 1
-    variables = _counted(columns, "variable") + f" ({integers:,} whole)" * bool(integers)
-    return ", ".join([variables] * bool(columns) + [_counted(n, noun) for noun, n in counts.items() if n])
+    variables = counted(columns, "variable") + f" ({integers:,} whole)" * bool(integers)
+    return ", ".join([variables] * bool(columns) + [counted(n, noun) for noun, n in counts.items() if n])
 
 
 def _program(plan: Plan, formulation: Formulation, settings: SolverSettings) -> Iterator[str]:
@@ -108,8 +105,8 @@ def _program(plan: Plan, formulation: Formulation, settings: SolverSettings) -> 
         + "; cuts are added until the worst case holds" * bool(formulation.refiners)
         + "; conservative, so safe but maybe not the best" * formulation.is_conservative,
         "Class": f"{program.problem_class}: {'mixed-integer ' * bool(program.integer.any())}{_CLASSES[kind]}",
-        "Size": f"{_counted(len(formulation.problem.assets), 'asset')}; {size}; "
-        + _counted(program.matrix.nnz, "coefficient"),
+        "Size": f"{counted(len(formulation.problem.assets), 'asset')}; {size}; "
+        + counted(program.matrix.nnz, "coefficient"),
         "Solver": f"{solver}: {reason}",
         "Also able": ", ".join(name for name, _ in others),
     }

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from rpdsl.backends.program import Cone, ConeProgram
+from rpdsl.cones.builder import widened
 from rpdsl.errors import SpecError
 from rpdsl.model.pyomo_algebra import ConeRows, Unreadable, bounds_of, cone_rows
 from rpdsl.model.pyomo_import import core
@@ -268,7 +269,7 @@ class _Reader:
     def _program(self) -> ConeProgram:
         base, width = self.base, len(self.columns)
         new_columns = width - len(base.cost)
-        parts = [_widened(base.matrix, len(base.constant), width + 1)]
+        parts = [widened(base.matrix, len(base.constant), width + 1)]
         for rows, columns in self.blocks:
             entries = rows.entries
             moved = (entries.data, np.array([*columns, width])[entries.indices], entries.indptr)
@@ -279,7 +280,7 @@ class _Reader:
         return ConeProgram(
             cost=np.append(base.cost, np.zeros(new_columns)),
             offset=base.offset,
-            quadratic=None if base.quadratic is None else _widened(base.quadratic, width, width),
+            quadratic=None if base.quadratic is None else widened(base.quadratic.T, width, width).T,
             matrix=stacked[:, :width],
             constant=constant,
             cones=(*base.cones, *(Cone(rows.kind, rows.entries.shape[0]) for rows, _ in self.blocks)),
@@ -287,9 +288,3 @@ class _Reader:
             upper=np.array(self.upper, dtype=float),
             integer=np.array(self.integer, dtype=bool),
         )
-
-
-def _widened(matrix: sparse.sparray, height: int, width: int) -> sparse.sparray:
-    matrix = matrix.copy()
-    matrix.resize((height, width))
-    return matrix
