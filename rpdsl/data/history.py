@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.data.plausibility import price_warnings, rate_warning, return_warnings, rows_per_year
+from rpdsl.data.periods import rows_per_year
+from rpdsl.data.plausibility import price_warnings, rate_warning, return_warnings
 from rpdsl.data.table import Table, Text, counted, take_labels
 from rpdsl.errors import DataError, did_you_mean, listing
 

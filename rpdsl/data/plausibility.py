@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl.data.periods import rows_per_year
 from rpdsl.data.table import Table
 from rpdsl.errors import listing
 
@@ -71,18 +72,6 @@ def return_warnings(table: Table) -> list[str]:
     else:
         return []
     return [f"{table.source}: {problem}"]
-
-
-def rows_per_year(dates: np.ndarray | None) -> float | None:
-    """252 for trading days, 365 for calendar days, 52, 26, 12, 4, 2 or 1; None if undated or otherwise."""
-    if dates is None or len(dates) < 2:
-        return None
-    steps = np.diff(dates) / np.timedelta64(1, "D")
-    step = np.quantile(steps, 0.5, method="lower")
-    if 0.9 <= step <= 4:
-        weekends = np.mean(~np.is_busday(dates.astype("datetime64[D]")))
-        return 365.0 if weekends > 0.24 and len(dates) > 7 else 252.0
-    return next((float(count) for count in (52, 26, 12, 4, 2, 1) if 0.85 < step * count / 365 < 1.15), None)
 
 
 def rate_warning(rate: float, horizon: float, dates: np.ndarray | None) -> str | None:

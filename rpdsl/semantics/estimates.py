@@ -19,6 +19,10 @@ class Evidence(Universe, Protocol):
     @property
     def seed(self) -> int: ...
 
+    def horizon(self) -> float: ...
+
+    def benchmark(self) -> np.ndarray | None: ...
+
     def rows(self) -> np.ndarray: ...
 
     def setting(self, name: str, default: Any = None) -> Any: ...
@@ -26,24 +30,20 @@ class Evidence(Universe, Protocol):
     def covariance(self) -> Covariance | None: ...
 
 
-def _horizon(market: Evidence) -> float:
-    return market.setting("horizon", 1.0)
-
-
 def sample_mean(market: Evidence) -> np.ndarray:
-    return _horizon(market) * estimators.sample_mean(market.rows())
+    return market.horizon() * estimators.sample_mean(market.rows())
 
 
 def ewma_mean(market: Evidence, halflife: float) -> np.ndarray:
-    return _horizon(market) * estimators.ewma_mean(market.rows(), halflife)
+    return market.horizon() * estimators.ewma_mean(market.rows(), halflife)
 
 
 def james_stein(market: Evidence) -> np.ndarray:
-    return _horizon(market) * estimators.james_stein(_dense_rows(market))
+    return market.horizon() * estimators.james_stein(_dense_rows(market))
 
 
 def sample_covariance(market: Evidence) -> Covariance:
-    return Covariance(factor=np.sqrt(_horizon(market)) * estimators.sample_factor(market.rows()))
+    return Covariance(factor=np.sqrt(market.horizon()) * estimators.sample_factor(market.rows()))
 
 
 def _dense_rows(market: Evidence) -> np.ndarray:
@@ -52,19 +52,19 @@ def _dense_rows(market: Evidence) -> np.ndarray:
 
 
 def ledoit_wolf(market: Evidence) -> Covariance:
-    return Covariance(_horizon(market) * estimators.ledoit_wolf(_dense_rows(market)))
+    return Covariance(market.horizon() * estimators.ledoit_wolf(_dense_rows(market)))
 
 
 def oas(market: Evidence) -> Covariance:
-    return Covariance(_horizon(market) * estimators.oas(_dense_rows(market)))
+    return Covariance(market.horizon() * estimators.oas(_dense_rows(market)))
 
 
 def mcd(market: Evidence) -> Covariance:
-    return Covariance(_horizon(market) * estimators.mcd(_dense_rows(market), market.seed))
+    return Covariance(market.horizon() * estimators.mcd(_dense_rows(market), market.seed))
 
 
 def ewma_covariance(market: Evidence, halflife: float) -> Covariance:
-    return Covariance(_horizon(market) * estimators.ewma_covariance(_dense_rows(market), halflife))
+    return Covariance(market.horizon() * estimators.ewma_covariance(_dense_rows(market), halflife))
 
 
 def black_litterman(
@@ -76,7 +76,7 @@ def black_litterman(
     confidence: Any = 0.5,
 ) -> np.ndarray:
     """The prior is risk_free + risk_aversion·Σ·weights, with the weights scaled to add up to 1."""
-    weights = market.setting("benchmark") if weights is None else weights
+    weights = market.benchmark() if weights is None else weights
     covariance = market.covariance()
     if weights is None or weights.sum() <= 0:
         raise SpecError(

@@ -9,6 +9,7 @@ import numpy as np
 
 from rpdsl import limits
 from rpdsl.data import history as histories
+from rpdsl.data import periods
 from rpdsl.data.history import History
 from rpdsl.data.table import Table
 from rpdsl.errors import Span, SpecError
@@ -25,6 +26,7 @@ from rpdsl.vocabulary import find
 T = TypeVar("T")
 
 _HISTORY = ("prices", "returns")
+_ROUNDED_WEIGHTS = 0.01
 HOW_TO_GIVE = {
     "mean": "set `mean`, `prices` or `returns` in the market block",
     "covariance": "set `covariance`, `prices` or `returns` in the market block",
@@ -41,6 +43,7 @@ class MarketReader(BlockReader):
         self.name: str | None = None
         self.nominal = self
         self._start, self._seed = start, seed
+        self._uses_rows = False
 
     def scenario(self, name: str, overrides: Settings) -> MarketReader:
         replaced = _HISTORY if any(setting in overrides for setting in _HISTORY) else ()
@@ -100,7 +103,7 @@ class MarketReader(BlockReader):
         return self.listed_assets is not None and name in self._names_in("mean")
 
     def _written(self, name: str) -> Any:
-        """The value of `mean` or `covariance` before it is put in the order of the assets."""
+        """The value of a setting before it is given its shape."""
 
         def as_numbers(estimator: Deferred) -> np.ndarray:
             estimate = self._estimate(estimator, name)
@@ -166,14 +169,60 @@ class MarketReader(BlockReader):
             return None
         with blaming(self.place("factor_covariance")):
             matrix = coerce.coerce(given, "matrix", "`factor_covariance`", coerce.Names(names))
-            return require_semidefinite(matrix, "`factor_covariance`") / self.setting("horizon", 1.0)
+            return require_semidefinite(matrix, "`factor_covariance`") / self.horizon()
 
     def rows(self) -> np.ndarray:
         if (history := self._fitted()[0]) is None:
             raise SpecError(
                 "this is worked out from a history, and the market has none", fix=HOW_TO_GIVE["history"]
             )
+        self._uses_rows = True
         return history.returns
+
+    def _rows_per_year(self) -> float | None:
+        history = self._history()
+        return periods.rows_per_year(history.dates) if history else None
+
+    def horizon(self) -> float:
+        """The rows in one holding period."""
+        return self._once("horizon", self._horizon, "horizon")
+
+    def _horizon(self) -> float:
+        if (value := self._written("horizon")) is None:
+            return 1.0
+        with blaming(self.settings["horizon"].value.span):
+            if isinstance(value, str):
+                return periods.rows_in(value, self._rows_per_year())
+            return coerce.coerce(value, "positive", "`horizon`", self)
+
+    def _holding_period(self, is_estimated: bool) -> str:
+        """The holding period in words, after a warning if it is probably not the one that was meant."""
+        is_set, per_year = "horizon" in self.settings, self._rows_per_year()
+        if not (is_estimated or (is_set and per_year)):
+            return "that of the figures given"
+        if slip := periods.horizon_warning(self.horizon() if is_set else None, per_year):
+            self.scope.warn(slip[0], self.place("horizon", *_HISTORY), slip[1])
+        return periods.holding_period(self.horizon(), per_year)
+
+    def benchmark(self) -> np.ndarray | None:
+        return self._once("benchmark", self._benchmark, "benchmark")
+
+    def _benchmark(self) -> np.ndarray | None:
+        if (weights := self.setting("benchmark")) is None:
+            return None
+        total = weights.sum()
+        if 90 <= total <= 110:
+            raise SpecError(
+                f"the weights of `benchmark` add up to {total:g}, and should add up to 1",
+                fix="for percentages, write 40% in place of 40, add `unit: 1%` to `read`, or divide by 100",
+            )
+        if abs(total - 1) > _ROUNDED_WEIGHTS:
+            self.scope.warn(
+                f"the weights of `benchmark` add up to {total:.1%}, not 100%",
+                self.place("benchmark"),
+                "add what is missing, or divide them by their sum",
+            )
+        return weights
 
     def mean(self) -> np.ndarray | None:
         return self._once("mean", self._mean, "mean", *_HISTORY)
@@ -194,7 +243,7 @@ class MarketReader(BlockReader):
         if (value := self._written("covariance")) is None:
             history, factors = self._fitted()
             if factors:
-                return factors.asset_covariance(self.setting("horizon", 1.0))
+                return factors.asset_covariance(self.horizon())
             return estimates.sample_covariance(self) if history else None
         if isinstance(value, Deferred):
             return self._estimate(value, "covariance")
@@ -209,9 +258,9 @@ class MarketReader(BlockReader):
     def data(self, name: str) -> np.ndarray:
         if name == "stderr":
             rows = self.rows()
-            return self.setting("horizon", 1.0) * rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
-        if name in ("mean", "price"):
-            value = self.mean() if name == "mean" else self.price()
+            return self.horizon() * rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+        if name in ("mean", "price", "benchmark"):
+            value = {"mean": self.mean, "price": self.price, "benchmark": self.benchmark}[name]()
             if value is None:
                 raise SpecError(f"the market has no {name}", fix=HOW_TO_GIVE.get(name, "set `prices` in it"))
             return value
@@ -239,7 +288,7 @@ class MarketReader(BlockReader):
     def read(self) -> Market:
         count = len(self.assets)
         (history, factors), mean, covariance = self._fitted(), self.mean(), self.covariance()
-        benchmark, horizon = self.setting("benchmark"), self.setting("horizon", 1.0)
+        benchmark, horizon = self.benchmark(), self.horizon()
         risk_free = self.setting("risk_free", 0.0)
         if history and (warning := histories.rate_warning(risk_free, horizon, history.dates)):
             self.scope.warn(warning, self.place("risk_free"))
@@ -256,4 +305,5 @@ class MarketReader(BlockReader):
             distribution=self.distribution(),
             risk_free=risk_free,
             benchmark=np.zeros(count) if benchmark is None else benchmark,
+            holding_period=self._holding_period(self._uses_rows or factors is not None),
         )

@@ -40,6 +40,7 @@ class Market:
     """The nominal view, whose name is None, or one scenario. Moments are for one holding period.
 
     `known` says which of mean, covariance, history and benchmark were given; unknown moments are zero.
+    `holding_period` is in words, such as "a year: 52 weekly rows".
     """
 
     name: str | None
@@ -53,6 +54,7 @@ class Market:
     distribution: Applied
     risk_free: float
     benchmark: np.ndarray
+    holding_period: str
 
     @cached_property
     def deviations(self) -> np.ndarray:
