@@ -19,9 +19,13 @@ from rpdsl.semantics.params import read_params
 from rpdsl.semantics.problem import Account, Declared, Problem
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader, read_solver
+from rpdsl.semantics.slips.floors import floors_below_zero
+from rpdsl.semantics.slips.percentages import plain_percentages
+from rpdsl.semantics.slips.sets import suspect_sets
 from rpdsl.syntax import ast
 
 T = TypeVar("T")
+_SLIPS = (plain_percentages, floors_below_zero, suspect_sets)
 
 
 class Checker:
@@ -97,7 +101,9 @@ class Checker:
         if self._errors:
             kind = DataError if all(isinstance(error, DataError) for error in self._errors) else SpecError
             raise kind(in_order(fault for error in self._errors for fault in error.diagnostics))
-        return replace(problem, warnings=in_order([*scope.warnings, *_unused_sets(problem)]))
+        with np.errstate(all="ignore"):
+            slips = [slip for find in _SLIPS for slip in find(problem, outline)]
+        return replace(problem, warnings=in_order([*scope.warnings, *_unused_sets(problem), *slips]))
 
     def _scenario(self, name: str) -> Any:
         return self.market.scenario(name, self.outline.scenarios[name]).read()

@@ -1,0 +1,1 @@
+"""Warnings for specs that are valid, but most likely not what their author meant."""

@@ -1,0 +1,144 @@
+"""A percentage written as a plain number, as in `volatility <= 15`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rpdsl.errors import Diagnostic, Span
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.names import Outline
+from rpdsl.semantics.problem import Account, Line, Market, Problem
+from rpdsl.semantics.slips.written import has_percentage
+from rpdsl.syntax import ast
+
+_PAST_ONE = 1 + 1e-9
+_LEAST_LEVERAGE = 20.0  # a small cap on leverage is often slack on purpose
+_MOST_EXPOSURE = 5.0  # a larger limit on weights is suspect even if short sales could reach it
+_OF_THE_ACCOUNT = ("cash", "cost", "turnover", "leverage", "gini_simpson")
+
+
+def typical_rate(market: Market) -> float:
+    """The size of the median asset's mean or volatility; infinite if the market itself seems to be in per cent."""
+    rate = float(np.median(np.maximum(np.abs(market.mean), _volatility(market))))
+    return rate if rate < 1 else np.inf
+
+
+def plain_percentages(problem: Problem, outline: Outline) -> Iterator[Diagnostic]:
+    nodes = {node.span: node for node in outline.constraints}
+    for line in problem.lines:
+        limits = np.concatenate([line.lower, line.upper])
+        if line.span in nodes and _largest(limits) >= 1:
+            number = _suspect(limits, _least_suspect(problem, line))
+            if number and not has_percentage(outline, nodes[line.span], 1.0):
+                is_money = not any(term.entry.needs for _, term in line.expression.terms)
+                yield _warning("the limit", number, line.span, problem.account.value if is_money else None)
+    for name, (numbers, least) in _account_numbers(problem.account).items():
+        yield from _setting(
+            outline, outline.blocks["account"].get(name), numbers, least, problem.account.value
+        )
+    yield from _setting(outline, outline.blocks["solver"].get("gap"), problem.solver.gap, 0.5)
+    for market in (problem.market, *problem.scenarios):
+        settings = outline.blocks["market"] if market.name is None else outline.scenarios[market.name]
+        for name, (rates, least) in _market_numbers(market, problem.market).items():
+            yield from _setting(outline, settings.get(name), rates, least)
+
+
+def _volatility(market: Market) -> np.ndarray:
+    return np.sqrt(np.maximum(market.covariance.variances, 0))
+
+
+def _largest(numbers: np.ndarray) -> float:
+    return float(np.abs(numbers[np.isfinite(numbers)]).max(initial=0.0))
+
+
+def _suspect(numbers: np.ndarray | float, least: float) -> float | None:
+    """The first finite number of at least this size."""
+    numbers = np.ravel(numbers)
+    large = numbers[np.isfinite(numbers) & (np.abs(numbers) >= least)]
+    return float(large[0]) if large.size else None
+
+
+def _warning(what: str, number: float, span: Span, value: float | None) -> Diagnostic:
+    message = f"{what} of {number:,.10g} means {100 * number:,.10g}%"
+    fix = f"write {number:.10g}% for a percentage"
+    if value and 100 < abs(number) <= value:
+        message += " of the account"
+        fix = f"write {number:.10g}% for a percentage, or {number:.10g} / {value:.15g} for an amount of money"
+    return Diagnostic(message, span, fix, "warning")
+
+
+def _setting(
+    outline: Outline,
+    setting: ast.Setting | None,
+    numbers: np.ndarray | float,
+    least: float,
+    value: float | None = None,
+) -> Iterator[Diagnostic]:
+    number = _suspect(numbers, least)
+    if setting and number and not has_percentage(outline, setting.value, least):
+        yield _warning(f"`{setting.name.name}`", float(f"{number:.6g}"), setting.span, value)
+
+
+def _is_rate(term: Term) -> bool:
+    return bool(term.entry.needs) and term.entry.name != "sharpe"
+
+
+def _has_unit_coefficients(expression: Expression) -> bool:
+    """Whether its parts are only added and subtracted, so that it keeps their unit."""
+    coefficients = [
+        expression.linear.data,
+        *(outer.data for outer, _ in expression.absolutes),
+        *(multiples for multiples, _ in expression.terms),
+    ]
+    return all(np.isin(each, (-1, 0, 1)).all() for each in coefficients) and all(
+        _has_unit_coefficients(inner) for _, inner in expression.absolutes
+    )
+
+
+def _least_suspect(problem: Problem, line: Line) -> float:
+    """The size from which the line's limit is beyond any ordinary portfolio; infinite if it is not a share."""
+    expression, account = line.expression, problem.account
+    terms = [term for _, term in expression.terms]
+    names = {term.entry.name for term in terms if not _is_rate(term)}
+    if not _has_unit_coefficients(expression) or not names <= set(_OF_THE_ACCOUNT):
+        return np.inf
+    if any(map(_is_rate, terms)):
+        return max(1.0, *(3 * typical_rate(market) for market in problem.markets))
+    if names and names <= {"cost", "gini_simpson"}:
+        return 1.0
+    most_long = 1 - min(account.cash[0], 0) + account.short_limit.sum()
+    if "leverage" in names:
+        return _LEAST_LEVERAGE
+    if "turnover" in names or (expression.absolutes and expression.labels is None):
+        return min(2 * (most_long + account.short_limit.sum()) * _PAST_ONE, _LEAST_LEVERAGE)
+    if expression.size > 1 and expression.is_affine and line.lower.sum() > most_long:
+        return 1.0
+    return min(most_long * _PAST_ONE, _MOST_EXPOSURE)
+
+
+def _account_numbers(account: Account) -> dict[str, tuple[np.ndarray, float]]:
+    """Each setting's numbers, and the size from which they are suspect."""
+    most_cash = min((1 + account.short_limit.sum()) * _PAST_ONE, _MOST_EXPOSURE)
+    low, high = account.cash
+    cash = np.array([high, low if not -_MOST_EXPOSURE < low < 0 else 0.0])
+    return {
+        "cash": (cash, most_cash),
+        "short_limit": (account.short_limit, 2.0),
+        "min_position": (account.min_position, 1.0),
+        "min_trade": (account.min_trade, 0.5),
+        "linear_cost": (np.minimum(account.buy_linear, account.sell_linear), 0.05),
+        "buy_linear_cost": (account.buy_linear, 0.05),
+        "sell_linear_cost": (account.sell_linear, 0.05),
+    }
+
+
+def _market_numbers(market: Market, nominal: Market) -> dict[str, tuple[np.ndarray | float, float]]:
+    """A rate is suspect only beside other data that are in fractions. A mean below 2 may be a gross return."""
+    rate, volatility = typical_rate(nominal), float(np.median(_volatility(market)))
+    in_fractions = 0 < volatility < 0.7 or rate < 1
+    return {
+        "risk_free": (market.risk_free, max(1.0, 3 * rate)),
+        "mean": (market.mean, max(2.0, 5 * volatility) if in_fractions else np.inf),
+    }
