@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from rpdsl.backends.bounds import checked, checked_bound
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous, without_objective
@@ -44,7 +45,10 @@ class Highs:
             return found
         if first.x is not None and found.status != "optimal":
             x = min((x for x in (found.x, first.x) if x is not None), key=program.objective)
-            found = Solution(clock.status if clock.expired else "numerical", x, max(found.bound, first.bound))
+            bound = max(checked_bound(each.bound, program.objective(x)) for each in (found, first))
+            found = Solution(clock.status if clock.expired else "numerical", x, bound)
+        elif first.x is not None:
+            found = checked(found, program.objective(first.x))
         return polished(program, found, clock, lambda fixed, grace: _solve(fixed, Options(), grace))
 
 

@@ -57,3 +57,8 @@ class Backend(Protocol):
 
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         """Solve without printing."""
+
+
+def is_panic(error: BaseException) -> bool:
+    """Whether a solver written in Rust gave up. Its exception is no `Exception`, and cannot be imported."""
+    return type(error).__name__ == "PanicException"

@@ -10,7 +10,8 @@ import numpy as np
 
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.entries import Entries, PlainProgram
-from rpdsl.backends.interface import Solution
+from rpdsl.backends.interface import Solution, is_panic
+from rpdsl.backends.presolve.scaling import Scaling, has_large_bounds
 from rpdsl.backends.program import Cone, ConeProgram, rows_of
 
 ROW_TOLERANCE = 5e-8
@@ -54,6 +55,13 @@ def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
         point = Solution("optimal", program.cost, program.offset, np.zeros(len(program.constant)))
         return point if feasible else Solution("infeasible")
     plain = PlainProgram.of(program)
+    if not (program.integer.any() or has_large_bounds(program).any()):
+        return _solve_scaled(program, plain, clock)
+    scaling = Scaling.of(plain, program.integer)
+    return scaling.restored(_solve_scaled(scaling.program.program(), scaling.program, clock))
+
+
+def _solve_scaled(program: ConeProgram, plain: PlainProgram, clock: Clock) -> Solution:
     if not _is_large(plain):
         return _solve_with_retries(program, clock, plain)
     if _block_entries(plain) >= _VAST:
@@ -65,22 +73,19 @@ def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
 
 
 def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
-    """One quick solve, whose answer is not checked."""
-    width = program.upper - program.lower
-    scale = np.where(program.integer & (width > 1) & (width < 1e10), width, 1.0)
-    curved, matrix = program.quadratic, program.matrix
-    scaled = program._replace(
-        cost=program.cost * scale,
-        quadratic=curved._replace(value=curved.value * scale[curved.row] * scale[curved.column]),
-        matrix=matrix._replace(value=matrix.value * scale[matrix.column]),
-        lower=program.lower / scale,
-        upper=program.upper / scale,
-    )
+    """One quick solve. Neither its point nor its ray proves anything until the caller has checked it."""
+    is_scaled = ((program.lower >= 0) & (program.upper <= 1))[program.integer].all()
+    scaling = None if is_scaled else Scaling.of(program, program.integer, others=False)
     large = _is_large(program)
 
     def solve() -> Estimate:
-        answer = _run(_arguments(scaled), large, clock, tolerance, _factorisation(program) | _QUICK)
-        x, duals = scale * answer.x, np.array(answer.z[: len(program.constant)])
+        arguments = _arguments(scaling.program if scaling else program)
+        answer = _run(arguments, large, clock, tolerance, _factorisation(program) | _QUICK)
+        if answer is None:
+            return Estimate(None, None)
+        x, duals = np.array(answer.x), np.array(answer.z[: len(program.constant)])
+        if scaling:
+            x, duals = scaling.point(x), scaling.rows * duals
         if not np.isfinite(duals).all():
             return Estimate(None, None)
         if "PrimalInfeasible" in str(answer.status):
@@ -126,6 +131,9 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram 
     nearly = Solution("numerical")
     for changes in (_DENSE, *_ATTEMPTS) if len(plain.quadratic.value) >= _LARGE else _ATTEMPTS:
         answer = _run(arguments, large, clock, _TOLERANCE, _factorisation(plain) | changes)
+        if answer is None:
+            continue
+        # The "almost" statuses follow an error or a limit, at a loose tolerance: only our own check counts.
         status = str(answer.status)
         if status == "PrimalInfeasible":
             return Solution("infeasible")
@@ -142,8 +150,6 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram 
             nearly = Solution("optimal", x, bound, np.array(answer.z[:rows]))
             if error <= ROW_TOLERANCE:
                 return nearly
-        elif status == "AlmostPrimalInfeasible" and nearly.x is None:
-            nearly = Solution("infeasible")
         if clock.expired or status == "MaxTime":
             return Solution(clock.status, x if violation <= ROW_TOLERANCE else None)
     return nearly
@@ -152,6 +158,7 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram 
 def _run(
     arguments: tuple[Any, ...], large: bool, clock: Clock, tolerance: float, changes: dict[str, Any]
 ) -> Any:
+    """Clarabel's answer, or None if it panics."""
     import clarabel
 
     settings = clarabel.DefaultSettings()
@@ -160,10 +167,15 @@ def _run(
     settings.tol_feas = settings.tol_gap_rel = settings.tol_gap_abs = tolerance
     for name, value in changes.items():
         setattr(settings, name, value)
-    solver = clarabel.DefaultSolver(*arguments, settings)
-    if large:
-        solver.set_termination_callback(lambda _: clock.expired)
-    return solver.solve()
+    try:
+        solver = clarabel.DefaultSolver(*arguments, settings)
+        if large:
+            solver.set_termination_callback(lambda _: clock.expired)
+        return solver.solve()
+    except BaseException as error:
+        if is_panic(error):
+            return None
+        raise
 
 
 def _arguments(program: PlainProgram) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import checked
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.program import ConeProgram
@@ -30,7 +31,7 @@ def polished(
         x = np.where(program.integer, x, again.x)
     if not program.integer.any() and again.status == "optimal":
         return replace(found, x=x, bound=again.bound, duals=again.duals)
-    return Solution(found.status, x, min(found.bound, program.objective(x)))
+    return checked(Solution(found.status, x, found.bound), program.objective(x))
 
 
 def guessed_integers(program: ConeProgram, start: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:

@@ -47,8 +47,11 @@ def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clo
 
     diagonal = np.full(len(chosen), smallest / 2)
     barrier = weights @ diagonal / len(chosen)
+    root = factor(diagonal)
+    if root is None:
+        return np.zeros(len(chosen))
     for _ in range(60):
-        half = lapack.dpotri(factor(diagonal), lower=True)[0]
+        half = lapack.dpotri(root, lower=True)[0]
         inverse = (half + np.tril(half, -1).T)[np.ix_(chosen, chosen)]
         gradient = weights / barrier - np.diag(inverse) + 1 / diagonal
         _, step, failed = lapack.dposv(inverse**2 + np.diag(diagonal**-2), gradient)
@@ -57,6 +60,9 @@ def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clo
         )
         length = next(inside, None)
         if failed or length is None or clock.expired:
+            break
+        # Near a singular matrix, rounding can fail a point that lies between two that passed.
+        if (root := factor(diagonal + length * step)) is None:
             break
         diagonal = diagonal + length * step
         if length == 1.0:

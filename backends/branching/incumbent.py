@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl.backends.bounds import objective_step, step_gap
 from rpdsl.backends.branching.relaxation import Relaxation
 from rpdsl.backends.interface import Options
 from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous
@@ -19,6 +20,7 @@ class Incumbent:
         self.plain, self._options = plain, options
         self.x: np.ndarray | None = None
         self.objective = self.cutoff = np.inf
+        self._step = objective_step(plain.program)
         self._tried: dict[bytes, float] = {}
 
     def offer(self, values: np.ndarray) -> float:
@@ -46,5 +48,5 @@ class Incumbent:
             # A shade under the gap, so that it still holds when the caller recomputes the objective.
             allowed = 0.98 * max(self._options.gap * abs(objective), self._options.absolute_gap)
             self.x, self.objective = x, objective
-            self.cutoff = objective - max(allowed, NOISE * max(1.0, abs(objective)))
+            self.cutoff = objective - max(allowed, step_gap(self._step), NOISE * max(1.0, abs(objective)))
         return objective

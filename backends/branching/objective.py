@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from rpdsl.backends.bounds import checked_bound
 from rpdsl.backends.branching.incumbent import NOISE
 from rpdsl.backends.branching.search import branch_and_bound
 from rpdsl.backends.clock import Clock
@@ -64,7 +65,8 @@ def _solve_to_scale(program: ConeProgram, options: Options, clock: Clock) -> Sol
     again = branch_and_bound(larger, options, clock)
     if again.x is None or again.status == "numerical":
         return replace(found, status=clock.status) if clock.expired else found
-    return Solution(again.status, again.x, max(found.bound, again.bound * size))
+    bound = checked_bound(found.bound, program.objective(again.x))
+    return Solution(again.status, again.x, max(bound, again.bound * size))
 
 
 def _reporting(options: Options, restore: Callable[[float], float]) -> Options:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from rpdsl.backends.branching.incumbent import Incumbent
 from rpdsl.backends.interface import Options
+from rpdsl.backends.presolve.solving import solve
 from rpdsl.backends.scip import Scip
 
 _MOST_SECONDS = 20.0
@@ -15,7 +16,7 @@ def proves_infeasible(incumbent: Incumbent, seed: int) -> bool:
     if clock.expired or not scip.can_solve(program.features):
         return False
     seconds = min(clock.remaining / 2, _MOST_SECONDS)
-    found = scip.solve(program, Options(seconds, absolute_gap=1e10, seed=seed, stop=clock.stop))
+    found = solve(scip, program, Options(seconds, absolute_gap=1e10, seed=seed, stop=clock.stop))
     if found.x is not None:
         incumbent.offer(found.x[program.integer])
     return found.status == "infeasible"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rpdsl.backends.bounds import is_refuted, rounded_up
 from rpdsl.backends.branching.diving import dive, thinned
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.frontier import Frontier
@@ -65,7 +66,10 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock, brief
                 return Solution("infeasible")
             search.explore(lambda: False)
 
-    bound = min(search.bound, incumbent.objective)
+    # The nodes leave out what cannot beat the incumbent, so only the root's bound holds for that point too.
+    bound = min(rounded_up(search.bound, program), incumbent.objective)
+    if is_refuted(root.bound, incumbent.objective):
+        bound = -np.inf
     if options.progress:
         options.progress(incumbent.objective, bound)
     if bound < incumbent.cutoff:

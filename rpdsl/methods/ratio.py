@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic, SpecError
@@ -96,10 +97,11 @@ def solve(formulation: Formulation, run: Run) -> Answer:
     ceiling, best = math.inf, None
     if _is_one_ratio(formulation.views):
         ceiling, best = _at_once(formulation, run)
+        ceiling = _checked(ceiling, best)
     if best is None or ceiling - best.objective > 1e-6 * best.objective:
         best = _iterate(formulation, run, best, ceiling)
     else:
-        best = replace(best, status="optimal", bound=max(ceiling, best.objective))
+        best = replace(best, status="optimal", bound=ceiling)
     if best.portfolio is None:
         return best
     expression = formulation.problem.objective.expression
@@ -111,6 +113,11 @@ def solve(formulation: Formulation, run: Run) -> Answer:
         bound=multiple * best.bound + shift,
         shadow_prices=prices,
     )
+
+
+def _checked(ceiling: float, best: Answer | None) -> float:
+    """The upper bound on the ratio, or ∞ if the best portfolio refutes it."""
+    return ceiling if best is None else -checked_bound(-ceiling, -best.objective)
 
 
 def _rated(formulation: Formulation, answer: Answer) -> Answer:
@@ -170,6 +177,7 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
             best = best and replace(best, shadow_prices=_ratio_prices(answer, views))
         elif not is_better:
             step *= 10  # the solver's accuracy, not a better portfolio, is in the way
+        ceiling = _checked(ceiling, best)
         if (best.objective * (1 + gap) if best else 0.0) >= ceiling or run.is_over(has_integers) or step > 1:
             break
         ratio = best.objective if best else 0.0
@@ -179,7 +187,7 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
     if best is None:
         return _nothing_beats_cash(answer, views) if answer.portfolio else answer
     is_proven = ceiling <= best.objective * (1 + gap)
-    return replace(best, status="optimal" if is_proven else "feasible", bound=max(ceiling, best.objective))
+    return replace(best, status="optimal" if is_proven else "feasible", bound=ceiling)
 
 
 def _volatility(view: View, answer: Answer) -> float:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import checked_bound
 from rpdsl.backends.interface import Solution, Status
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder, Refiner
@@ -92,8 +93,10 @@ def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution
             if safe is None and (best is None or tree.bit_count() == 1):
                 safe = outer.with_margins(run.share(0.2, True).changed(gap=gap), last)
             best = min((x for x in (best, safe) if x is not None), key=objective, default=None)
-        if best is not None and outer.is_within(wanted, best, bound):
-            return Solution("optimal", best, min(bound, objective(best)))
+        if best is not None:
+            bound = checked_bound(bound, objective(best))
+        if outer.is_within(wanted, best, bound):
+            return Solution("optimal", best, bound)
         if run.is_over(True) or found.status not in ("optimal", "time_limit"):
             break
         if best is not None:

@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from rpdsl.backends import registry
-from rpdsl.backends.interface import Options, Solution
+from rpdsl.backends.interface import Backend, Options, Solution, Status, is_panic
+from rpdsl.backends.presolve import solving
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Diagnostic, SolverError, did_you_mean, listing
 from rpdsl.semantics.problem import SolverSettings
@@ -49,13 +50,17 @@ def backends_for(program: ConeProgram, settings: SolverSettings) -> list[tuple[s
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`progress` gets a line of text now and then. Setting `stop` ends the job with the best found so far."""
+    """`progress` gets a line of text now and then. Setting `stop` ends the job with the best found so far.
+
+    `endings` gathers how its solves ended, and `time_limit` once any step finds its time gone.
+    """
 
     settings: SolverSettings
     stop: threading.Event = field(default_factory=threading.Event)
     progress: Callable[[str], None] | None = None
     warnings: list[Diagnostic] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
+    endings: set[Status] = field(default_factory=set)
 
     @property
     def seconds(self) -> float:
@@ -65,7 +70,9 @@ class Run:
         return (self.settings.time_limit or (INTEGER_SECONDS if has_integers else math.inf)) - self.seconds
 
     def is_over(self, has_integers: bool) -> bool:
-        return self.stop.is_set() or self.seconds_left(has_integers) <= 0
+        if is_late := self.seconds_left(has_integers) <= 0:
+            self.endings.add("time_limit")
+        return is_late or self.stop.is_set()
 
     def share(self, fraction: float, has_integers: bool) -> Run:
         """A run for one step of the job, with this share of the time that is left."""
@@ -87,31 +94,49 @@ class Run:
         self, program: ConeProgram, start: np.ndarray | None = None, absolute_gap: float = 1e-9
     ) -> tuple[Solution, str]:
         """The solution and the name of the backend that gave it. A numerical failure moves on to the next."""
-        names = [name for name, _ in backends_for(program, self.settings)]
-        has_integers = bool(program.integer.any())
+        names, installed = [name for name, _ in backends_for(program, self.settings)], registry.available()
+        has_integers, has_fine_integers = bool(program.integer.any()), solving.fine_integers(program).any()
+        if has_fine_integers:
+            names[1:] = sorted(names[1:], key=lambda name: not solving.takes_fine_integers(installed[name]))
+        solution = Solution("numerical")
         for name, following in zip(names, [*names[1:], None], strict=True):
-            if self.is_over(has_integers):
-                return Solution("interrupted" if self.stop.is_set() else "time_limit"), name
-            options = Options(
-                time_limit=self.seconds_left(has_integers),
-                gap=self.settings.gap,
-                absolute_gap=absolute_gap,
-                seed=self.settings.seed,
-                start=start,
-                stop=self.stop,
-                progress=self._report_gap if self.progress else None,
-            )
-            try:
-                solution, trouble = (
-                    registry.available()[name].solve(program, options),
-                    "met numerical trouble",
-                )
-            except Exception as error:  # a plug-in or a solver's binding may raise anything
-                solution, trouble = Solution("numerical"), f"failed ({type(error).__name__}: {error})"
+            earlier = solution
+            solution, failure = self._attempt(installed[name], program, start, absolute_gap)
+            if has_integers:
+                solution = solving.combined(program, earlier, solution)
+                start = start if solution.x is None else solution.x
             if solution.status != "numerical":
                 break
-            self.warn(f"{name} {trouble}" + (f", so {following} was tried" if following else ""))
+            sequel = f", so {following} was tried" if following else ""
+            if failure or not has_fine_integers or solving.takes_fine_integers(installed[name]):
+                self.warn(f"{name} {failure or 'met numerical trouble'}{sequel}")
+            elif name == self.settings.backend:
+                self.warn(f"{name} cannot prove an optimum over lots so small a share of the account{sequel}")
+        self.endings.add(solution.status)
         return solution, name
+
+    def _attempt(
+        self, backend: Backend, program: ConeProgram, start: np.ndarray | None, absolute_gap: float
+    ) -> tuple[Solution, str | None]:
+        """The backend's solution, and what it raised, if anything."""
+        has_integers = bool(program.integer.any())
+        if self.is_over(has_integers):
+            return Solution("interrupted" if self.stop.is_set() else "time_limit"), None
+        options = Options(
+            time_limit=self.seconds_left(has_integers),
+            gap=self.settings.gap,
+            absolute_gap=absolute_gap,
+            seed=self.settings.seed,
+            start=start,
+            stop=self.stop,
+            progress=self._report_gap if self.progress else None,
+        )
+        try:
+            return solving.solve(backend, program, options), None
+        except BaseException as error:  # a plug-in or a solver's binding may raise anything
+            if not (isinstance(error, Exception) or is_panic(error)):
+                raise
+            return Solution("numerical"), f"failed ({type(error).__name__}: {error})"
 
     def _report_gap(self, objective: float, bound: float) -> None:
         if not math.isfinite(objective):

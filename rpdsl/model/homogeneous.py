@@ -7,13 +7,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from rpdsl.backends.entries import PlainProgram
+from rpdsl.backends.presolve.scaling import Scaling
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 
 
 def homogenise(program: ConeProgram) -> Builder:
-    """A builder on the cone, whose first rows are the program's. The program has a linear objective."""
+    """A builder on the cone, whose first rows are the program's. The program has a linear objective.
+
+    Its integers are relaxed, and scaled while they still have bounds to be scaled by.
+    """
+    if program.integer.any():
+        program = Scaling.of(PlainProgram.of(program), program.integer, others=False).program.program()
     lower, upper = program.lower, program.upper
     cone = replace(
         program,

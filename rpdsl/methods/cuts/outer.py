@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import checked_bound
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.registry import available
@@ -41,7 +42,7 @@ class Outer:
         if x is None:
             return False
         value = self.program.objective(x)
-        return value - bound <= max(gap * abs(value), self.absolute_gap)
+        return value - checked_bound(bound, value) <= max(gap * abs(value), self.absolute_gap)
 
     def cut_off(self, x: np.ndarray) -> bool:
         """Add the cuts that x breaks, and say whether there were any."""

@@ -1,0 +1,57 @@
+"""What may be done with a lower bound on an objective: check it against a point, and round it up."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl.backends.interface import Solution
+from rpdsl.backends.program import ConeProgram
+
+_TOLERANCE = 2e-6
+"""By so much a point that meets its rows only to a solver's tolerance can beat a true bound, at order one."""
+_INTEGRALITY = 1e-5
+
+
+def is_refuted(bound: float, value: float, scale: float = 1.0) -> bool:
+    """Whether a feasible point's objective `value` shows a lower bound to be false. `scale` is order one."""
+    return bound - value > _TOLERANCE * (scale + abs(value))
+
+
+def checked_bound(bound: float, value: float, scale: float = 1.0) -> float:
+    """The lower bound, without the rounding error that puts it above `value`; −∞ if `value` refutes it."""
+    return -math.inf if is_refuted(bound, value, scale) else min(bound, value)
+
+
+def checked(solution: Solution, value: float) -> Solution:
+    """The solution without its bound and its claim, if a feasible point of objective `value` refutes them."""
+    if solution.status == "infeasible" and value < math.inf:
+        return Solution("numerical")
+    status = solution.status
+    if status == "optimal" and is_refuted(solution.bound, value):
+        status = "numerical"
+    return replace(solution, status=status, bound=checked_bound(solution.bound, value))
+
+
+def objective_step(program: ConeProgram) -> float:
+    """The step between the values of an objective that only counts integers; zero for any other."""
+    used = program.cost != 0
+    if program.quadratic is not None or not used.any() or not program.integer[used].all():
+        return 0.0
+    step = float(abs(program.cost[used]).min())
+    multiples = program.cost[used] / step
+    return step if abs(multiples - multiples.round()).max() < 1e-12 else 0.0
+
+
+def rounded_up(bound: float, program: ConeProgram) -> float:
+    """The least value from `bound` up that the objective can take."""
+    if not (step := objective_step(program)):
+        return bound
+    return max(bound, program.offset + step * float(np.ceil((bound - program.offset) / step - _INTEGRALITY)))
+
+
+def step_gap(step: float) -> float:
+    """A bound this near to a point's objective rounds up to it."""
+    return step * (1 - 2 * _INTEGRALITY)

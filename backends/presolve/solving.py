@@ -1,0 +1,125 @@
+"""The way from a program to any backend and back: scaled going in, checked coming out.
+
+Branch and cut goes wrong on an integer whose unit is a tiny share of its rows, such as one share of a large
+account: presolve and cuts multiply the tolerances by its range, and cut off the optimum. An integer cannot be
+scaled, so such fine integers are relaxed, which gives the bound. A point then comes from a search near the
+relaxed one, as in RENS (Berthold, 2014).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl.backends.bounds import checked, checked_bound, rounded_up
+from rpdsl.backends.clock import Clock
+from rpdsl.backends.entries import PlainProgram
+from rpdsl.backends.interface import Backend, Options, Solution
+from rpdsl.backends.interior import ROW_TOLERANCE
+from rpdsl.backends.presolve.scaling import Scaling, has_large_bounds, step_sizes
+from rpdsl.backends.program import ConeProgram
+
+_FINE_STEP = 5e-5
+_NEIGHBOURHOOD = 30
+"""So many units either side of the relaxed value are searched."""
+_RELAXED_TIME, _RELAXED_GAP = 0.85, 0.7
+_ROUNDING_TIME = 0.3
+_EXACT = 1e-12
+"""A start that breaks its rows by more could beat a true bound, or meet an infeasible program."""
+
+
+def solve(backend: Backend, program: ConeProgram, options: Options) -> Solution:
+    """The status is `numerical` if a point refutes the bound, or if relaxing fine integers leaves a gap."""
+    fine = np.zeros_like(program.integer) if takes_fine_integers(backend) else fine_integers(program)
+    solution = (
+        _with_fine_integers(backend, program, options, fine)
+        if fine.any()
+        else _solve_scaled(backend, program, options, fine)
+    )
+    solution = replace(solution, bound=rounded_up(solution.bound, program))
+    found = (
+        math.inf if solution.x is None or solution.status == "numerical" else program.objective(solution.x)
+    )
+    return checked(solution, min(found, _value_if_feasible(program, options.start, _EXACT)))
+
+
+def combined(program: ConeProgram, earlier: Solution, later: Solution) -> Solution:
+    """The later attempt on a program with integers, with the earlier one's point or bound where that is better."""
+    value = _value_if_feasible(program, earlier.x, ROW_TOLERANCE)
+    if later.x is None or value < program.objective(later.x):
+        later = checked(later, value)
+        later = replace(later, x=earlier.x) if value < math.inf else later
+    if later.x is None:
+        return later
+    return replace(later, bound=max(later.bound, checked_bound(earlier.bound, program.objective(later.x))))
+
+
+def takes_fine_integers(backend: Backend) -> bool:
+    return bool(getattr(backend, "takes_fine_integers", False))
+
+
+def fine_integers(program: ConeProgram) -> np.ndarray:
+    """A mask of the integers with many values, and a unit too small for branch and cut."""
+    wide = program.integer & (program.upper - program.lower > 2 * _NEIGHBOURHOOD)
+    return wide & (step_sizes(PlainProgram.of(program)) < _FINE_STEP) if wide.any() else wide
+
+
+def _solve_scaled(backend: Backend, program: ConeProgram, options: Options, relaxed: np.ndarray) -> Solution:
+    if not (relaxed.any() or has_large_bounds(program).any()):
+        return backend.solve(program, options)
+    scaling = Scaling.of(PlainProgram.of(program), relaxed)
+    options = replace(options, start=scaling.scaled_point(options.start))
+    return scaling.restored(backend.solve(scaling.program.program(), options))
+
+
+def _with_fine_integers(
+    backend: Backend, program: ConeProgram, options: Options, fine: np.ndarray
+) -> Solution:
+    clock = Clock.start(options)
+    first = replace(
+        options,
+        time_limit=_RELAXED_TIME * options.time_limit,
+        gap=_RELAXED_GAP * options.gap,
+        absolute_gap=_RELAXED_GAP * options.absolute_gap,
+    )
+    relaxed = _solve_scaled(backend, program, first, fine)
+    if relaxed.x is None or relaxed.status == "numerical":
+        return Solution(relaxed.status, bound=relaxed.bound)
+
+    def allowed(value: float) -> float:
+        return max(options.gap * abs(value), options.absolute_gap)
+
+    bound, value = rounded_up(relaxed.bound, program), program.objective(relaxed.x)
+    is_solved, grace = relaxed.status == "optimal", clock.with_grace()
+    second = Options(
+        time_limit=max(_ROUNDING_TIME * grace.remaining, min(grace.remaining, 1.0)),
+        gap=0.0,
+        absolute_gap=max(allowed(value) - (value - bound), 0.2 * allowed(value)) / 2,
+        seed=options.seed,
+        stop=grace.stop,
+    )
+    x = _solve_scaled(backend, _near(program, relaxed.x), second, np.zeros_like(fine)).x
+    if x is not None and program.objective(x) - bound <= allowed(program.objective(x)):
+        return Solution("optimal", x, bound)
+    if x is not None and (clock.expired or not is_solved):
+        return Solution(clock.status, x, bound)
+    return Solution("numerical", x, bound)
+
+
+def _near(program: ConeProgram, x: np.ndarray) -> ConeProgram:
+    """The binaries fixed as in x, and the other integers near their values."""
+    reach = np.where(program.upper - program.lower > 1, _NEIGHBOURHOOD, 0)
+    lower, upper = np.maximum(program.lower, x.round() - reach), np.minimum(program.upper, x.round() + reach)
+    return replace(
+        program,
+        lower=np.where(program.integer, lower, program.lower),
+        upper=np.where(program.integer, upper, program.upper),
+    )
+
+
+def _value_if_feasible(program: ConeProgram, x: np.ndarray | None, tolerance: float) -> float:
+    if x is None or not np.isfinite(x).all() or (x[program.integer] % 1).any():
+        return math.inf
+    return program.objective(x) if program.violation(x) <= tolerance else math.inf

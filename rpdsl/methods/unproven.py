@@ -1,0 +1,44 @@
+"""Says why a solve that has a verified portfolio ended without proving it the best."""
+
+from __future__ import annotations
+
+import math
+
+from rpdsl.methods.run import Run
+from rpdsl.results.answer import Answer
+
+_RESOLUTION = 1e-3
+"""Below this an objective may be so near zero that a share of it is lost in the solver's tolerance."""
+
+
+def warn_if_unproven(answer: Answer, run: Run) -> None:
+    """A heuristic claims no proof, and its result says so."""
+    if answer.status != "feasible":
+        return
+    distance = abs(answer.objective - answer.bound)
+    if run.stop.is_set():
+        run.warn("the solve was stopped early; this is the best verified portfolio so far")
+    elif answer.guarantee == "heuristic":
+        return
+    elif "time_limit" in run.endings:
+        run.warn("the time limit came before this portfolio was proven best", "raise `time_limit` or `gap`")
+    elif not math.isfinite(distance):
+        run.warn(
+            "no solver gave a bound that holds, so this portfolio is not proven best", "try another solver"
+        )
+    elif answer.guarantee == "conservative":
+        run.warn(
+            f"the objective is a safe estimate, and its bound comes no nearer than {distance:.2g}, "
+            "so this portfolio is not proven best"
+        )
+    elif abs(answer.objective) < _RESOLUTION:
+        run.warn(
+            "the objective is too near zero for the solver to prove a relative `gap`; "
+            f"no portfolio is better by more than {distance:.2g}"
+        )
+    else:
+        run.warn(
+            "the solver's accuracy, or rounding to orders, left more than `gap` unproven; "
+            f"no portfolio is better by more than {distance:.2g}",
+            "raise `gap`, or try another solver",
+        )
