@@ -24,6 +24,7 @@ from rpdsl.methods.infeasible.diagnosis import diagnose
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.prices import with_prices
 from rpdsl.methods.run import Run
+from rpdsl.methods.unproven import warn_if_unproven
 from rpdsl.model.formulation import Formulation
 from rpdsl.model.lot_sizes import oversized_lots
 from rpdsl.results.answer import Answer, Unsolved
@@ -118,6 +119,7 @@ class Compiled:
         with _guarded():
             formulation, answer = self._answer(run)
             views, seconds = formulation.views if formulation else self._views, run.seconds
+            warn_if_unproven(answer, run)
             if answer.portfolio is None:
                 answer = diagnose(views, formulation, answer, run)
             elif formulation and (answer.shadow_prices is None or views.problem.account.lot.any()):
@@ -128,8 +130,6 @@ class Compiled:
                 answer = replace(
                     answer, extras={**answer.extras, "sensitivity": radius_slopes(formulation, answer, run)}
                 )
-            if run.stop.is_set() and answer.status == "feasible":
-                run.warn("the solve was stopped early; this is the best verified portfolio so far")
             warnings = (*self._warnings, *run.warnings)
             return Result(record(views, answer, seconds, warnings), (*warnings, *answer.messages))
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import is_refuted
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Diagnostic, listing
 from rpdsl.methods.burning import without_burning
@@ -179,7 +180,7 @@ def conclude(found: Found, run: Run, scale: float, sign: float, objective: float
     """Set the recomputed objective beside the bound, and call it optimal only if they are within the gap."""
     loss, noise = sign * objective, 1e-7 * scale
     distance = loss - found.bound
-    if distance < -100 * noise - 1e-5 * abs(loss):
+    if is_refuted(found.bound, loss, scale):
         run.warn("the portfolio is better than the solver's own bound, so that bound is not reported")
         return replace(found.answer, status="feasible", objective=objective)
     is_proven = found.answer.status == "optimal"

@@ -90,7 +90,7 @@ def test_solver_noise_is_cleaned_to_exact_limits():
 
 def test_a_wrong_answer_from_a_solver_is_withheld(monkeypatch):
     def all_in_the_last(self, program, options):
-        return Solution("optimal", np.eye(len(program.cost))[2], 0.0)
+        return Solution("optimal", np.eye(len(program.cost))[2], program.cost[2])
 
     monkeypatch.setattr(Highs, "solve", all_in_the_last)
     result = compiled(THREE + "maximize return\nsubject to { dot([0, 1, 1], weight) <= 60% }").solve("highs")

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import checked_bound
 from rpdsl.measures.base import Portfolio
 from rpdsl.methods.regret.arena import arena_of
 from rpdsl.methods.regret.cases import least_regret, shortfalls
@@ -115,7 +116,9 @@ class Adversary:
             self._bound(scenario, portfolio, run.share(1 / (len(self._regions) - done), True))
             for done, scenario in enumerate(self._regions)
         )
-        return max(*bounds, self.attained(portfolio))
+        upper = max(bounds)
+        scale = 1 / min((floor for floor in self._floors.values() if floor > 0), default=1.0)
+        return -checked_bound(-upper, -self.attained(portfolio), scale)
 
     def _bound(self, scenario: int, portfolio: Portfolio, run: Run) -> float:
         goal, ceiling = self.goal, self.ceiling(scenario)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine
 from rpdsl.errors import Diagnostic
 from rpdsl.measures.base import Portfolio
@@ -92,7 +93,7 @@ class Rival:
                 fault = Diagnostic(message, goal.term.span, "raise `time_limit`, or use `regret`")
                 raise Unsolved.of(Answer("no_solution", messages=(fault,)))
             raise goal.not_positive(scenario, bool(move.any()), min(goal.unit(gain), 0.0))
-        ceiling = gain if is_exact else max(-found.bound, gain)
+        ceiling = gain if is_exact else -checked_bound(found.bound, -gain)
         self._cases[key] = Case(scenario, move, portfolio, score, gain, ceiling)
         return self._cases[key]
 

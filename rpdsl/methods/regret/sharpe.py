@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl.backends.bounds import is_refuted
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic
@@ -117,7 +118,7 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Foun
             answer, value = min((answer, value), local, key=lambda pair: pair[1])
         if value < upper:
             best, upper = answer, value
-        if is_proven and value >= level - step:
+        if is_proven and value >= level - step and not is_refuted(level, upper):
             lower = min(level, upper)
             break
         failures = 0 if value <= level + step / 2 else failures + 1
