@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from rpdsl.results import html
 from rpdsl.results.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
-from rpdsl.results.report_figures import figure, is_share
+from rpdsl.results.report_figures import figure
 from rpdsl.results.report_page import card, chart_card, page
+from rpdsl.results.terminal_figures import Figures
 from rpdsl.studies.runner import Point
 from rpdsl.studies.study import Study
 
@@ -32,11 +33,31 @@ def short_table(study: Study) -> tuple[list[str], list[list[str]], list[int]]:
     if study.kind == "backtest":
         cells = [[name, *(figure(name, row[name]) for row in study.rows)] for name in study.columns[1:]]
         return ["", *(row["strategy"] for row in study.rows)], cells, [0]
-    return _listed(study.columns, study.rows, list(study.settings.get("over", ())))
+    params, figures = list(study.settings.get("over", ())), _figures(study)
+
+    def cell(name: str, value: Any) -> str:
+        if name in params or not isinstance(value, float):
+            return figure("", value)
+        return figures.of(study.settings["risk"] if name in ("risk", "worst_risk") else name, value)
+
+    return _listed(study.columns, study.rows, params, cell)
+
+
+def _figures(study: Study) -> Figures:
+    """The units that `solve` would choose, judged on all the points at once so that a column has one unit."""
+    on_axis = "risk" if study.settings.get("risk") == "volatility" else "volatility"
+    metrics = {
+        name: dict(enumerate(_column(study.rows, column) + _column(study.rows, f"worst_{column}")))
+        for name, column in (("return", "return"), ("volatility", on_axis))
+    }
+    return Figures({"metrics": metrics})
 
 
 def _listed(
-    columns: Sequence[str], rows: Sequence[Point], params: Sequence[str] = ()
+    columns: Sequence[str],
+    rows: Sequence[Point],
+    params: Sequence[str] = (),
+    cell: Callable[[str, Any], str] = figure,
 ) -> tuple[list[str], list[list[str]], list[int]]:
     """Without the minor columns, the empty ones, and worst cases that are no worse."""
 
@@ -47,7 +68,7 @@ def _listed(
         return name not in _MINOR and any(row.get(name) not in (None, "") for row in rows)
 
     shown = [name for name in columns if name in params or tells(name)]
-    cells = [[figure("" if name in params else name, row.get(name)) for name in shown] for row in rows]
+    cells = [[cell(name, row.get(name)) for name in shown] for row in rows]
     return shown, cells, [place for place, name in enumerate(shown) if name in _WORDS]
 
 
@@ -147,7 +168,7 @@ def _sweep_charts(study: Study) -> list[Chart]:
                     Series("nominal", along(rows), nominal, NOMINAL, dashed=True),
                     Series("worst case", along(rows), worst, ROBUST),
                 ]
-        return Lines(name.capitalize(), axis, name, series, "y" * is_share(name))
+        return Lines(name.capitalize(), axis, name, series, "y" * _figures(study).is_percent(name))
 
     charts: list[Chart] = [
         chart(name) for name in ("objective", "return", "volatility") if name in study.columns
@@ -164,6 +185,8 @@ def _frontier_charts(study: Study) -> list[Chart]:
     solved = [row for row in study.rows if "weights" in row]
     curves = {name: list(rows) for name, rows in itertools.groupby(solved, lambda row: row["frontier"])}
     risk, charts = study.settings["risk"], list[Chart]()
+    figures = _figures(study)
+    risk_axis, return_axis = figures.is_percent(risk), figures.is_percent("return")
     views = (
         {"": "At the nominal data", "worst_": "At the worst case"} if "robust" in curves else {"": "Frontier"}
     )
@@ -179,11 +202,16 @@ def _frontier_charts(study: Study) -> list[Chart]:
             if rows[0][f"{view}risk"] is not None
         ]
         if series:
-            charts.append(Lines(title, risk, "return", series, "xy" if is_share(risk) else "y"))
+            charts.append(Lines(title, risk, "return", series, "x" * risk_axis + "y" * return_axis))
     for name, rows in curves.items():
         label = "return" if name == "nominal" else "worst-case return"
         charts += _composition(
-            f"Weights along the {name} frontier", label, _column(rows, "target"), rows, _largest(solved), "xy"
+            f"Weights along the {name} frontier",
+            label,
+            _column(rows, "target"),
+            rows,
+            _largest(solved),
+            "x" * return_axis + "y",
         )
     return charts
 
