@@ -11,8 +11,11 @@ import numpy as np
 from rpdsl.errors import Diagnostic, Span, listing
 from rpdsl.measures.views import Views
 from rpdsl.methods.infeasible.conflict import ConflictSearch
+from rpdsl.methods.infeasible.defaults import defaults_at_fault
 from rpdsl.methods.infeasible.easing import Easing, easing, largest_factor, lines_of
+from rpdsl.methods.infeasible.fixes import fix_for
 from rpdsl.methods.infeasible.rules import Rules
+from rpdsl.methods.infeasible.wording import quoted, shown
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.answer import Answer
@@ -46,8 +49,10 @@ def diagnose(views: Views, solved: Formulation | None, answer: Answer, run: Run)
         "easing": [{"name": name, "limit": m.limit, "needed": m.needed} for name, m in moves.items() if m],
         "feasible_set_size": size,
     }
+    headline = _headline(rules, conflict, finder.is_smallest)
     messages = (
-        _headline(rules, conflict, finder.is_smallest),
+        headline,
+        *defaults_at_fault(rules, conflict, headline.span),
         *(_move(rules, name, conflict, move) for name, move in moves.items()),
         *uncertainty,
     )
@@ -65,16 +70,11 @@ def _unbounded(problem: Problem) -> Diagnostic:
     if not settings:
         return Diagnostic(trouble, problem.objective.span, "put a limit on what grows")
     return Diagnostic(
-        f"{trouble}, because {_quoted(settings)} "
+        f"{trouble}, because {quoted(settings)} "
         f"{'sets' if len(settings) == 1 else 'set'} no limit on the size of positions",
         account.places.get(settings[0]),
         f"give `{settings[0]}` a finite value, or add a limit such as `leverage <= 2`",
     )
-
-
-def _quoted(names: list[str]) -> str:
-    quoted = [f"`{name}`" for name in names]
-    return listing(quoted, 12) if not 1 < len(quoted) <= 12 else f"{', '.join(quoted[:-1])} and {quoted[-1]}"
 
 
 def _place(rules: Rules, name: str) -> Span | None:
@@ -89,7 +89,9 @@ def _headline(rules: Rules, conflict: list[str], is_smallest: bool) -> Diagnosti
     if not conflict:
         return Diagnostic("no portfolio meets the account's own rules", rules.problem.objective.span)
     verb = "cannot hold" if len(conflict) == 1 else "cannot hold together"
-    message = f"no portfolio exists: {_quoted(conflict)} {verb}{f' in an account that {assumed}' if assumed else ''}"
+    message = (
+        f"no portfolio exists: {quoted(conflict)} {verb}{f' in an account that {assumed}' if assumed else ''}"
+    )
     if not is_smallest:
         message += "; the search was cut short, so fewer of them may be enough"
     return Diagnostic(message, _place(rules, conflict[0]) or rules.problem.objective.span)
@@ -97,17 +99,19 @@ def _headline(rules: Rules, conflict: list[str], is_smallest: bool) -> Diagnosti
 
 def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> Diagnostic:
     place, others = _place(rules, name), [other for other in conflict if other != name]
-    under = f" under {_quoted(others)}" if others else ""
+    under = f" under {quoted(others)}" if others else ""
     if move is None:
-        cure = {"lot": "use smaller lots, or allow more `cash`"}.get(name, "loosen it or drop it")
-        return Diagnostic(f"`{name}` is part of the conflict", place, cure, "note")
+        fix = fix_for(rules, name, conflict, None, False)
+        return Diagnostic(f"`{name}` is part of the conflict", place, fix, "note")
     lines = lines_of(rules, name)
     only = lines[0].expression.only_term if lines else None
     names = {term.entry.name for line in lines for _, term in line.expression.terms}
     is_share = not names & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
     is_cap = move.needed > move.limit
-    limit, needed = _shown(move.limit, is_share), _shown(move.needed, is_share)
-    if only and lines[0].expression.measure_name:
+    limit, needed = shown(move.limit, is_share, 4), shown(move.needed, is_share, 4)
+    if name == "short_limit" and name in rules.settings:
+        message = f"`{name}` would have to allow a weight of {needed}{under}"
+    elif only and lines[0].expression.measure_name:
         is_worst = only[1].follows_market and bool(rules.problem.sets or rules.problem.scenarios)
         quantity = f"{'worst-case ' if is_worst else ''}{only[1].name}"
         best = "lowest" if is_cap else "best" if only[1].entry.gain else "highest"
@@ -115,32 +119,7 @@ def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> 
         message = f"the {best} {quantity}{under} is {needed}, {'above' if is_cap else 'below'} your {limit}"
     else:
         message = f"`{name}` would have to {'rise' if is_cap else 'fall'} from {limit} to {needed}{under}"
-    return Diagnostic(message, place, _cure(rules, name, conflict, move, is_share), "note")
-
-
-def _cure(rules: Rules, name: str, conflict: list[str], move: Easing, is_share: bool) -> str:
-    """The limit to write. It allows for the rules outside the conflict too, where one move can."""
-    lines, aside = lines_of(rules, name), ""
-    if len(rules.names) > len(conflict) and lines:
-        whole = easing(rules, name, rules.names)
-        if whole is None and not rules.run.is_over(True):
-            aside = "; that alone may not be enough for the other rules"
-        elif whole and abs(whole.needed - move.needed) > 1e-4 * abs(move.needed):
-            move, aside = whole, ", which leaves room for the other rules too"
-    is_cap = move.needed > move.limit
-    if lines and len(np.unique(lines[0].upper if is_cap else lines[0].lower)) > 1:
-        return f"move all its limits by {_shown(_rounded(abs(move.needed - move.limit), math.ceil), is_share)}{aside}"
-    return f"move its limit to {_shown(_rounded(move.needed, math.ceil if is_cap else math.floor), is_share)}{aside}"
-
-
-def _rounded(value: float, rounding: Any) -> float:
-    """To three digits, on the side on which the limit can be met."""
-    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2) if value else 1.0
-    return rounding(round(value / unit, 5)) * unit
-
-
-def _shown(value: float, is_share: bool) -> str:
-    return f"{100 * value + 0.0:.4g}%" if is_share else f"{value + 0.0:.4g}"
+    return Diagnostic(message, place, fix_for(rules, name, conflict, move, is_share), "note")
 
 
 def _role_of_uncertainty(rules: Rules) -> tuple[float | None, list[Diagnostic]]:

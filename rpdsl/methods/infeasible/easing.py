@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from rpdsl.measures.views import Views
 from rpdsl.methods.infeasible.rules import Rules
 from rpdsl.methods.optimise import optimise
 from rpdsl.model.counterpart import Counterpart
+from rpdsl.results.evaluate import evaluate
 from rpdsl.results.verify import check_line
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Line, Objective, Problem
@@ -21,11 +22,14 @@ from rpdsl.semantics.problem import Line, Objective, Problem
 
 @dataclass(frozen=True)
 class Easing:
-    """The limit as written, and the nearest one that can be met. For a vector, both are its tightest entry's."""
+    """The limit as written, and the nearest one that can be met. For a vector, both are its tightest entry's.
+
+    `misses` has the largest violation of each side of a line that must move: 1 is the upper side, −1 the lower.
+    """
 
     limit: float
     needed: float
-    entry: str | None = None
+    misses: Mapping[float, float] = field(default_factory=dict)
 
 
 def lines_of(rules: Rules, name: str) -> list[Line]:
@@ -57,20 +61,52 @@ def easing(rules: Rules, name: str, beside: Collection[str]) -> Easing | None:
         )
         return Easing(term.arguments["floor"], best.objective) if best.portfolio else None
 
+    move = _least_miss(rules, problem, others, line, [sign for sign, _ in line.sides()])
+    if move and len(move.misses) > 1:  # one side may have given way only because that cost nothing
+        side = math.copysign(1.0, move.needed - move.limit)
+        return _least_miss(rules, problem, others, line, [side]) or move
+    return move
+
+
+def _least_miss(
+    rules: Rules, problem: Problem, others: list[str], line: Line, moving: list[float]
+) -> Easing | None:
+    """Minimise the largest violation of the `moving` sides of the line, while any other side holds."""
+    sides = {sign: _one_side(line, sign) for sign, _ in line.sides()}
+
     def excess(counterpart: Counterpart) -> Affine:
-        sides = (
+        violations = (
             (counterpart.loss(line.expression, sign, view) - sign * limit)[np.isfinite(limit)]
             for sign, limit in line.sides()
+            if sign in moving
             for view in counterpart.views.of(line.expression)
         )
-        return maximum(counterpart.builder, stack(sides))
+        return maximum(counterpart.builder, stack(violations))
 
     # As the objective, the line gets the binaries that its counts need.
-    problem = replace(problem, objective=Objective("minimize", line.expression, line.span))
+    problem = replace(
+        problem,
+        objective=Objective("minimize", line.expression, line.span),
+        lines=(*problem.lines, *(side for sign, side in sides.items() if sign not in moving)),
+    )
     if (portfolio := rules.attempt(problem, others, excess).answer.portfolio) is None:
         return None
-    check = check_line(Views(problem), line, portfolio)
-    return None if check.holds else Easing(check.limit, check.value, check.entry)
+    views = Views(problem)
+    checks = {sign: check_line(views, side, portfolio) for sign, side in sides.items()}
+    broken = {sign: check for sign, check in checks.items() if not check.holds}
+    if not broken:
+        return None
+    misses = {}
+    for sign in broken:
+        values = evaluate(views, line.expression, sign, portfolio).values
+        misses[sign] = float(np.max(sign * (values - (line.upper if sign > 0 else line.lower))))
+    check = broken[max(misses, key=misses.__getitem__)]
+    return Easing(check.limit, check.value, misses)
+
+
+def _one_side(line: Line, sign: float) -> Line:
+    no_limit = np.full(line.expression.size, np.inf)
+    return replace(line, lower=-no_limit) if sign > 0 else replace(line, upper=no_limit)
 
 
 def _least_size(rules: Rules, name: str, others: list[str]) -> Easing | None:

@@ -25,7 +25,7 @@ from rpdsl.results.verify import verify
 from rpdsl.semantics.account import SMALLEST_CHARGED_TRADE
 from rpdsl.semantics.problem import Account, Objective, Problem
 
-_WIDE = 10.0  # a dropped limit stays finite, at ten times the account, since integer rules need bounds
+WIDE = 10.0  # a dropped limit stays finite, at ten times the account, since integer rules need bounds
 _SHARE_FOR_ONE_TRIAL = 0.2
 
 
@@ -37,10 +37,8 @@ _DROPS: dict[str, Callable[[Account], Account]] = {
     "lot": _zeroed("lot"),
     "min_position": _zeroed("min_position"),
     "min_trade": _zeroed("min_trade"),
-    "cash": lambda account: replace(
-        account, cash=(min(account.cash[0], -_WIDE), max(account.cash[1], _WIDE))
-    ),
-    "short_limit": lambda account: replace(account, short_limit=np.maximum(account.short_limit, _WIDE)),
+    "cash": lambda account: replace(account, cash=(min(account.cash[0], -WIDE), max(account.cash[1], WIDE))),
+    "short_limit": lambda account: replace(account, short_limit=np.maximum(account.short_limit, WIDE)),
 }
 
 
