@@ -24,10 +24,12 @@ class Figures:
         pairs = (record["metrics"].get(name, {}) for name in ("return", "volatility"))
         self._in_fractions = all(abs(rate or 0) <= _LARGEST_RATE for pair in pairs for rate in pair.values())
 
+    def is_percent(self, name: str) -> bool:
+        return name in _OF_THE_ACCOUNT or (self._in_fractions and is_share(name))
+
     def of(self, name: str, value: float | None) -> str:
         """A value of the measure with this name."""
-        is_percent = name in _OF_THE_ACCOUNT or (self._in_fractions and is_share(name))
-        return percent(value) if is_percent else plain(value)
+        return percent(value) if self.is_percent(name) else plain(value)
 
     def of_line(self, line: Record, key: str) -> str:
         """A constraint's value or limit. A line with entries is taken to be on weights."""
