@@ -9,6 +9,8 @@ from rpdsl.data.quiet import quiet
 from rpdsl.data.table import counted
 from rpdsl.errors import DataError
 
+_MCD_COVERAGE = 0.975
+
 
 def sample_mean(returns: np.ndarray) -> np.ndarray:
     """The plain average of the rows."""
@@ -62,10 +64,14 @@ def oas(returns: np.ndarray) -> np.ndarray:
 def mcd(returns: np.ndarray, seed: int = 0) -> np.ndarray:
     """The reweighted minimum covariance determinant estimate, which passes over outlying rows.
 
+    scikit-learn searches for the half of the rows. Its releases differ in the steps after that, so they are here:
+    keep the rows inside that half's 97.5% ellipsoid, and scale both covariances to be consistent for normal
+    returns (Pison, Van Aelst and Willems 2002).
+
     Columns are brought to unit variance for the search, whose tolerances are absolute. An asset that
     never moves gets no variance.
     """
-    from sklearn import covariance
+    from scipy.stats import chi2
 
     count = returns.shape[1]
     _need_matrix(returns, count + 2, f"mcd() of {counted(count, 'asset')}")
@@ -78,13 +84,39 @@ def mcd(returns: np.ndarray, seed: int = 0) -> np.ndarray:
     other = "use ledoit_wolf() or oas()"
     if np.linalg.matrix_rank(scaled, tol=1e-4) < scaled.shape[1]:
         raise DataError("mcd() cannot be used where an asset is a copy or a mix of others", fix=other)
+    size = scaled.shape[1]
+
+    def moments(rows: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+        centred = rows - rows.mean(axis=0)
+        consistency = share / chi2.cdf(chi2.ppf(share, size), size + 2)
+        return rows.mean(axis=0), consistency * centred.T @ centred / len(rows)
+
+    alike = DataError("mcd() finds no spread: over half of the rows are alike", fix=other)
     try:
-        with quiet("sklearn"):
-            fitted = covariance.MinCovDet(store_precision=False, random_state=int(seed) % 2**32).fit(scaled)
+        half = scaled[_tightest_half(scaled, seed)]
     except (ValueError, np.linalg.LinAlgError):
-        raise DataError("mcd() finds no spread: over half of the rows are alike", fix=other) from None
-    estimate[np.ix_(moving, moving)] = fitted.covariance_ * np.outer(scale, scale)
+        raise alike from None
+    centre, raw = moments(half, len(half) / len(scaled))
+    if np.allclose(raw, 0):
+        raise alike
+    distances = np.sum((scaled - centre) @ np.linalg.pinv(raw, hermitian=True) * (scaled - centre), axis=1)
+    inside = scaled[distances < chi2.ppf(_MCD_COVERAGE, size)]
+    estimate[np.ix_(moving, moving)] = moments(inside, _MCD_COVERAGE)[1] * np.outer(scale, scale)
     return estimate
+
+
+def _tightest_half(rows: np.ndarray, seed: int) -> np.ndarray:
+    """The positions of the half of the rows with the least determinant. For one asset they are neighbours."""
+    if rows.shape[1] > 1:
+        from sklearn import covariance
+
+        with quiet("sklearn"):
+            return np.flatnonzero(covariance.fast_mcd(rows, random_state=int(seed) % 2**32)[2])
+    order, size = np.argsort(rows[:, 0]), (len(rows) + 3) // 2
+    totals = np.cumsum(np.pad(rows[order] ** [1, 2], ((1, 0), (0, 0))), axis=0)
+    sums, squares = (totals[size:] - totals[:-size]).T
+    first = np.argmin(squares - sums**2 / size)
+    return order[first : first + size]
 
 
 def ewma_covariance(returns: np.ndarray, halflife: float) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Reading a file by what it holds, whatever it is called: text, gzip, zip, xlsx or Parquet."""
+"""Reading a file by what it holds, whatever it is called: text, gzip, zip, a workbook or Parquet."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from typing import IO
 
 from rpdsl import limits
 from rpdsl.data.access import check_bytes, check_cells
+from rpdsl.data.blocks import joined_blocks, joined_frame_blocks
 from rpdsl.data.decoding import decode
 from rpdsl.data.delimited import split
 from rpdsl.data.frames import frame_sheet
-from rpdsl.data.grid import Sheet
+from rpdsl.data.grid import Grid, Sheet, as_text
 from rpdsl.data.header import headed
 from rpdsl.data.options import Options
-from rpdsl.data.workbook import workbook_grid
+from rpdsl.data.workbook import XLS_OPENING, workbook_grid
 from rpdsl.errors import DataError, listing
 
 _RESAVE = "save it again as CSV, xlsx or Parquet"
 _UNREAD = {
-    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"%PDF-": "a PDF document",
     b"<!doctype": "a web page",
     b"<html": "a web page",
@@ -38,6 +38,25 @@ _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, zipfile.BadZ
 
 def file_sheet(content: bytes, source: str, options: Options) -> Sheet:
     """The headed columns in a file's bytes."""
+    content, is_workbook = _opened(content, source)
+    if _is_parquet(content):
+        return joined_frame_blocks(_parquet_sheet(content, source))
+    grid = _grid(content, is_workbook, source, options)
+    return joined_blocks(grid, options) or headed(grid, None if is_workbook else options.sheet)
+
+
+def file_grid(content: bytes, source: str, options: Options) -> Grid:
+    """The cells in a file's bytes, as they lie."""
+    content, is_workbook = _opened(content, source)
+    if not _is_parquet(content):
+        return _grid(content, is_workbook, source, options)
+    sheet = _parquet_sheet(content, source)
+    rows = [list(sheet.names), *map(list, zip(*map(as_text, sheet.columns), strict=True))]
+    return Grid(source, rows, range(1, len(rows) + 1))
+
+
+def _opened(content: bytes, source: str) -> tuple[bytes, bool]:
+    """What is inside any compression, and whether that is a workbook."""
     try:
         if content.startswith(b"\x1f\x8b"):
             with gzip.open(io.BytesIO(content)) as stream:
@@ -45,20 +64,28 @@ def file_sheet(content: bytes, source: str, options: Options) -> Sheet:
         if content.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 check_bytes(sum(member.file_size for member in archive.infolist()), source)
-                if "[Content_Types].xml" in archive.namelist():
-                    return headed(workbook_grid(content, source, options.sheet), None)
+                if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                    return content, True
                 with archive.open(_only_member(archive, source)) as member:
                     content = _unpacked(member, source)
     except _DAMAGE:
         raise DataError(f"{source} is damaged or cut short, and cannot be unpacked", fix=_RESAVE) from None
-    if content.startswith(b"PAR1") and b"\0" in content[:1000]:
-        return _parquet_sheet(content, source)
+    return content, content.startswith(XLS_OPENING)
+
+
+def _is_parquet(content: bytes) -> bool:
+    return content.startswith(b"PAR1") and b"\0" in content[:1000]
+
+
+def _grid(content: bytes, is_workbook: bool, source: str, options: Options) -> Grid:
+    if is_workbook:
+        return workbook_grid(content, source, options.sheet)
     start = content[:200].lstrip().lower()
     for opening, kind in _UNREAD.items():
         if start.startswith(opening):
             raise DataError(f"{source} is {kind}, which cannot be read as a table", fix=_RESAVE)
     text, warnings = decode(content, source, options.encoding)
-    return headed(split(text, source, warnings), options.sheet)
+    return split(text, source, warnings)
 
 
 def _unpacked(stream: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
@@ -73,8 +100,6 @@ def _unpacked(stream: IO[bytes] | gzip.GzipFile, source: str) -> bytes:
 
 def _only_member(archive: zipfile.ZipFile, source: str) -> str:
     names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
-    if "mimetype" in names:
-        raise DataError(f"{source} is an OpenDocument file, which cannot be read as a table", fix=_RESAVE)
     if len(names) != 1:
         raise DataError(f"{source} holds {len(names)} files: {listing(names)}", fix="unpack it first")
     return names[0]

@@ -13,23 +13,33 @@ def _words(text: str) -> tuple[str, ...]:
 
 # Where a file has several headings of one kind, the earliest here is taken.
 DATE = _words(
-    "date dates datetime timestamp tradedate tradingdate pricedate asofdate datadate caldt datum data fecha "
-    "dato paivamaara observationdate time day week month year period 日期 交易日期 日付 날짜 дата"
+    "date dates datetime timestamp tradedate tradingdate pricedate asofdate datadate caldt dlycaldt "
+    "mthcaldt datum data fecha dato paivamaara "
+    "observationdate time day week month year period 日期 交易日期 净值日期 日付 날짜 дата"
 )
 TICKER = _words("asset ticker symbol assets tickers symbols")
+CODE = _words(  # identifiers that may be all digits
+    "stockcode securitycode seccode stkcd 股票代码 证券代码 基金代码 代码 股票代號 證券代號 銘柄コード コード 종목코드"
+)
 IDENTIFIER = (
     *TICKER,
-    *_words("tic ric isin cusip sedol permno code tscode instrument security stock fund company name id"),
+    *_words("tic ric isin cusip sedol permno gvkey code tscode"),
+    *CODE,
+    *_words("instrument security stock fund company name id"),
 )
 ADJUSTED = _words(
     "adjclose adjustedclose adjusted closeadj closeadjusted adjcloseprice adjustedcloseprice "
     "adjustedclosingprice adjprice adjustedprice totreturnindexgrossdvds"
 )
 CLOSE = _words(
-    "close closelast closingprice closeprice closing pxlast last lastprice price prices prc nav settle "
+    "close closelast closingprice closeprice closing pxlast last lastprice price prices prc "
+    "dlyprc mthprc prccd prccm clsprc nav settle "
     "schluss schlusskurs zuletzt kurs zamkniecie cloture dernier cierre ultimo chiusura fechamento slot "
-    "slotkoers stangningskurs sluttkurs paatoskurssi 收盘 收盘价 終値 종가 закрытие"
+    "slotkoers stangningskurs sluttkurs paatoskurssi 收盘 收盘价 收盤價 单位净值 終値 종가 закрытие"
 )
+# Cumulative adjustment factors: CRSP's and Compustat's divide the price, and Tushare's multiplies it.
+DIVISOR = _words("cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm")
+MULTIPLIER = _words("adjfactor 复权因子")
 _OTHER_FIELDS = _words(
     "open high low volume vol bid ask change changepercent turnover trades vwap dividends dividend "
     "stocksplits capitalgains openint openinterest openingprice openprice highprice lowprice averageprice "
@@ -37,10 +47,11 @@ _OTHER_FIELDS = _words(
     "prevclose marketcap currency ret return returns logret logreturn pxopen pxhigh pxlow pxvolume "
     "eroffnung eroffn erster hoch tief volumen umsatz stucke otwarcie najwyzszy najnizszy wolumen "
     "ouverture ouv haut bas plushaut plusbas apertura maximo minimo massimo abertura maxima minima var "
-    "korkein matalin keskimaarainen kokvolyymi liikevaihto 开盘 最高 最低 成交量 始値 高値 安値 出来高"
+    "korkein matalin keskimaarainen kokvolyymi liikevaihto 开盘 最高 最低 成交量 始値 高値 安値 出来高 "
+    "成交额 振幅 涨跌幅 涨跌额 换手率 开盘价 最高价 最低价 日增长率 累计净值 retx shrout dlyret mthret cshtrd"
 )
 _PRICES = frozenset((*ADJUSTED, *CLOSE))
-_FIELDS = _PRICES | frozenset(_OTHER_FIELDS)
+_FIELDS = _PRICES | frozenset((*_OTHER_FIELDS, *DIVISOR, *MULTIPLIER))
 _LABELS = frozenset((*DATE, *TICKER, "isin"))
 _FILLER = re.compile(r"\([^()]*\)|[\W_]")
 

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rpdsl import limits
+from rpdsl.data.gaps import span_warnings, without_empty_rows, without_gaps, without_stale
+from rpdsl.data.matching import by_period
 from rpdsl.data.periods import rows_per_year
 from rpdsl.data.plausibility import price_warnings, rate_warning, return_warnings
 from rpdsl.data.table import Table, Text, counted, take_labels
-from rpdsl.errors import DataError, did_you_mean, listing
+from rpdsl.errors import DataError, listing
 
 __all__ = ["History", "align", "from_prices", "from_returns", "rate_warning", "rows_per_year", "to_returns"]
 
-MISSING = ("drop_rows", "drop_assets", "carry", "error")
 _LARGEST_RETURN = 1e30  # fourth powers, which shrinkage takes, stay finite
 
 
@@ -24,6 +25,7 @@ class History:
     """Simple returns, T rows by n assets, oldest first. A row is labelled by the end of its period.
 
     `last_price` (n) is each asset's latest price as traded. `starts` (T) dates the start of each period.
+    `stale` has the assets left out because their numbers stopped, with the last row of each, blank if none.
     """
 
     assets: tuple[str, ...]
@@ -34,55 +36,69 @@ class History:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     starts: np.ndarray | None = field(default=None, repr=False)
+    stale: Mapping[str, str] = field(default_factory=dict)
 
 
-def from_prices(table: Table, assets: Sequence[str] | None = None, missing: str = "drop_rows") -> History:
+def from_prices(
+    table: Table, assets: Sequence[str] | None = None, missing: str = "drop_rows", *, keep_stale: bool = False
+) -> History:
     """The returns between consecutive rows of prices, after gaps are dealt with as `missing` says."""
     table = _chosen(table, assets)
     _check_prices(table)
-    complete = _without_gaps(table, missing, "price")
+    current, stale = (table, {}) if keep_stale or missing == "error" else without_stale(table, "price")
+    complete = without_gaps(current, missing, "price")
     returns = _differences(complete)
-    last_price, stale = _last_prices(table.select(complete.columns))
+    last_price, late = _last_prices(table.select(complete.columns))
     dates = complete.dates
     return History(
-        assets=_names(table, complete, assets),
+        assets=_names(table, complete.columns, assets),
         rows=complete.rows[1:],
         dates=None if dates is None else dates[1:],
         returns=returns,
         last_price=last_price,
         notes=(*complete.notes, _extent(complete, "prices")),
-        warnings=(*complete.warnings, *price_warnings(complete, returns), *stale),
+        warnings=(
+            *complete.warnings,
+            *span_warnings(current, complete),
+            *price_warnings(complete, returns),
+            *late,
+        ),
         starts=None if dates is None else dates[:-1],
+        stale=dict(zip(_names(table, tuple(stale), assets), stale.values(), strict=True)),
     )
 
 
-def from_returns(table: Table, assets: Sequence[str] | None = None, missing: str = "drop_rows") -> History:
+def from_returns(
+    table: Table, assets: Sequence[str] | None = None, missing: str = "drop_rows", *, keep_stale: bool = False
+) -> History:
     """Simple returns as given, after gaps are dealt with as `missing` says."""
     table = _chosen(table, assets)
     _check_size(table, table.numbers())
-    complete = _without_gaps(table, missing, "return")
+    current, stale = (table, {}) if keep_stale or missing == "error" else without_stale(table, "return")
+    complete = without_gaps(current, missing, "return")
     starts = None
     if table.dates is not None and complete.dates is not None:
         before = np.searchsorted(table.dates, complete.dates) - 1
         starts = table.dates[before]
         starts[before < 0] = np.datetime64("NaT")
     return History(
-        assets=_names(table, complete, assets),
+        assets=_names(table, complete.columns, assets),
         rows=complete.rows,
         dates=complete.dates,
         returns=complete.values,
         notes=(*complete.notes, _extent(complete, "returns")),
         warnings=(*complete.warnings, *return_warnings(complete)),
         starts=starts,
+        stale=dict(zip(_names(table, tuple(stale), assets), stale.values(), strict=True)),
     )
 
 
 def to_returns(table: Table) -> Table:
     """Simple returns, labelled by their end. Rows with no price go; other gaps leave a gap on each side."""
     _check_prices(table)
-    table = _without_empty_rows(table)
+    table = without_empty_rows(by_period(table))
     returns = _differences(table)
-    warnings = price_warnings(table, np.nan_to_num(returns))
+    warnings = [*span_warnings(table, table), *price_warnings(table, np.nan_to_num(returns))]
     return replace(table.take(slice(1, None)), values=returns, traded=None, text={}).noting(warnings=warnings)
 
 
@@ -168,7 +184,7 @@ def _chosen(table: Table, assets: Sequence[str] | None) -> Table:
             f"{table.source} has {len(table.columns):,} assets, past the limit of {limits.ASSETS:,}",
             fix="choose some with `assets`",
         )
-    return table
+    return by_period(table)
 
 
 def _only_words(table: Table, name: str, text: Text) -> bool:
@@ -177,11 +193,11 @@ def _only_words(table: Table, name: str, text: Text) -> bool:
     return bool(text.is_word.any() and not figures and np.isnan(table.values[:, table.position(name)]).all())
 
 
-def _names(table: Table, complete: Table, assets: Sequence[str] | None) -> tuple[str, ...]:
-    """The assets that are left, spelt as they were asked for."""
+def _names(table: Table, columns: tuple[str, ...], assets: Sequence[str] | None) -> tuple[str, ...]:
+    """These columns' assets, spelt as they were asked for."""
     if assets is None:
-        return complete.columns
-    return tuple(assets[table.position(name)] for name in complete.columns)
+        return columns
+    return tuple(assets[table.position(name)] for name in columns)
 
 
 def _check_prices(table: Table) -> None:
@@ -221,95 +237,6 @@ def _differences(table: Table) -> np.ndarray:
         returns = table.values[1:] / table.values[:-1] - 1
     _check_size(table, returns)
     return returns
-
-
-def _without_empty_rows(table: Table) -> Table:
-    empty = np.isnan(table.values).all(axis=1)
-    if not empty.any():
-        return table
-    labels = take_labels(table.rows, empty)
-    warning = f"{table.source}: left out {counted(len(labels), 'row')} with no numbers: {listing(labels, 3)}"
-    return table.take(~empty).noting(warnings=[warning])
-
-
-def _without_gaps(table: Table, missing: str, noun: str) -> Table:
-    if missing not in MISSING:
-        raise DataError(
-            f'`missing` cannot be "{missing}"',
-            fix=did_you_mean(missing, MISSING) or f"use {listing(MISSING)}",
-        )
-    gaps = np.isnan(table.values)
-    if not gaps.any():
-        return table
-    if missing == "error" or (missing == "carry" and noun == "return"):
-        row, column = np.argwhere(gaps)[0]
-        reason = "" if missing == "error" else ", and only a price can be carried forward"
-        raise DataError(
-            f"{table.place(row, table.columns[column])}: the {noun} is missing{reason}",
-            fix='fill it in, or set `missing = "drop_rows"` or `"drop_assets"`',
-        )
-    if gaps.all():
-        raise DataError(f"{table.source} has no {noun}s for {listing(table.columns)}")
-    table = _without_empty_rows(table)
-    if missing == "drop_assets":
-        return _drop_assets(table)
-    return _drop_rows(_carry(table) if missing == "carry" else table, noun)
-
-
-def _drop_assets(table: Table) -> Table:
-    gaps, names = np.isnan(table.values).any(axis=0), np.array(table.columns, dtype=object)
-    if gaps.all():
-        raise DataError(f"every asset in {table.source} has a gap", fix='set `missing = "drop_rows"`')
-    if not gaps.any():
-        return table
-    warning = f"{table.source}: left out {counted(gaps.sum(), 'asset')} with gaps: {listing(names[gaps])}"
-    return table.select(names[~gaps]).noting(warnings=[warning])
-
-
-def _carry(table: Table) -> Table:
-    gaps = np.isnan(table.values)
-    latest = np.maximum.accumulate(np.where(gaps, 0, np.arange(len(gaps))[:, None]), axis=0)
-    values = np.take_along_axis(table.values, latest, axis=0)
-    filled = gaps & ~np.isnan(values)
-    if not filled.any():
-        return table
-    names = listing(table.columns[column] for column in np.flatnonzero(filled.any(axis=0)))
-    warning = f"{table.source}: carried the last price over {counted(filled.sum(), 'gap')} in {names}"
-    return replace(table, values=values).noting(warnings=[warning])
-
-
-def _drop_rows(table: Table, noun: str) -> Table:
-    gaps = np.isnan(table.values)
-    lost = gaps.any(axis=1)
-    if not lost.any():
-        return table
-    counts = gaps.sum(axis=0)
-    worst = sorted(np.flatnonzero(counts).tolist(), key=lambda column: -counts[column])
-    causes = listing((_gap_cause(table, column, gaps[:, column], noun) for column in worst), 6)
-    if len(lost) - lost.sum() < 2:
-        raise DataError(
-            f"{table.source} has fewer than two rows with a {noun} for every asset: {causes}",
-            fix=f'add `drop: ["{table.columns[worst[0]]}"]` to `read`, or set `missing = "drop_assets"`',
-        )
-    warning = (
-        f"{table.source}: left out {lost.sum():,} of {len(lost):,} rows for gaps: {causes}; "
-        '`missing = "drop_assets"` would keep the rows and leave out those assets'
-    )
-    return table.take(~lost).noting(warnings=[warning])
-
-
-def _gap_cause(table: Table, column: int, gaps: np.ndarray, noun: str) -> str:
-    name, known = table.columns[column], np.flatnonzero(~gaps)
-    if not len(known):
-        return f"{name} has no {noun}s"
-    causes = []
-    if known[0] > 0:
-        causes.append(f"starts late ({table.rows[known[0]]})")
-    if known[-1] < len(gaps) - 1:
-        causes.append(f"ends early ({table.rows[known[-1]]})")
-    if len(inside := known[0] + np.flatnonzero(gaps[known[0] : known[-1]])):
-        causes.append(f"has {counted(len(inside), 'gap')} (from {table.rows[inside[0]]})")
-    return f"{name} {' and '.join(causes)}"
 
 
 def _last_prices(table: Table) -> tuple[np.ndarray, list[str]]:

@@ -10,10 +10,10 @@ import numpy as np
 from rpdsl.data import headings
 from rpdsl.data.dates import in_order, is_date, is_date_code, read_dates
 from rpdsl.data.grid import Column, Sheet, as_text
-from rpdsl.data.numerals import convert, is_number
+from rpdsl.data.numerals import convert, is_gap, is_number
 from rpdsl.data.options import Options
-from rpdsl.data.table import counted, repeated, shown
-from rpdsl.errors import DataError, listing
+from rpdsl.data.table import counted, name_key, repeated, shown
+from rpdsl.errors import DataError, did_you_mean, listing
 
 _TOTAL = re.compile(
     r"(?:(?:grand|account|portfolio|sub) ?)?totals?:?|sum|summe|gesamt|totale|合计|合計", re.IGNORECASE
@@ -32,6 +32,32 @@ def holds_words(column: Column) -> bool:
         return False
     cells = probe(column)
     return 2 * sum(not (is_number(cell) or is_date(cell)) for cell in cells) > len(cells)
+
+
+def chosen_column(sheet: Sheet, label: str) -> int:
+    """The column that `label:` names."""
+    keys = [name_key(name) for name in sheet.names]
+    if name_key(label) not in keys:
+        fix = did_you_mean(label, sheet.names) or f"its columns are {listing(sheet.names)}"
+        raise DataError(f"{sheet.source} has no column `{label}` for `label:`", fix=fix)
+    return keys.index(name_key(label))
+
+
+def holds_dates(column: Column, key: str) -> bool:
+    """Whether a column is mostly dates. Bare digits count only under a heading for dates."""
+    cells = probe(column)
+    dated = sum(is_date(cell) or (key in headings.DATE and is_date_code(cell)) for cell in cells)
+    return 2 * dated >= max(len(cells), 1)
+
+
+def holds_measurements(column: Column, key: str) -> bool:
+    """Whether a first column is figures, such as returns, and so labels nothing."""
+    if not key or key in (*headings.DATE, *headings.IDENTIFIER):
+        return False
+    cells = [cell for cell in as_text(column) if not is_gap(cell)]
+    if not cells or 2 * sum(map(is_number, cells[:_PROBED_ROWS])) <= len(cells[:_PROBED_ROWS]):
+        return False
+    return any(not cell.isdigit() and is_number(cell) for cell in cells)
 
 
 def date_column(sheet: Sheet, keys: Sequence[str], options: Options) -> int | None:
@@ -80,6 +106,11 @@ def dated_rows(sheet: Sheet, position: int, options: Options) -> tuple[Sheet, np
     if undated and len(undated) < len(cells):
         kept = np.delete(np.arange(len(cells)), undated)
         for row in undated:
+            if row < kept[-1] and headings.key(cells[row]) in headings.DATE:
+                raise DataError(
+                    f"{sheet.source}, {sheet.line(row)}: another table starts here, under other headings",
+                    fix="put each table in a file of its own, or side by side",
+                )
             beside = (as_text(other[row : row + 1])[0] for other in sheet.columns)
             if row < kept[-1] and any(map(is_number, beside)) and not _TOTAL.fullmatch(cells[row]):
                 fault = f"`{shown(cells[row])}` is not a date" if cells[row] else "the date is missing"
@@ -118,6 +149,8 @@ def named_rows(sheet: Sheet, position: int, options: Options) -> tuple[Sheet, li
     """The sheet without comments and a closing total, and the name of each row that is left."""
     names = as_text(sheet.columns[position])
     kept = [row for row, name in enumerate(names) if not name.startswith("# ")]
+    if comments := [sheet.line(row) for row, name in enumerate(names) if name.startswith("# ")]:
+        sheet = sheet.noting(f"left out {counted(len(comments), 'comment')}: {listing(comments, 3)}")
     if len(kept) > 1 and _is_total(sheet, position, kept, options):
         sheet = sheet.noting(f"left out the total on {sheet.line(kept.pop())}")
     if len(kept) < len(names):
@@ -132,7 +165,8 @@ def named_rows(sheet: Sheet, position: int, options: Options) -> tuple[Sheet, li
         raise DataError(
             f"{sheet.source}: `{shown(twice[0])}` labels both {sheet.line(first)} and "
             f"{sheet.line(names.index(twice[0], first + 1))}",
-            fix="put asset names or dates in the first column, each once; add up several lots of one holding",
+            fix="put asset names or dates in the first column, each once, or name their column with `label:` "
+            'in `read` (`label: ""` if there is none); add up several lots of one holding',
         )
     return sheet, names
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,42 +11,69 @@ import numpy as np
 from rpdsl.data import headings
 from rpdsl.data.access import check_cells
 from rpdsl.data.bars import refuse_unknown_fields
+from rpdsl.data.databases import asset_names, without_crsp_codes
 from rpdsl.data.dates import is_date
+from rpdsl.data.fields import field_of_each_asset, is_one_asset, named_columns, with_joined_headings_split
 from rpdsl.data.grid import Sheet, as_text
-from rpdsl.data.labels import date_column, dated_rows, holds_words, name_column, named_rows, probe
-from rpdsl.data.numerals import convert
+from rpdsl.data.labels import (
+    chosen_column,
+    date_column,
+    dated_rows,
+    holds_dates,
+    holds_measurements,
+    holds_words,
+    name_column,
+    named_rows,
+    probe,
+)
 from rpdsl.data.options import Options
-from rpdsl.data.table import Table, Text, counted, name_key, repeated, shown
+from rpdsl.data.repeats import without_repeats
+from rpdsl.data.table import Numbering, Table, Text, repeated, shown
 from rpdsl.data.timeline import by_date, iso_labels, without_times
-from rpdsl.errors import DataError, did_you_mean, listing
+from rpdsl.errors import DataError
 
-_VENDOR_GAPS = (-99.99, -999.0)
+_COUNTER = "left out the first column, which has no heading, as a count of the rows"
 
 
 def arrange(sheet: Sheet, options: Options, stem: str) -> Table:
     """The table in a sheet. `stem` names the asset of a file that has several figures for just one."""
     keys = [headings.key(name) for name in sheet.names]
+    if options.label == "":
+        return _unlabelled(sheet, options)
+    chosen = None if options.label is None else chosen_column(sheet, options.label)
     dates = date_column(sheet, keys, options)
+    if chosen is not None and holds_dates(sheet.columns[chosen], keys[chosen]):
+        dates = chosen
     if dates is None and len(keys) > 2 and all(map(is_date, probe(sheet.names[1:]) or [""])):
-        return arrange(_transposed(sheet), options, stem)
-    tickers = None if dates is None or sheet.assets is not None else _ticker_column(sheet, keys, dates)
+        return arrange(_transposed(sheet), replace(options, label=None), stem)
+    tickers = None if chosen == dates else chosen
+    if tickers is None and dates is not None and sheet.assets is None:
+        tickers = _ticker_column(sheet, keys, dates)
     if dates is None or _is_about_assets(sheet, keys, dates, tickers):
-        return _undated(sheet, name_column(sheet, keys) if tickers is None else tickers, options)
+        labels = name_column(sheet, keys) if tickers is None else tickers
+        if tickers is None and labels == 0 and holds_measurements(sheet.columns[0], keys[0]):
+            return _unlabelled(sheet, options)
+        return _undated(sheet, labels, options)
 
-    sheet, moments = dated_rows(sheet, dates, options)
+    sheet, moments = dated_rows(without_crsp_codes(sheet, keys), dates, options)
     others = [position for position in range(len(keys)) if position not in (dates, tickers)]
     if not keys[0] and others[:1] == [0] and not holds_words(sheet.columns[0]):
-        others = others[1:]  # a saved row counter
+        sheet, others = sheet.noting(_COUNTER), others[1:]
     if tickers is not None:
-        return _long(sheet, moments, tickers, others, options)
+        sheet, names = asset_names(sheet, keys if chosen is None else (), tickers)
+        return _long(sheet, moments, tickers, names, others, options)
+    sheet, kept = without_repeats(sheet, moments, others)
+    moments = moments[kept]
     if sheet.assets is None and len(others) > 1:
-        sheet = _with_joined_headings_split(sheet, others)
+        sheet = with_joined_headings_split(sheet, others)
     if sheet.assets is not None:
-        table = _field_of_each_asset(sheet, sheet.assets, others, options)
-    elif _is_one_asset([keys[position] for position in others], options):
-        table = _field_of_each_asset(sheet, [stem] * len(keys), others, options)
+        table = field_of_each_asset(sheet, sheet.assets, others, options)
+    elif is_one_asset([keys[position] for position in others], options):
+        table = field_of_each_asset(sheet, [stem] * len(keys), others, options)
     else:
-        table = _numbers(sheet, others, [sheet.names[position] for position in others], options, dated=True)
+        table = named_columns(
+            sheet, others, [sheet.names[position] for position in others], options, dated=True
+        )
         if options.columns is None and not options.drop:
             refuse_unknown_fields(table, moments)
     return by_date(replace(table, label=sheet.names[dates]), moments)
@@ -71,7 +98,9 @@ def _ticker_column(sheet: Sheet, keys: Sequence[str], dates: int) -> int | None:
         column = sheet.columns[headed]
         if holds_words(column) or (_repeats(sheet, dates) and _repeats(sheet, headed)):
             return headed
-        if keys[headed] in headings.TICKER and all(map(str.isdigit, probe(column))):
+        if keys[headed] in (*headings.TICKER, *headings.CODE, "permno", "gvkey") and all(
+            map(str.isdigit, probe(column))
+        ):
             return headed
     if len(keys) <= 20 and (dates != 0 or _repeats(sheet, dates)):
         worded = [position for position, column in enumerate(sheet.columns) if holds_words(column)]
@@ -98,166 +127,63 @@ def _is_about_assets(sheet: Sheet, keys: Sequence[str], dates: int, tickers: int
     return not repeated(as_text(sheet.columns[tickers]))
 
 
+def _unlabelled(sheet: Sheet, options: Options) -> Table:
+    sheet = sheet.noting("no column labels the rows, so they are numbered, and taken to run oldest first")
+    table = _figures(sheet, list(range(len(sheet.names))), options)
+    return replace(table, rows=Numbering(range(1, len(table.values) + 1)))
+
+
 def _undated(sheet: Sheet, labels: int, options: Options) -> Table:
     sheet, rows = named_rows(sheet, labels, options)
     others = [position for position in range(len(sheet.names)) if position != labels]
     if labels:
         sheet = sheet.noting(f"the column `{sheet.names[labels]}` names the rows")
-        others = others if sheet.names[0] else others[1:]
+        if not sheet.names[0]:
+            sheet, others = sheet.noting(_COUNTER), others[1:]
+    elif options.label is None and _may_be_figures(sheet, rows):
+        sheet = sheet.warning(
+            f"the numbers under `{sheet.names[0]}` are taken to name the rows; add to `read` "
+            f'`label: "{sheet.names[0]}"` if they do, or `label: ""` if they are figures like the others'
+        )
     if headings.key(sheet.names[labels]) in ("date", "dates", "datum") and not rows[0].isdigit():
         sheet = sheet.warning(
             f"`{shown(rows[0])}` is not a known form of date, so the rows are taken as they stand, oldest "
             "first; `date_format:` in `read` gives the form"
         )
-    if sheet.assets is not None or options.field is not None:
-        table = _field_of_each_asset(
-            sheet, sheet.assets or [options.field or ""] * len(sheet.names), others, options
-        )
-    else:
-        table = _numbers(sheet, others, [sheet.names[position] for position in others], options, dated=False)
-    return replace(table, rows=tuple(rows), label=sheet.names[labels])
+    return replace(_figures(sheet, others, options), rows=tuple(rows), label=sheet.names[labels])
 
 
-def _numbers(
-    sheet: Sheet, positions: Sequence[int], names: list[str], options: Options, dated: bool
-) -> Table:
-    """These columns under these names, with rows yet to be labelled."""
-    if "" in names or repeated(names):
-        sheet, positions, names = _distinct(sheet, positions, names, options)
-    if not names:
-        raise DataError(f"{sheet.source} has row labels and no columns", fix="add a column for each asset")
-    values, texts, sheet = convert(sheet, positions, options)
-    if (
-        dated
-        and sheet.vendor_gaps
-        and (gaps := np.isin(values, np.multiply(_VENDOR_GAPS, options.unit))).any()
-    ):
-        values[gaps] = np.nan
-        sheet = sheet.noting("-99.99 and -999 stand for gaps")
-    text = {names[place]: cells for place, cells in texts.items()}
-    return Table(
-        sheet.source, (), tuple(names), values, None, sheet.notes, sheet.warnings, text, lines=sheet.lines
-    )
-
-
-def _distinct(
-    sheet: Sheet, positions: Sequence[int], names: list[str], options: Options
-) -> tuple[Sheet, list[int], list[str]]:
-    """Without unnamed columns, exact copies, and namesakes that are not wanted anyway."""
-    kept: dict[str, int] = {}
-    for position, name in zip(positions, names, strict=True):
-        if name not in kept:
-            kept[name] = position
-        elif (
-            name
-            and _is_wanted(name, options)
-            and as_text(sheet.columns[position]) != as_text(sheet.columns[kept[name]])
-        ):
-            raise DataError(
-                f"{sheet.source} has two different columns named `{shown(name)}`",
-                fix=f'rename one, or leave both out with `drop: ["{name}"]` in `read`',
-            )
-    if kept.pop("", None) is not None:
-        sheet = sheet.warning(f"left out {counted(names.count(''), 'column')} with no heading")
-    return sheet, list(kept.values()), list(kept)
-
-
-def _is_wanted(name: str, options: Options) -> bool:
-    chosen = options.columns is None or name_key(name) in map(name_key, options.columns)
-    return chosen and name_key(name) not in map(name_key, options.drop)
-
-
-def _is_one_asset(keys: list[str], options: Options) -> bool:
-    """Whether columns are one asset's figures. `columns:` that names some of them takes them as they are."""
-    if options.field is not None:
-        return True
-    if options.columns is not None and all(headings.key(name) in keys for name in options.columns):
+def _may_be_figures(sheet: Sheet, rows: list[str]) -> bool:
+    """Whether row labels are whole numbers under an unknown heading, and neither a count nor a matrix's names."""
+    if not all(map(str.isdecimal, rows)) or rows[0] in sheet.names:
         return False
-    return len(keys) > 1 and headings.are_fields(keys)
+    is_count = len(rows) > 1 and all(int(b) - int(a) == 1 for a, b in itertools.pairwise(rows))
+    return not is_count and headings.key(sheet.names[0]) not in ("", *headings.DATE, *headings.IDENTIFIER)
 
 
-def _with_joined_headings_split(sheet: Sheet, positions: Sequence[int]) -> Sheet:
-    """Headings such as AAPL.Close, Close_AAPL or ('Close', 'AAPL') as a two-row header, if all are so."""
-    names, assets = list(sheet.names), [""] * len(sheet.names)
-    for position in positions:
-        if (pair := _field_and_asset(names[position])) is None:
-            return sheet
-        names[position], assets[position] = pair
-    fields = [names[position] for position in positions]
-    return (
-        replace(sheet, names=names, assets=assets)
-        if len(set(fields)) > 1 and headings.mostly_fields(fields)
-        else sheet
+def _figures(sheet: Sheet, positions: list[int], options: Options) -> Table:
+    """These columns of an undated sheet, with rows yet to be labelled."""
+    if sheet.assets is None and options.field is None:
+        return named_columns(
+            sheet, positions, [sheet.names[position] for position in positions], options, dated=False
+        )
+    return field_of_each_asset(
+        sheet, sheet.assets or [options.field or ""] * len(sheet.names), positions, options
     )
 
 
-def _field_and_asset(heading: str) -> tuple[str, str] | None:
-    if len(heading) > 80 or headings.is_field(heading):
-        return None
-    if heading.startswith("('"):
-        heading = heading.strip("()'").replace("', '", "|")
-    cuts = [(heading[: mark.start()], heading[mark.end() :]) for mark in re.finditer("[._ :|]", heading)]
-    pairs = [pair for cut in cuts for pair in (cut, cut[::-1]) if headings.is_field(pair[0]) and pair[1]]
-    return max(pairs, key=lambda pair: (not pair[0].isupper(), len(pair[0])), default=None)
-
-
-def _price_columns(sheet: Sheet, positions: Sequence[int], options: Options) -> tuple[int, int | None]:
-    """Among one asset's columns, the one for returns and, if that is adjusted, the close as traded."""
-    dropped = set(map(name_key, options.drop))
-    positions = [position for position in positions if name_key(sheet.names[position]) not in dropped]
-    names = [sheet.names[position] for position in positions]
-    keys = [headings.key(name) for name in names]
-    adjusted, close = headings.find(keys, headings.ADJUSTED), headings.find(keys, headings.CLOSE)
-    if options.field is not None:
-        exact = [name_key(name) for name in names]
-        if name_key(options.field) not in exact:
-            fix = did_you_mean(options.field, names) or f"it has {listing(names)}"
-            raise DataError(f"{sheet.source} has no field `{options.field}`", fix=fix)
-        chosen = exact.index(name_key(options.field))
-    elif adjusted is not None and (close is None or probe(sheet.columns[positions[adjusted]])):
-        chosen = adjusted
-    elif close is not None:
-        chosen = close
-    else:
-        numeric = [at for at, position in enumerate(positions) if not holds_words(sheet.columns[position])]
-        if len(numeric) != 1 or "vol" in keys[numeric[0]]:
-            raise DataError(
-                f"{sheet.source}: cannot tell which of its columns holds the prices: {listing(names)}",
-                fix='name it in `read`, like `field: "Close"`',
-            )
-        chosen = numeric[0]
-    return positions[chosen], positions[close] if chosen == adjusted and close is not None else None
-
-
-def _field_of_each_asset(
-    sheet: Sheet, assets: Sequence[str], positions: Sequence[int], options: Options
+def _long(
+    sheet: Sheet, moments: np.ndarray, tickers: int, names: list[str], others: Sequence[int], options: Options
 ) -> Table:
-    owned: dict[str, list[int]] = {}
-    for position in positions:
-        owned.setdefault(assets[position], []).append(position)
-    chosen = [_price_columns(sheet, own, options) for own in owned.values()]
-    if not chosen:
-        raise DataError(f"{sheet.source} has row labels and no columns", fix="add a column for each asset")
-    used = listing(dict.fromkeys(f"`{sheet.names[price]}`" for price, _ in chosen))
-    closes = [close for _, close in chosen if close is not None]
-    trading = f" for returns and `{sheet.names[closes[0]]}` for orders" if closes else ""
-    sheet = sheet.noting(f"used {used}{trading}")
-    table = _numbers(sheet, [price for price, _ in chosen], list(owned), options, dated=True)
-    if not closes or len(table.columns) < len(chosen):
-        return table
-    traded = convert(sheet, [price if close is None else close for price, close in chosen], options)[0]
-    return replace(table, traded=traded)
-
-
-def _long(sheet: Sheet, moments: np.ndarray, tickers: int, others: Sequence[int], options: Options) -> Table:
     """One row for each date and asset, spread into a column for each asset in order of appearance."""
-    names = as_text(sheet.columns[tickers])
     if "" in names:
         raise DataError(
             f"{sheet.source}, {sheet.line(names.index(''))}: the row names no asset", fix="fill it in"
         )
     sheet = sheet.noting(f"a row for each date and `{sheet.names[tickers]}`")
-    flat = _field_of_each_asset(sheet, ["price"] * len(sheet.names), others, options)
+    sheet, kept = without_repeats(sheet, moments, others, names)
+    moments, names = moments[kept], [names[row] for row in kept.tolist()]
+    flat = field_of_each_asset(sheet, ["price"] * len(sheet.names), others, options)
     assets = {name: position for position, name in enumerate(dict.fromkeys(names))}
     columns = np.array([assets[name] for name in names])
     dates, rows = np.unique(without_times(moments, columns), return_inverse=True)
@@ -269,15 +195,6 @@ def _long(sheet: Sheet, moments: np.ndarray, tickers: int, others: Sequence[int]
         return wide
 
     values = spread(flat.values[:, 0], np.nan)
-    clashes = np.flatnonzero(~np.isclose(values[rows, columns], flat.values[:, 0], 1e-9, 0, equal_nan=True))
-    if len(clashes):
-        row = int(clashes[0])
-        again = int(np.flatnonzero((rows == rows[row]) & (columns == columns[row]))[-1])
-        raise DataError(
-            f"{sheet.source}: {sheet.line(row)} and {sheet.line(again)} give different numbers for "
-            f"{shown(names[row])} on {dates[rows[row]]}",
-            fix="remove one of them",
-        )
     text = {}
     if words := flat.text.get("price"):
         cells, is_word = spread(words.cells, ""), spread(words.is_word, False)

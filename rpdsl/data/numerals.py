@@ -42,6 +42,12 @@ def is_number(cell: str) -> bool:
     return _parts(cell) is not None and any(_number(cell, mark, 1.0) is not None for mark in ".,")
 
 
+def is_gap(cell: str) -> bool:
+    """Whether a cell is blank, or says that there is no number."""
+    word = _plain(cell).lower()
+    return word in _GAPS or word.startswith(_SPREADSHEET_ERRORS)
+
+
 def convert(
     sheet: Sheet, positions: Sequence[int], options: Options
 ) -> tuple[np.ndarray, dict[int, Text], Sheet]:
@@ -110,8 +116,7 @@ def _number(cell: str, decimal: str, unit: float) -> float | None:
         pass
     parts = _parts(cell)
     if parts is None:
-        word = _plain(cell).lower()
-        return np.nan if word in _GAPS or word.startswith(_SPREADSHEET_ERRORS) else None
+        return np.nan if is_gap(cell) else None
     signs = parts["sign"] + parts["inner"] + parts["after"]
     if len(signs) > 1 or not _WELL_FORMED[decimal].fullmatch(parts["digits"]):
         return None

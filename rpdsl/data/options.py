@@ -22,6 +22,7 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     field: str | None = None
+    label: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.unit, int | float) or not 0 < self.unit < math.inf:
@@ -38,6 +39,7 @@ class Options:
             ("date_format", self.date_format, "%d/%m/%Y"),
             ("encoding", self.encoding, "cp1252"),
             ("field", self.field, "Close"),
+            ("label", self.label, "ISIN"),
         ):
             if not isinstance(value, str | None):
                 raise DataError(f"`{name}` must be in quotes", fix=f'write it like `{name}: "{example}"`')

@@ -11,16 +11,20 @@ from pathlib import Path
 from typing import Any
 
 from rpdsl.data import access
+from rpdsl.data.blocks import joined_frame_blocks
 from rpdsl.data.formats import file_sheet
 from rpdsl.data.frames import frame_sheet
 from rpdsl.data.headings import is_field
 from rpdsl.data.layouts import arrange
+from rpdsl.data.matching import by_period
 from rpdsl.data.options import Options
 from rpdsl.data.table import Table, name_key, repeated
 from rpdsl.data.timeline import between, join
 from rpdsl.errors import DataError, did_you_mean, listing
 
-_SUFFIXES = re.compile(r"(?:\.(?:csv|tsv|txt|dat|xlsx|xlsm|parquet|pq))?(?:\.(?:gz|zip))?$", re.IGNORECASE)
+_SUFFIXES = re.compile(
+    r"(?:\.(?:csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq))?(?:\.(?:gz|zip))?$", re.IGNORECASE
+)
 
 
 class Sources:
@@ -93,7 +97,7 @@ class Sources:
                 f"{source} is of type {type(given).__name__}, which has no labels for rows and columns",
                 fix="hand in a pandas DataFrame or Series, or a file's path",
             )
-        return arrange(frame_sheet(frame, source), Options(), name)
+        return by_period(arrange(joined_frame_blocks(frame_sheet(frame, source)), Options(), name))
 
     def _load(self, path: str, folder: Path, root: Path | None, options: Options) -> Table:
         files = access.locate(path, folder, root)
@@ -145,7 +149,7 @@ def _cut(table: Table, options: Options) -> Table:
         if not kept:
             raise DataError(f"no column of {table.source} is left", fix="keep some in `columns:` and `drop:`")
         table = table.select(kept)
-    return between(table, options.start, options.end)
+    return between(by_period(table), options.start, options.end)
 
 
 def _content_hash(table: Table) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from rpdsl.data.access import check_cells
 from rpdsl.data.dates import in_order
 from rpdsl.data.table import Table, counted
-from rpdsl.errors import DataError, did_you_mean, listing
+from rpdsl.errors import DataError, did_you_mean
 
 _BOUND = re.compile(r"[12][0-9]{3}(?:-[0-9]{2}(?:-[0-9]{2}(?:[T ][0-9]{2}:[0-9]{2}(?::[0-9]{2})?)?)?)?")
 
@@ -32,7 +32,7 @@ def without_times(moments: np.ndarray, assets: np.ndarray | int = 0) -> np.ndarr
 
 
 def by_date(table: Table, moments: np.ndarray) -> Table:
-    """A table under the dates of its rows, oldest first. A row given twice counts once, if it agrees."""
+    """A table under the dates of its rows, oldest first."""
     dates = without_times(moments)
     table = replace(table, rows=iso_labels(dates), dates=dates)
     if (dates[1:] > dates[:-1]).all():
@@ -41,24 +41,7 @@ def by_date(table: Table, moments: np.ndarray) -> Table:
         table = table.noting(f"{table.source}: the rows were in no order, and are sorted by date")
     elif dates[0] > dates[-1]:
         table = table.noting(f"{table.source}: the rows ran newest first, and are reversed")
-    order = np.argsort(dates, kind="stable")
-    table, dates = table.take(order), dates[order]
-    again = np.flatnonzero(dates[1:] == dates[:-1]) + 1
-    if not len(again):
-        return table
-    differs = ~np.isclose(table.values[again], table.values[again - 1], 1e-9, 0, equal_nan=True)
-    if differs.any():
-        at, column = np.argwhere(differs)[0]
-        row = int(again[at])
-        earlier = "" if table.lines is None else f" on line {table.lines[row - 1]}"
-        raise DataError(
-            f"{table.place(row, table.columns[column])}: the date comes twice, with "
-            f"{table.values[row, column]:g} here and {table.values[row - 1, column]:g}{earlier}",
-            fix="remove one of the rows; if they are different assets, add a column headed `ticker`",
-        )
-    days = listing((table.rows[row] for row in again.tolist()), 3)
-    warning = f"{table.source}: left out {counted(len(again), 'repeated row')}: {days}"
-    return table.take(np.delete(np.arange(len(dates)), again)).noting(warnings=[warning])
+    return table.take(np.argsort(dates))
 
 
 def between(table: Table, start: str | None, end: str | None) -> Table:

@@ -1,11 +1,15 @@
-"""The cells of one sheet of an xlsx workbook."""
+"""The cells of one sheet of a workbook: xlsx through openpyxl, which knows a code's leading zeros; xls, xlsb and
+ods through calamine.
+"""
 
 from __future__ import annotations
 
 import io
 import unicodedata
-from collections.abc import Sequence
-from typing import Any
+import zipfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 from rpdsl.data.access import check_cells
 from rpdsl.data.grid import Grid, Stored
@@ -13,23 +17,63 @@ from rpdsl.data.quiet import quiet
 from rpdsl.data.table import name_key
 from rpdsl.errors import DataError, did_you_mean, listing
 
+XLS_OPENING = b"\xd0\xcf\x11\xe0"
+
+
+class _Tab(NamedTuple):
+    title: str
+    is_visible: bool
+    rows: Callable[[], list[list[str]]]
+
 
 def workbook_grid(content: bytes, source: str, sheet: str | float | None) -> Grid:
     """The sheet with this name or number, or else the first visible one that holds a table."""
-    import openpyxl
-
     try:
         with quiet("openpyxl"):  # it warns of styles and extensions it skips
-            book = openpyxl.load_workbook(
-                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
-            )
-            return _chosen_grid(book.worksheets, source, sheet)
-    except DataError:
+            tabs = _xlsx_tabs if _is_xlsx(content) else _calamine_tabs
+            return _chosen_grid(tabs(content, source), source, sheet)
+    except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception:  # damage surfaces as any of zipfile's, the XML parser's or openpyxl's errors
+    except BaseException:  # damage surfaces as any parser's error, or as a Rust panic, which is no Exception
         raise DataError(
-            f"{source} is damaged, or not an xlsx workbook", fix="save it as xlsx or CSV"
+            f"{source} is damaged, protected by a password, or not an Excel or OpenDocument workbook",
+            fix="save it as xlsx or CSV, with no password",
         ) from None
+
+
+def _is_xlsx(content: bytes) -> bool:
+    if content.startswith(XLS_OPENING):
+        return False
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return not {"mimetype", "xl/workbook.bin"} & set(archive.namelist())
+
+
+def _xlsx_tabs(content: bytes, source: str) -> list[_Tab]:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+    return [
+        _Tab(each.title, each.sheet_state == "visible", partial(_xlsx_rows, each, source))
+        for each in book.worksheets
+    ]
+
+
+def _calamine_tabs(content: bytes, source: str) -> list[_Tab]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+
+    def rows(title: str) -> list[list[str]]:
+        sheet = book.get_sheet_by_name(title)
+        last_row, last_column = sheet.end or (0, 0)
+        check_cells((last_row + 1) * (last_column + 1), source)
+        return [[_text(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
+
+    return [
+        _Tab(each.name, each.visible == SheetVisibleEnum.Visible, partial(rows, each.name))
+        for each in book.sheets_metadata
+        if each.typ == SheetTypeEnum.WorkSheet
+    ]
 
 
 def sheet_position(titles: Sequence[str], sheet: str | float, source: str) -> int:
@@ -44,14 +88,14 @@ def sheet_position(titles: Sequence[str], sheet: str | float, source: str) -> in
     raise DataError(f"{source} has no sheet `{written}`", fix=did_you_mean(written, titles) or known)
 
 
-def _chosen_grid(sheets: list[Any], source: str, sheet: str | float | None) -> Grid:
+def _chosen_grid(sheets: list[_Tab], source: str, sheet: str | float | None) -> Grid:
     titles = [each.title for each in sheets]
     if sheet is None:
-        candidates = [each for each in sheets if each.sheet_state == "visible"] or sheets
+        candidates = [each for each in sheets if each.is_visible] or sheets
     else:
         candidates = [sheets[sheet_position(titles, sheet, source)]]
     for chosen in candidates:
-        rows = _rows(chosen, source)
+        rows = chosen.rows()
         if sum(len(row) - row.count("") > 1 for row in rows) > 1:
             break
     said = f"{source}: read sheet `{chosen.title}` of {listing(titles)}"
@@ -61,22 +105,25 @@ def _chosen_grid(sheets: list[Any], source: str, sheet: str | float | None) -> G
     return Grid(source, rows, lines, notes=(said,) if len(titles) > 1 else ())
 
 
-def _rows(sheet: Any, source: str) -> list[list[str]]:
+def _xlsx_rows(sheet: Any, source: str) -> list[list[str]]:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
     rows, cells = [], 0
     for row in sheet.iter_rows():
         cells += len(row) + 10  # an empty row costs about as much as ten cells
         check_cells(cells, source)
-        rows.append([_text(cell) for cell in row])
+        rows.append([_xlsx_text(cell) for cell in row])
     return rows
 
 
-def _text(cell: Any) -> str:
-    value = cell.value
+def _xlsx_text(cell: Any) -> str:
+    if type(cell.value) is int and set(cell.number_format) == {"0"}:
+        return Stored(str(cell.value).zfill(len(cell.number_format)))  # a code such as 0005
+    return _text(cell.value)
+
+
+def _text(value: object) -> str:
     if value is None:
         return ""
     if isinstance(value, bool) or not isinstance(value, int | float):
         return unicodedata.normalize("NFC", str(value).removesuffix(" 00:00:00"))
-    if isinstance(value, int) and set(cell.number_format) == {"0"}:
-        return Stored(str(value).zfill(len(cell.number_format)))  # a code such as 0005
-    return Stored(value)
+    return Stored(str(value).removesuffix(".0"))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from rpdsl.data import history as histories
 from rpdsl.data import periods
 from rpdsl.data.history import History
 from rpdsl.data.table import Table
-from rpdsl.errors import Span, SpecError
+from rpdsl.errors import Span, SpecError, listing
 from rpdsl.semantics import coerce, estimates
 from rpdsl.semantics.covariance import Covariance, require_semidefinite
 from rpdsl.semantics.factors import FactorModel, regress
@@ -21,6 +21,7 @@ from rpdsl.semantics.problem import Applied, Market
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader
 from rpdsl.semantics.values import Deferred, Labelled
+from rpdsl.syntax import ast
 from rpdsl.vocabulary import find
 
 T = TypeVar("T")
@@ -76,7 +77,7 @@ class MarketReader(BlockReader):
         return self.nominal._once("assets", self.nominal._assets, "assets")
 
     def _assets(self) -> tuple[str, ...]:
-        if self.listed_assets is not None and self.setting("missing") != "drop_assets":
+        if self.listed_assets is not None and self._history_may_need_assets():
             assets = self.listed_assets
         elif history := self._history():
             assets = tuple(history.assets)
@@ -89,6 +90,28 @@ class MarketReader(BlockReader):
         if len(assets) > limits.ASSETS:
             raise SpecError(f"{len(assets):,} assets are past the limit of {limits.ASSETS:,}")
         return assets
+
+    def _history_may_need_assets(self) -> bool:
+        """Whether the history is worked out from figures for each asset, and so cannot say which assets stay."""
+        pending: list[Any] = [self.settings[name].value for name in _HISTORY if name in self.settings]
+        unseen = dict(self.scope.definitions)
+        while pending:
+            match node := pending.pop():
+                case ast.Index() | ast.Name(name="market" | "simulate"):
+                    return self.setting("missing") != "drop_assets"
+                case ast.Name() if node.name in unseen:
+                    pending.append(unseen.pop(node.name).value)
+                case ast.Node():
+                    pending += vars(node).values()
+                case tuple():
+                    pending += node
+        return False
+
+    @property
+    def stale(self) -> Mapping[str, str]:
+        """The assets left out because their prices stopped, with the last row of each, blank if none."""
+        history = self.nominal._history()
+        return history.stale if history else {}
 
     def _names_in(self, setting: str) -> tuple[str, ...]:
         value = coerce.as_column(self._written(setting))
@@ -129,11 +152,13 @@ class MarketReader(BlockReader):
             self.settings.get(s) is self.nominal.settings.get(s) for s in (*_HISTORY, "missing")
         ):
             return self.nominal._history()
+        missing = self.setting("missing", "drop_rows")
         if (setting := next((name for name in _HISTORY if name in self.settings), None)) is None:
             return None
         read = histories.from_prices if setting == "prices" else histories.from_returns
         assets = self.assets if self.name else self.listed_assets
-        history = read(self.setting(setting), assets, self.setting("missing", "drop_rows"))
+        is_fixed = self.name is not None or (assets is not None and self._history_may_need_assets())
+        history = read(self.setting(setting), assets, missing, keep_stale=is_fixed)
         if self.name and tuple(history.assets) != assets:
             raise SpecError("a scenario cannot drop assets", fix='set missing = "drop_rows" in it')
         self._report(history, setting)
@@ -208,9 +233,16 @@ class MarketReader(BlockReader):
         return self._once("benchmark", self._benchmark, "benchmark")
 
     def _benchmark(self) -> np.ndarray | None:
-        if (weights := self.setting("benchmark")) is None:
+        if (value := coerce.as_column(self._written("benchmark"))) is None:
             return None
-        total = weights.sum()
+        is_named = isinstance(value, Labelled)
+        gone = tuple(name for name in self.stale if name in value.labels) if is_named else ()
+        with blaming(self.settings["benchmark"].value.span):
+            universe = coerce.Names((*self.assets, *gone)) if gone else self
+            weights, lost = np.split(
+                coerce.coerce(value, "weights", "`benchmark`", universe), [len(self.assets)]
+            )
+        total = weights.sum() + lost.sum()
         if 90 <= total <= 110:
             raise SpecError(
                 f"the weights of `benchmark` add up to {total:g}, and should add up to 1",
@@ -222,6 +254,12 @@ class MarketReader(BlockReader):
                 self.place("benchmark"),
                 "add what is missing, or divide them by their sum",
             )
+        if lost.any() and weights.sum() > 0:
+            self.scope.warn(
+                f"{listing(gone)} left the market, so {lost.sum():.1%} of `benchmark` is spread over its other assets",
+                self.place("benchmark"),
+            )
+            return weights * total / weights.sum()
         return weights
 
     def mean(self) -> np.ndarray | None:

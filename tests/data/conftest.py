@@ -1,6 +1,8 @@
 import pytest
 
+import rpdsl
 from rpdsl.data.sources import Sources
+from rpdsl.semantics.check import Checker
 
 
 @pytest.fixture
@@ -12,3 +14,15 @@ def read(tmp_path):
         return Sources(tmp_path).read(name, **options)
 
     return save_and_read
+
+
+@pytest.fixture
+def checked(tmp_path):
+    """The problem of a spec with these market settings, in which `input("x")` is the frame."""
+
+    def check(market, frame, rest="minimize variance"):
+        return Checker(
+            rpdsl.parse(f"market {{ {market} }}\n{rest}"), Sources(tmp_path, {"x": frame})
+        ).problem()
+
+    return check

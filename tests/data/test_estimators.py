@@ -1,8 +1,13 @@
 """Estimators against other formulas for the same thing, and simulation against its distributions."""
 
+import itertools
+import math
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import quad
+from scipy.stats import chi2
 
 from rpdsl.data import estimators
 from rpdsl.data.history import from_returns
@@ -28,6 +33,55 @@ def test_ledoit_wolf_follows_its_formula():
     noise = sum(np.sum((np.outer(row, row) - sample) ** 2) for row in centred) / 200**2
     share = noise / np.sum((sample - target) ** 2)
     np.testing.assert_allclose(estimators.ledoit_wolf(RETURNS), share * target + (1 - share) * sample)
+
+
+def test_oas_follows_its_formula():
+    """Chen, Wiesel, Eldar and Hero (2010), equation 23, without the terms in 2/p that scikit-learn omits."""
+    sample = np.cov(RETURNS.T, bias=True)
+    squares, trace = np.sum(sample**2), np.trace(sample)
+    share = (squares + trace**2) / ((200 + 1) * (squares - trace**2 / 4))
+    expected = share * trace / 4 * np.eye(4) + (1 - share) * sample
+    np.testing.assert_allclose(estimators.oas(RETURNS), expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_mcd_agrees_with_enumeration(count):
+    rows = RETURNS[:14, :count].copy()
+    rows[:2] += 0.2
+
+    def consistent(subset, share):
+        edge = chi2.ppf(share, count)
+        truncated_variance = quad(lambda x: x * chi2.pdf(x, count), 0, edge)[0] / (count * share)
+        return np.atleast_2d(np.cov(subset.T, bias=True)) / truncated_variance
+
+    size = math.ceil((14 + count + 1) / 2)
+    halves = rows[np.array(list(itertools.combinations(range(14), size)))]
+    centred = halves - halves.mean(1, keepdims=True)
+    half = halves[np.linalg.det(centred.transpose(0, 2, 1) @ centred).argmin()]
+    offsets = rows - half.mean(0)
+    distances = np.sum(offsets * np.linalg.solve(consistent(half, size / 14), offsets.T).T, axis=1)
+    expected = consistent(rows[distances < chi2.ppf(0.975, count)], 0.975)
+    np.testing.assert_allclose(estimators.mcd(rows), expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("setting", "written", "function"),
+    [
+        ("mean", "sample()", estimators.sample_mean),
+        ("mean", "ewma(9)", lambda rows: estimators.ewma_mean(rows, 9)),
+        ("mean", "james_stein()", estimators.james_stein),
+        ("covariance", "sample()", lambda rows: np.cov(rows.T)),
+        ("covariance", "ewma(9)", lambda rows: estimators.ewma_covariance(rows, 9)),
+        ("covariance", "ledoit_wolf()", estimators.ledoit_wolf),
+        ("covariance", "oas()", estimators.oas),
+        ("covariance", "mcd()", estimators.mcd),
+    ],
+)
+def test_each_name_in_a_spec_is_its_own_estimator(checked, setting, written, function):
+    rows = RETURNS + [0, 0.01, 0.02, 0.03]
+    market = checked(f'returns = input("x"); horizon = 3; {setting} = {written}', pd.DataFrame(rows)).market
+    estimate = market.mean if setting == "mean" else market.covariance.matrix
+    np.testing.assert_allclose(estimate, 3 * function(rows), rtol=1e-10)
 
 
 def test_oas_is_definite_with_fewer_rows_than_assets():
