@@ -15,12 +15,15 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers, polished
+from rpdsl.backends.presolve.scaling import has_wide_integers
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.threads import one_blas_thread
 
 _LONG_ROW = 20
 _TABLE_ROWS = 100
 _HEAD_START_SHARE = 0.5
+_SUBSTITUTIONS = 1 << 8 | 1 << 9 | 1 << 12
+"""The presolve rules free column substitution, doubleton equation and aggregator."""
 
 
 class Highs:
@@ -112,6 +115,7 @@ def _load(program: ConeProgram, options: Options, clock: Clock, changes: dict[st
         "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "small_matrix_value": 1e-12,
+        "presolve_rule_off": _SUBSTITUTIONS if has_wide_integers(program) else 0,
         # The active-set method can cycle, and cannot be interrupted.
         "qp_iteration_limit": 1000 + 20 * sum(program.matrix.shape),
     }

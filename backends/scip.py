@@ -13,9 +13,9 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers, polished
+from rpdsl.backends.presolve.scaling import has_wide_integers
 from rpdsl.backends.program import ConeProgram
 
-_WIDE = 5e3
 _HUGE = 1e15
 """SCIP does no arithmetic with larger numbers, and writes to standard error about those past 1e20."""
 
@@ -50,8 +50,7 @@ def _solve(program: ConeProgram, options: Options, clock: Clock) -> Solution:
     if clock.expired:
         return Solution(clock.status)
     _configure(model, options, clock)
-    if (program.upper - program.lower)[program.integer].max(initial=0.0) > _WIDE:
-        # Putting such an integer in the place of a column of order one stretches every tolerance by its range.
+    if has_wide_integers(program):
         model.setParams({"presolving/donotaggr": True, "presolving/donotmultaggr": True})
     columns, values = guessed_integers(program, options.start)
     if len(columns):

@@ -15,6 +15,7 @@ from rpdsl.backends.interface import Solution
 from rpdsl.backends.program import ConeProgram, rows_of
 
 _ORDER_ONE = 16.0
+_WIDE = 200
 _UNBOUNDED = 1e10
 
 
@@ -71,6 +72,15 @@ def has_large_bounds(program: ConeProgram | PlainProgram) -> np.ndarray:
     """A mask of the columns whose bounds are finite and above order one. Only these can need scaling."""
     reach = np.maximum(abs(program.lower), abs(program.upper))
     return (reach > _ORDER_ONE) & (reach < _UNBOUNDED)
+
+
+def has_wide_integers(program: ConeProgram) -> bool:
+    """Whether a solver's presolve must not substitute columns.
+
+    Putting an integer in the place of a column of order one undoes the scaling: its cost shrinks by its range,
+    to where the solver takes it for zero.
+    """
+    return bool((program.upper - program.lower)[program.integer].max(initial=0.0) > _WIDE)
 
 
 def step_sizes(program: PlainProgram) -> np.ndarray:

@@ -1,0 +1,66 @@
+"""Proving an integer program infeasible by the greatest common divisor of an equation's coefficients.
+
+If every lot costs a multiple of 500 and the budget leaves from 99,850 to 99,950 to spend, no choice of lots
+will do. Branching on one count at a time shows that only by trying them all.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.backends.clock import Clock
+from rpdsl.backends.interior import solve_continuous, without_objective
+from rpdsl.backends.program import ConeProgram
+
+_LARGEST_DENOMINATOR = 1000
+_MOST_SUMS = 3
+_MARGIN = 1e-6
+
+
+def has_indivisible_equation(program: ConeProgram, clock: Clock) -> bool:
+    """Whether the relaxation confines some whole-valued sum of the integers strictly between two whole numbers."""
+    for _, multiples in zip(range(_MOST_SUMS), _whole_sums(program), strict=False):
+        size = abs(multiples) @ np.where(multiples != 0, program.upper - program.lower, 0.0)
+        if not 0 < size < np.inf:
+            continue
+        least, negated_most = (
+            solve_continuous(replace(without_objective(program), cost=sign * multiples / size), clock).bound
+            for sign in (1.0, -1.0)
+        )
+        if np.ceil((least - _MARGIN) * size) > np.floor((_MARGIN - negated_most) * size):
+            return True
+    return False
+
+
+def _whole_sums(program: ConeProgram) -> Iterator[np.ndarray]:
+    """The integers' part of each long equation, divided by the common divisor of its coefficients.
+
+    A continuous column that an equation of two terms ties to an integer stands for that integer.
+    """
+    equations, count = program.matrix[np.flatnonzero(program.rows("zero"))], len(program.cost)
+    lengths = np.diff(equations.indptr)
+    stands_for = {column: (column, 1.0) for column in np.flatnonzero(program.integer)}
+    for start in equations.indptr[:-1][lengths == 2]:
+        pair = start + np.argsort(program.integer[equations.indices[start : start + 2]])
+        (tied, integer), (own, other) = equations.indices[pair], equations.data[pair]
+        if program.integer[integer] and own:
+            stands_for.setdefault(tied, (integer, -other / own))
+    substitution = sparse.lil_array((count, count))
+    for column, (integer, ratio) in stands_for.items():
+        substitution[column, integer] = ratio
+    sums = equations[np.flatnonzero(lengths > 2)] @ substitution.tocsr()
+    for row in np.flatnonzero(np.diff(sums.indptr) > 1):
+        coefficients = sums[[row]].toarray()[0]
+        ratios = coefficients / abs(coefficients[coefficients != 0]).min(initial=np.inf)
+        fractions = (Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in np.unique(ratios))
+        denominator = math.lcm(*(fraction.denominator for fraction in fractions))
+        if denominator <= _LARGEST_DENOMINATOR:
+            multiples = ratios * denominator
+            if abs(multiples - multiples.round()).max() < 1e-9:
+                yield multiples.round()
