@@ -1,0 +1,143 @@
+"""What brokers and fund houses call their columns, spelt as `key` spells them. The earliest of a kind is taken."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from functools import lru_cache
+
+CURRENCIES = (
+    "USD|EUR|GBP|GBX|CHF|JPY|CAD|AUD|NZD|HKD|SGD|CNY|CNH|INR|KRW|TWD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|ILS"
+)
+_SIGNS = {"£": "GBP", "€": "EUR"}
+_NAMED_CURRENCY = re.compile(rf"(?<![A-Za-z])(?:{CURRENCIES}|GBp)(?![A-Za-z])|[£€]")
+_PENCE = re.compile(r"\bpence\b|\(p\)|\d ?p$", re.IGNORECASE)
+_IN_CURRENCY = re.compile(rf"(?<=.)\b(?:(?:in|en|em|w|i|v) )?(?:{CURRENCIES})\b", re.IGNORECASE)
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+TICKER = _words(
+    "holdingticker symbol ticker tickersymbol stockticker stocksymbol equitysymbol securitysymbol issuerticker "
+    "tradingsymbol sym symb symbolisin symboolisin tickerisin simboloisin symbolcusip tickercusip symbool simbolo "
+    "symbole epic tidm code stockcode asxcode securitycode codice codigo kurzel kortnamn slice asset instrument "
+    "financialinstrument tickers symbols assets 代码 证券代码 股票代码 銘柄コード"
+)
+IDENTIFIER = (
+    *TICKER,
+    *_words(
+        "isin codeisin isincode cusip sedol wkn valorennummer ric identifier securityidentifier securityid id"
+    ),
+)
+NAME = _words(
+    "description securitydescription equitydescription name securityname investmentname fundname holdingname "
+    "companyname stockname instrumentname company security stock investment fund holding holdings product produkt "
+    "produit producto prodotto produto bezeichnung wertpapiername wertpapier gattungsbezeichnung libelle nom "
+    "nombre nome titolo naam namn navn nazwa 名称 证券名称"
+)
+QUANTITY = _words(
+    "quantity qty qnty quan shares shs shrs units unitsheld sharesheld quantityheld ownedquantity sharesowned "
+    "totalquantity totalshares openquantity openqty currentquantity netquantity sharequantity noofshares "
+    "numberofshares numshares noofunits numberofunits ofshares sharecount shareqty sharesquantity sharesunits "
+    "unitsshares sharespar sharesparvalue quantityavailable availunits position pos positionsize aantal anzahl "
+    "stuck stucke stk stueck stucknominale stucknominal stucknom stuckzahl bestand menge nominale nominal quantite "
+    "qte cantidad titulos quantita qta quantidade quant qtd antal antall volym maara ilosc liczba pocet 持有数量 "
+    "数量 证券数量 股票余额 保有数量"
+)
+# A number of shares in some files and a sum of money in others.
+AMOUNT = _words("amount suma")
+PRICE = _words(
+    "lastprice currentprice marketprice mktprice closeprice closingprice markprice shareprice latestprice "
+    "price unitprice pricepershare last lastpx pxlast px mark closing close ltp nav prc quote aktuellerkurs "
+    "bewertungskurs schlusskurs letzterkurs kurs slotkoers koers cloture cours derniercours dernier precio "
+    "preciode preciodecierre cierre ultimo prezzo preco cotacao slutkurs senastekurs sistekurs 现价 最新价 現在値"
+)
+VALUE = _words(
+    "marketvalue mktval mktvalue mktvalmarketvalue marketval mv currentvalue curval currval positionvalue "
+    "totalvalue markvalue closevalue holdingvalue value val valuation netliq equity balance kurswert marktwert "
+    "gesamtwert aktuellerwert wert waarde valorisation valeur montant valor valordemercado valore controvalore "
+    "marknadsvarde varde verdi vaerdi wartosc hodnota localvalue lokalewaarde valorlocal lokalnawartosc 市值 評価額"
+)
+WEIGHT = _words(
+    "weight weighting weights wt wgt weightpercent percentweight portfolioweight indexweight fundweight "
+    "targetweight benchmarkweight percentoffund percentoffunds percentofnetassets percentnetassets "
+    "percentofassets percentofnav percentofportfolio percentportfolioweight percentofmarketvalue "
+    "percentofaccount percentofacct percentofindex marketvalueweight holdingpercent holdingspercent allocation "
+    "target percent percentage pct gewichtung gewicht anteil weging poids ponderation peso ponderacion 权重"
+)
+CURRENCY = _words(
+    "currency ccy cur curr currencyprimary wahrung valuta devise divisa moneda moeda waluta 币种"
+)
+RATE_TO_BASE = _words("fxratetobase")
+MULTIPLIER = _words("multiplier mult")
+STRIKE = _words("strike strikeprice")
+SIDE = _words("side longshort ls")
+DETAIL = _words("datadiscriminator levelofdetail")
+KIND = _words(
+    "assetclass assetcategory assettype securitytype holdingtype instrumenttype classofshares sectype type sector "
+    "anlageklasse"
+)
+ACCOUNT = _words(
+    "accountnumber accountno accountnum accountid acctno acctnum acctnumber clientaccountid fundaccountnumber "
+    "account acct accountnamenumber depotnummer kontonummer depot konto compte cuenta conto rekening accountname "
+    "acctname accountnickname accountregistration accountalias"
+)
+ACQUIRED = _words(
+    "dateacquired acquired acquisitiondate opendate opendatetime purchasedate datebought kaufdatum"
+)
+AS_OF = _words("cobdate reportdate asofdate asof")
+DATE = _words("date datetime time datum fecha data")
+# Headings that only a table of trades, orders, income or changes has.
+ACTIVITY = _words(
+    "tradedate settlementdate settledate transactiondate activitydate rundate processdate exectime timeplaced "
+    "transactiontype transcode transactiondescription buysell ordertype orderid tradeid proceeds netamount "
+    "principalamount exdate paydate priorquantity datesold buchungstag geschaftstag ausfuhrungskurs"
+)
+# Labels of a figure that stands outside the table.
+CASH = _words(
+    "endingcash totalcash cashbalance cashtotal cash cashsweepvehicle cashcashinvestments cashandcashequivalents "
+    "cashcashequivalents verrechnungskonto kontostand barbestand liquiditat liquidites soldeespeces"
+)
+TOTAL = _words(
+    "netaccountvalue netliquidatingvalue totalaccountvalue accountvalue totalvalue portfoliovalue netvalue "
+    "depotwert depotgesamtwert gesamtwert"
+)
+KNOWN = frozenset(
+    (
+        *IDENTIFIER,
+        *NAME,
+        *QUANTITY,
+        *AMOUNT,
+        *PRICE,
+        *VALUE,
+        *WEIGHT,
+        *CURRENCY,
+        *KIND,
+        *ACCOUNT,
+        *DATE,
+        *ACTIVITY,
+    )
+) | {*ACQUIRED, *CASH, *TOTAL}
+
+
+@lru_cache(4096)
+def key(heading: str) -> str:
+    """Without case, accents, brackets, punctuation and currency: `Wert in EUR` gives `wert`."""
+    text = _IN_CURRENCY.sub("", re.sub(r"(?<=.)\([^()]*\)", "", heading[:80])).casefold()
+    text = unicodedata.normalize("NFKD", text.replace("%", "percent").replace("ł", "l").replace("æ", "ae"))
+    return unicodedata.normalize("NFC", re.sub(r"[^\w\u3099\u309a]|_", "", text))
+
+
+def currency_in(text: str) -> str:
+    """The code of the currency that a heading or a cell names, or blank. Pence are GBX."""
+    if _PENCE.search(text):
+        return "GBX"
+    found = _NAMED_CURRENCY.search(text)
+    return "" if found is None else "GBX" if found[0] == "GBp" else _SIGNS.get(found[0], found[0])
+
+
+def is_currency(cell: str) -> bool:
+    """Whether a cell is a currency's code and no more."""
+    return len(cell) == 3 and _NAMED_CURRENCY.fullmatch(cell) is not None
