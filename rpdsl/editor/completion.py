@@ -11,7 +11,7 @@ from rpdsl.backends import registry
 from rpdsl.editor.context import Context
 from rpdsl.editor.draft import Draft
 from rpdsl.syntax.grammar import pattern
-from rpdsl.vocabulary import SUBJECTS, of_kind
+from rpdsl.vocabulary import FILE_READERS, SUBJECTS, of_kind
 
 _MOST_FILES = 500
 
@@ -69,13 +69,15 @@ def _in_code(draft: Draft, context: Context) -> Iterator[Offer]:
     if last != "." and (context.before or context.block == "subject"):
         yield from (Offer(name, "name", statement) for name, (_, statement) in draft.definitions.items())
         yield Offer("market", "keyword", "the nominal data, as in market.mean")
+        if "account" not in draft.definitions:
+            yield Offer("account", "keyword", "what is held now, as in account.value")
     for topic in context.topics():
         kind = topic.entry.kind if topic.entry else "keyword"
         yield Offer(topic.name, kind, topic.form, topic.markdown(), "subject to" * (topic.name == "subject"))
 
 
 def _in_string(draft: Draft, context: Context) -> Iterable[Offer]:
-    if (context.word(-2), context.word(-1)) == ("read", "("):
+    if context.word(-2) in FILE_READERS and context.word(-1) == "(":
         return _files(draft, context.typed)
     columns = draft.columns(context.operand_before(context.brackets[-1])) if context.bracket == "[" else ()
     detail, names = ("column", columns) if columns else ("", _choices(draft, context))

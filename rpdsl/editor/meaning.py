@@ -11,6 +11,7 @@ from rpdsl.editor.context import context_of
 from rpdsl.editor.draft import Draft
 from rpdsl.errors import Span
 from rpdsl.syntax.tokens import Tokens
+from rpdsl.vocabulary import FILE_READERS
 from rpdsl.vocabulary.topics import TOPICS
 
 
@@ -41,7 +42,7 @@ def meaning_at(draft: Draft, line: int, column: int) -> Meaning | None:
     name, previous = token.text, tokens[index - 1].text
     if token.type == "STRING":
         path = draft.spec.folder / name[1:-1].replace("\\", "/")
-        is_read = (tokens[index - 2].text, previous) == ("read", "(")
+        is_read = tokens[index - 2].text in FILE_READERS and previous == "("
         return Meaning(span, origin=path) if is_read and os.path.isfile(path) else None  # noqa: PTH113 - it never raises
     if tokens[index + 1].text == ":":
         topics = context.called()

@@ -30,7 +30,7 @@ _SEVERITIES = {
 _ICONS = {
     "keyword": types.CompletionItemKind.Keyword,
     "setting": types.CompletionItemKind.Property,
-    "market data": types.CompletionItemKind.Field,
+    "block data": types.CompletionItemKind.Field,
     "argument": types.CompletionItemKind.Field,
     "name": types.CompletionItemKind.Variable,
     "portfolio": types.CompletionItemKind.Variable,

@@ -30,7 +30,7 @@ class EditorSources(Sources):
         super().__init__(folder)
         self._cache = cache
 
-    def input(self, name: str) -> Table:
+    def _handed_in(self, name: str) -> object:
         raise DataError(NO_INPUT)
 
     def _file_table(self, source: str, file: Path, options: Options) -> Table:

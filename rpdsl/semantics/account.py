@@ -2,90 +2,228 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from rpdsl.errors import SpecError, listing
+from rpdsl.semantics import coerce
 from rpdsl.semantics.market import MarketReader
+from rpdsl.semantics.names import Settings
 from rpdsl.semantics.problem import Account
+from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader
+from rpdsl.semantics.values import Held, Labelled, is_text
 
 _FIXED = ("fixed_cost", "buy_fixed_cost", "sell_fixed_cost")
 _LINEAR = ("linear_cost", "buy_linear_cost", "sell_linear_cost")
 _DEFAULT_MIN_TRADE = 1e-4
 # A fee must come with a trade that a solver can tell from none, or it could be paid just to shrink the portfolio.
 SMALLEST_CHARGED_TRADE = 1e-5
+_FAR_PRICE = 0.05
+_FAR_VALUE = 0.01
+_GIVE_VALUE = "add the account's total, as in `value = 250_000`"
+_GIVE_PRICE = "set `price` in the account, or `prices` in the market"
 
 
-def read_account(block: BlockReader, market: MarketReader) -> Account:
-    block.refuse_both("holdings", "current")
-    zero = np.zeros(len(market.assets))
-    value, lot, holdings = block.setting("value"), block.setting("lot", zero), block.setting("holdings")
-    price = block.setting("price", market.price())
-    for name in ("holdings", "lot", *_FIXED):
-        if value is None and block.setting(name, zero).any():
-            fix = "add the account's total, as in `value = 250_000`"
-            raise SpecError(f"`{name}` needs the account's `value`", block.place(name), fix)
-        if price is None and name not in _FIXED and block.setting(name, zero).any():
-            fix = "set `price` in the account, or `prices` in the market"
-            raise SpecError(f"`{name}` needs the price of a share", block.place(name), fix)
-    if price is not None and not price.all():
-        free = listing(np.array(market.assets)[price == 0])
-        raise SpecError(f"the price of {free} must be above zero", block.place("price"))
-    for name in _LINEAR:
-        if (rate := block.setting(name, zero).max()) >= 1:
+class AccountReader(BlockReader):
+    """Works out each part on first use, so that other settings can read `account.value`."""
+
+    def __init__(self, scope: Scope, settings: Settings, market: MarketReader) -> None:
+        super().__init__(scope, "account", settings)
+        self.market = market
+
+    def data(self, name: str) -> float | np.ndarray:
+        """What `account.name` is."""
+        if name == "current":
+            return self.current()
+        if (value := self.value()) is None:
+            raise SpecError("the account has no `value`", fix=_GIVE_VALUE)
+        return value
+
+    def _export(self) -> Held | None:
+        """The holdings, if they come from a broker's file."""
+        holdings = self.written("holdings")
+        return holdings if isinstance(holdings, Held) else None
+
+    def written(self, name: str) -> Any:
+        """A `price` that names only some assets is completed from the broker's file."""
+        value = super().written(name)
+        named = coerce.as_column(value) if name == "price" else None
+        if not isinstance(named, Labelled) or is_text(named) or named.default is not None:
+            return value
+        if set(self.market.assets) <= set(named.labels) or not (export := self._export()):
+            return value
+        prices = {**export.prices, **dict(zip(named.labels, named.values.tolist(), strict=True))}
+        return replace(named, labels=tuple(prices), values=np.array(list(prices.values())))
+
+    def price(self) -> np.ndarray | None:
+        return self.scope.once(("", "price"), "price", self._price)
+
+    def _price(self) -> np.ndarray | None:
+        assets, export = self.market.assets, self._export()
+        price = self.setting("price", self.market.price())
+        if price is None and export and export.prices:
+            if unpriced := [asset for asset in assets if asset not in export.prices]:
+                raise SpecError(
+                    f"neither the market nor {export.source} has a price for {listing(unpriced)}",
+                    self.place("holdings"),
+                    f'add the missing ones to the account, as in `price = {{"{unpriced[0]}": 100}}`',
+                )
+            self.scope.notes.append(f"{export.source}: its prices are used, since the market has none")
+            return np.array([export.prices[asset] for asset in assets])
+        if price is not None and not price.all():
+            free = listing(np.array(assets)[price == 0])
+            raise SpecError(f"the price of {free} must be above zero", self.place("price"))
+        if price is not None and export:
+            self._compare_prices(dict(zip(assets, price.tolist(), strict=True)), export)
+        return price
+
+    def _compare_prices(self, used: dict[str, float], export: Held) -> None:
+        ratios = {asset: used[asset] / price for asset, price in export.prices.items() if asset in used}
+
+        def compared(assets: list[str]) -> str:
+            pairs = (f"{asset} at {export.prices[asset]:,.6g} against {used[asset]:,.6g}" for asset in assets)
+            return f"{export.source} has {listing(pairs, 5)}"
+
+        in_pence = [asset for asset, ratio in ratios.items() if 85 < ratio < 115]
+        if in_pence and "price" not in self.settings:
             raise SpecError(
-                f"`{name}` of {rate:g} takes the whole trade", block.place(name), f"did you mean {rate:g}bp?"
+                f"{compared(in_pence)} in the market, whose prices seem to be in pence or cents",
+                self.place("holdings"),
+                f'divide them, as in `read("prices.csv") / {{"{in_pence[0]}": 100, *: 1}}`, or set `price`',
+            )
+        if far := [asset for asset, ratio in ratios.items() if abs(1 / ratio - 1) > _FAR_PRICE]:
+            self.scope.warn(
+                f"{compared(far)}, the price that is used: over {_FAR_PRICE:.0%} away",
+                self.place("holdings"),
+                "bring the prices to the file's date and currency, and check for splits",
             )
 
-    current = block.setting("current", zero)
-    if value is not None and price is not None:
-        current = current if holdings is None else holdings * price / value
-        holdings = current * value / price if holdings is None else holdings
-    buy_fixed, sell_fixed = (
-        block.setting(name, block.setting(_FIXED[0], zero)) / (value or 1) for name in _FIXED[1:]
-    )
-    buy_linear, sell_linear = (block.setting(name, block.setting(_LINEAR[0], zero)) for name in _LINEAR[1:])
-    charged = (buy_fixed + sell_fixed > 0) & (lot == 0)
-    min_trade = np.maximum(
-        block.setting("min_trade", _DEFAULT_MIN_TRADE * charged), SMALLEST_CHARGED_TRADE * charged
-    )
-    given = block.setting("cash")
-    cash = (
-        (given.low, given.high) if given else (0.0, float((lot * price).max() / value) if lot.any() else 0.0)
-    )
-    if cash[0] == np.inf or cash[1] == -np.inf:
-        raise SpecError("`cash` cannot be infinite", block.place("cash"))
-    account = Account(
-        value=value,
-        price=price,
-        holdings=holdings if value is not None and price is not None else None,
-        current=current,
-        lot=lot,
-        buy_fixed=buy_fixed,
-        sell_fixed=sell_fixed,
-        buy_linear=buy_linear,
-        sell_linear=sell_linear,
-        short_limit=block.setting("short_limit", zero),
-        cash=cash,
-        min_position=block.setting("min_position", zero),
-        min_trade=min_trade,
-        places={name: setting.span for name, setting in block.settings.items()},
-    )
-    _warn_of_oddities(block, account)
-    return account
+    def _holdings_worth(self) -> np.ndarray:
+        """Each holding in currency."""
+        holdings = self.setting("holdings", np.zeros(len(self.market.assets)))
+        if not holdings.any():
+            return holdings
+        if (price := self.price()) is None:
+            raise SpecError("`holdings` needs the price of a share", self.place("holdings"), _GIVE_PRICE)
+        return holdings * price
 
+    def value(self) -> float | None:
+        with blaming(self.place("deposit", "holdings")):
+            return self.scope.once(("", "value"), "account.value", self._value)
 
-def _warn_of_oddities(block: BlockReader, account: Account) -> None:
-    held = account.current.sum()
-    if held > 1.001 - min(account.cash[0], 0):
-        block.scope.warn(
-            f"what is held now is {held:.1%} of the account, so the rest counts as a debt to repay",
-            block.place("holdings", "current"),
-            "`value` is all wealth, holdings included"
-            if "holdings" in block.settings
-            else "weights add up to 100%",
+    def _value(self) -> float | None:
+        if "value" in self.settings and "deposit" in self.settings:
+            raise SpecError(
+                "`value` and `deposit` are both set",
+                self.place("deposit"),
+                "leave `value` out: it is then the holdings, any cash in their file, and `deposit`",
+            )
+        if "value" in self.settings:
+            return self.setting("value")
+        if "current" in self.settings and "deposit" in self.settings:
+            raise SpecError(
+                "`deposit` is a sum of money, and `current` does not say what the account is worth",
+                fix="give `holdings` in shares, or set `value` to the total and `current` as shares of it",
+            )
+        held, export = self._holdings_worth(), self._export()
+        if not (held.any() or export or "deposit" in self.settings):
+            return None
+        parts = {"holdings": float(held.sum()), "cash": export.cash if export else 0.0}
+        parts["deposit"] = self.setting("deposit", 0.0)
+        value = sum(parts.values())
+        terms = ", ".join(f"{name} {amount:,.2f}" for name, amount in parts.items() if amount)
+        if value <= 0.005:
+            fix = "withdraw less" if parts["deposit"] < 0 else "add the account's cash as `deposit`"
+            raise SpecError(f"the account is worth {value:,.2f}, with {terms or 'nothing in it'}", fix=fix)
+        self.scope.notes.append(f"the account's value is {value:,.2f}: {terms}")
+        return value
+
+    def current(self) -> np.ndarray:
+        return self.scope.once(("", "current"), "account.current", self._current)
+
+    def _current(self) -> np.ndarray:
+        self.refuse_both("holdings", "current")
+        if "holdings" not in self.settings:
+            return self.setting("current", np.zeros(len(self.market.assets)))
+        return self._holdings_worth() / (self.value() or 1.0)
+
+    def read(self) -> Account:
+        zero = np.zeros(len(self.market.assets))
+        current, value, price, lot = self.current(), self.value(), self.price(), self.setting("lot", zero)
+        for name in ("lot", *_FIXED):
+            if value is None and self.setting(name, zero).any():
+                raise SpecError(f"`{name}` needs the account's `value`", self.place(name), _GIVE_VALUE)
+        if price is None and lot.any():
+            raise SpecError("`lot` needs the price of a share", self.place("lot"), _GIVE_PRICE)
+        for name in _LINEAR:
+            if (rate := self.setting(name, zero).max()) >= 1:
+                raise SpecError(
+                    f"`{name}` of {rate:g} takes the whole trade",
+                    self.place(name),
+                    f"did you mean {rate:g}bp?",
+                )
+
+        holdings, dearest_lot = None, 0.0
+        if value is not None and price is not None:
+            holdings = self.setting("holdings", current * value / price)
+            dearest_lot = float((lot * price).max() / value)
+        buy_fixed, sell_fixed = (
+            self.setting(name, self.setting(_FIXED[0], zero)) / (value or 1) for name in _FIXED[1:]
         )
-    if account.lot.all() and account.cash[0] == account.cash[1]:
-        block.scope.warn(
-            "whole lots rarely add up to an exact `cash`", block.place("cash"), "give a range, as in 0..1%"
+        buy_linear, sell_linear = (self.setting(name, self.setting(_LINEAR[0], zero)) for name in _LINEAR[1:])
+        charged = (buy_fixed + sell_fixed > 0) & (lot == 0)
+        min_trade = np.maximum(
+            self.setting("min_trade", _DEFAULT_MIN_TRADE * charged), SMALLEST_CHARGED_TRADE * charged
         )
+        given = self.setting("cash")
+        cash = (given.low, given.high) if given else (0.0, dearest_lot)
+        if cash[0] == np.inf or cash[1] == -np.inf:
+            raise SpecError("`cash` cannot be infinite", self.place("cash"))
+        account = Account(
+            value=value,
+            price=price,
+            holdings=holdings,
+            current=current,
+            lot=lot,
+            buy_fixed=buy_fixed,
+            sell_fixed=sell_fixed,
+            buy_linear=buy_linear,
+            sell_linear=sell_linear,
+            short_limit=self.setting("short_limit", zero),
+            cash=cash,
+            min_position=self.setting("min_position", zero),
+            min_trade=min_trade,
+            places={name: setting.span for name, setting in self.settings.items()},
+        )
+        self._warn_of_oddities(account)
+        return account
+
+    def _warn_of_oddities(self, account: Account) -> None:
+        held, export, value = account.current.sum(), self._export(), account.value or 1.0
+        withdrawn = max(-self.setting("deposit", 0.0), 0.0) / value
+        if held - withdrawn > 1.001 - min(account.cash[0], 0):
+            if "holdings" not in self.settings:
+                fix = "weights add up to 100%"
+            elif "value" in self.settings:
+                fix = "`value` is all wealth, holdings included"
+            else:
+                fix = "to keep the loan, let `cash` be negative"
+            self.scope.warn(
+                f"what is held now is {held:.1%} of the account, so the rest counts as a debt to repay",
+                self.place("holdings", "current"),
+                fix,
+            )
+        elif export and "value" in self.settings and abs(held + export.cash / value - 1) > _FAR_VALUE:
+            self.scope.warn(
+                f"`value` is {value:,.2f}, and the holdings and cash in {export.source} come to "
+                f"{held * value + export.cash:,.2f}",
+                self.place("value"),
+                "leave `value` out, and give new money as `deposit`",
+            )
+        if account.lot.all() and account.cash[0] == account.cash[1]:
+            self.scope.warn(
+                "whole lots rarely add up to an exact `cash`", self.place("cash"), "give a range, as in 0..1%"
+            )

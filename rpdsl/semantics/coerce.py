@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
+from rpdsl.data.sources import Input
 from rpdsl.data.table import Table
 from rpdsl.errors import SpecError, did_you_mean, listing
 from rpdsl.semantics.covariance import require_dense
-from rpdsl.semantics.values import Labelled, Range, describe, is_text
+from rpdsl.semantics.values import Filled, Labelled, Range, describe, is_text
 from rpdsl.vocabulary.entry import Shape
 
 
 class Universe(Protocol):
     @property
     def assets(self) -> tuple[str, ...]: ...
+
+    @property
+    def stale(self) -> Mapping[str, str]:
+        """The last date of each asset that was left out because its prices stopped."""
 
     def is_left_out(self, name: str) -> bool:
         """Whether the data has this name, though `assets` does not."""
@@ -28,6 +33,7 @@ class Names:
     """A universe of its own, such as the factors or the columns of a simulated table."""
 
     assets: tuple[str, ...]
+    stale: Mapping[str, str] = field(default_factory=dict)
 
     def is_left_out(self, name: str) -> bool:
         return False
@@ -52,6 +58,9 @@ def _convert(value: Any, shape: Shape, what: str, universe: Universe) -> Any:
             return value
         case "text":
             return _instance(value, str, what, "text in double quotes")
+        case "file":
+            wanted = 'a path in double quotes, or input("name")'
+            return value if isinstance(value, Input) else _instance(value, str, what, wanted)
         case "table":
             return _instance(value, Table, what, 'a table, such as read("prices.csv")')
         case "names":
@@ -128,12 +137,18 @@ def as_column(value: Any) -> Any:
     if isinstance(value, Table) and len(value.columns) == 1:
         return column_of(value, value.columns[0])
     if isinstance(value, Table) and len(value.rows) == 1:
-        return Labelled(value.columns, value.numbers()[0], value.source)
+        return Labelled(value.columns, value.numbers()[0], value.source, _default(value))
     return value
 
 
 def column_of(table: Table, name: str) -> Labelled:
-    return Labelled(tuple(table.rows), table.column(name), f"the column `{name}` of {table.source}")
+    values, heading = table.column(name), table.columns[table.position(name)]
+    source, default = f"the column `{name}` of {table.source}", None if is_text(values) else _default(table)
+    return Labelled(tuple(table.rows), values, source, default, heading=heading, dates=table.dates)
+
+
+def _default(table: Table) -> float | None:
+    return table.default if isinstance(table, Filled) else None
 
 
 def entries(value: Any, labels: Sequence[str], what: str, universe: Universe) -> np.ndarray:
@@ -194,13 +209,31 @@ def _weights(value: Any, what: str, universe: Universe) -> np.ndarray:
             name for name, size in zip(value.labels, value.values, strict=True) if name not in assets and size
         ]
         if strays:
-            raise SpecError(
-                f"{what} has {listing(strays)}, which the market does not",
-                fix=did_you_mean(strays[0], assets - set(value.labels))
-                or "add it to the market, or take it out here",
-            )
+            raise _not_in_market(strays, value, what, universe)
         return value.pick(universe.assets, absent=0.0).astype(float)
     return vector(value, what, universe)
+
+
+def _not_in_market(strays: list[str], value: Labelled, what: str, universe: Universe) -> SpecError:
+    name, stale = strays[0], universe.stale
+    message, add = (
+        f"{what} has {listing(strays)}, which the market does not",
+        f"add {name} to the market's data",
+    )
+    near = did_you_mean(name, set(universe.assets) - set(value.labels))
+    if name in stale:
+        message += f": the prices of {name} stop at {stale[name]}, so it can be neither valued nor traded"
+        add, near = "add its later prices", None
+    elif universe.is_left_out(name):
+        add, near = f'add "{name}" to `assets`', None
+    if value.is_written:
+        remove = f"delete its entry, `{name}: …`"
+    else:
+        reader = "read_positions" if what == "`holdings`" else "read_weights"
+        remove = f'read the file with `{reader}(…, ignore: ["{name}"])`'
+    if what == "`holdings`":
+        remove += ", and leave its worth out of `value`"
+    return SpecError(message, fix=near or f"{add}, or {remove}")
 
 
 def matrix(value: Any, what: str, universe: Universe) -> np.ndarray:

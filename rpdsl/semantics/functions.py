@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,32 @@ from rpdsl.data import estimators, history
 from rpdsl.data.simulate import simulate
 from rpdsl.data.table import Table
 from rpdsl.errors import Span, SpecError
-from rpdsl.semantics import coerce, operators
+from rpdsl.semantics import coerce, dated, operators
 from rpdsl.semantics.covariance import require_dense
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Sensitivity
 from rpdsl.semantics.scope import Scope
-from rpdsl.semantics.values import Deferred, Labelled, describe
+from rpdsl.semantics.values import Deferred, Filled, Labelled, describe, is_text
 
 
-def _reported(scope: Scope, span: Span, table: Table) -> Table:
-    scope.notes += table.notes
-    for warning in table.warnings:
-        scope.warn(warning, span)
-    return table
+def join_of(scope: Scope, span: Span, **tables: Any) -> Table:
+    return dated.join(list(tables.values()))
 
 
-def read_of(scope: Scope, span: Span, path: str, **options: Any) -> Table:
-    renamed = {{"from": "start", "to": "end"}.get(name, name): value for name, value in options.items()}
-    if "sheet" in options and not isinstance(options["sheet"], str):
-        renamed["sheet"] = coerce.coerce(
-            options["sheet"], "count", "`sheet`, unless it is a name,", scope.market
-        )
-    return _reported(scope, span, scope.sources.read(path, **renamed))
-
-
-def input_of(scope: Scope, span: Span, name: str) -> Table:
-    return _reported(scope, span, scope.sources.input(name))
+def fill_of(scope: Scope, span: Span, x: Any, value: Any) -> Labelled | Table:
+    if isinstance(x, Table) and len(x.columns) == 1 and x.dates is None and isinstance(value, str):
+        x = coerce.as_column(x)
+    if not isinstance(x, Labelled | Table):
+        raise SpecError(f"`fill` works on a map, a column or a table, not on {describe(x)}")
+    if isinstance(x, Labelled) and is_text(x):
+        word = coerce.coerce(value, "text", "what fills a column of text", scope.market)
+        return replace(x, values=np.where(x.values == "", word, x.values), default=x.default or word)
+    number = coerce.coerce(value, "number", "what fills numbers", scope.market, infinite=True)
+    values = np.where(np.isnan(x.values), number, x.values)
+    if isinstance(x, Labelled):
+        return replace(x, values=values, default=number if x.default is None else x.default)
+    parts = {part.name: getattr(x, part.name) for part in fields(Table)}
+    return Filled(**parts | {"values": values}, default=number)
 
 
 def to_returns_of(scope: Scope, span: Span, table: Table) -> Table:

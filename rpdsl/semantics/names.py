@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rpdsl.errors import Diagnostic, Span, SpecError, did_you_mean, listing
 from rpdsl.syntax import ast
 from rpdsl.syntax.walk import children
-from rpdsl.vocabulary import BUILTINS, SUBJECTS, Builtin, named, of_kind
+from rpdsl.vocabulary import BUILTINS, SUBJECTS, Builtin, Parameter, named, of_kind
 
 Settings = dict[str, ast.Setting]
 
@@ -118,9 +118,9 @@ def _name_faults(root: ast.Node, defined: Collection[str]) -> Iterator[Diagnosti
         match root:
             case ast.Name() if root.name not in defined:
                 lookup_word(root, defined)
-            case ast.Attribute(target=ast.Name(name="market")):
+            case ast.Attribute(target=ast.Name(name=block)) if is_block(block, defined):
                 inner = []
-                lookup_market_data(root.name)
+                lookup_data(block, root.name)
             case ast.Attribute():
                 inner = [root.target]
             case ast.Call():
@@ -141,9 +141,10 @@ def lookup_word(name: ast.Name, defined: Collection[str]) -> Builtin:
     if entries:
         example = f"{name.name}(5%)" if entries[0].signature.endswith("(tail)") else entries[0].signature
         raise SpecError(f"`{name.name}` needs brackets", name.span, f"write {example}")
-    if name.name == "market" or name.name in of_kind("market data"):
-        meant = "market.mean" if name.name == "market" else f"market.{name.name}"
-        raise SpecError(f"`{name.name}` means nothing on its own", name.span, f"did you mean `{meant}`?")
+    for entry in BUILTINS:
+        if entry.kind == "block data" and name.name in (entry.subject, entry.name):
+            fix = f"did you mean `{entry.subject}.{entry.name}`?"
+            raise SpecError(f"`{name.name}` means nothing on its own", name.span, fix)
     fix = (
         _suggestion(name.name, defined)
         or f'define it with `let`, or write "{name.name}" in quotes if it is text'
@@ -161,11 +162,16 @@ def lookup_function(name: ast.Name, defined: Collection[str]) -> list[Builtin]:
     raise SpecError(f"unknown function `{name.name}`", name.span, _suggestion(name.name, ()))
 
 
-def lookup_market_data(name: ast.Name) -> Builtin:
-    known = of_kind("market data")
+def is_block(name: str, defined: Collection[str]) -> bool:
+    """Whether `name.x` reads a block's data. A spec may define an `account` of its own."""
+    return name == "market" or (name == "account" and name not in defined)
+
+
+def lookup_data(block: str, name: ast.Name) -> Builtin:
+    known = of_kind("block data", block)
     if name.name not in known:
         fix = did_you_mean(name.name, known) or f"it has {listing(known)}"
-        raise SpecError(f"`market` has no `{name.name}` to read", name.span, fix)
+        raise SpecError(f"`{block}` has no `{name.name}` to read", name.span, fix)
     return known[name.name]
 
 
@@ -177,13 +183,22 @@ _SYNONYMS = {
 
 
 def _suggestion(word: str, defined: Collection[str]) -> str | None:
-    words = [entry.name for entry in BUILTINS if entry.kind not in ("setting", "market data")]
+    words = [entry.name for entry in BUILTINS if entry.kind not in ("setting", "block data")]
     return did_you_mean(_SYNONYMS.get(word.lower(), word), [*words, *defined])
+
+
+def parameters(call: ast.Call, entry: Builtin) -> list[Parameter]:
+    """The entry's parameters, with one that repeats numbered on for each further argument."""
+    listed = list(entry.parameters or ())
+    if listed and (last := listed[-1]).repeats:
+        places = range(len(listed), len(call.arguments))
+        listed += [replace(last, name=f"{last.name} {place + 1}") for place in places]
+    return listed
 
 
 def bind(call: ast.Call, entry: Builtin) -> dict[str, ast.Expression]:
     """The call's arguments by parameter name, in the order of the parameters."""
-    names = [parameter.name for parameter in entry.parameters or ()]
+    names = [parameter.name for parameter in parameters(call, entry)]
     usage = f"write {entry.signature}"
     bound: dict[str, ast.Expression] = {}
     for place, argument in enumerate(call.arguments):

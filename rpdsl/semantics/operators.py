@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from scipy import sparse
 from rpdsl import limits
 from rpdsl.data.table import Table
 from rpdsl.errors import SpecError, listing
-from rpdsl.semantics import coerce
+from rpdsl.semantics import coerce, dated
 from rpdsl.semantics.coerce import Universe
 from rpdsl.semantics.expression import Expression
-from rpdsl.semantics.values import Labelled, describe, is_text, is_truth
+from rpdsl.semantics.values import Filled, Held, Labelled, describe, is_text, is_truth
 
 _ARITHMETIC = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _ORDER = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
@@ -35,7 +36,48 @@ def binary(operator: str, left: Any, right: Any, universe: Universe) -> Any:
         return _entrywise(_EQUALITY[operator], universe, left, right)
     if operator == "^" and np.any(np.abs(_bare(require_numbers(right, what))) > limits.POWER):
         raise SpecError(f"a power is limited to {limits.POWER} in size")
-    return on_numbers((_ARITHMETIC | _ORDER | _EQUALITY)[operator], what, universe, left, right)
+    apply = partial(on_numbers, (_ARITHMETIC | _ORDER | _EQUALITY)[operator], what, universe)
+    if isinstance(left, Held) or isinstance(right, Held):
+        return _on_holdings(operator, left, right, apply, universe)
+    if operator in ("*", "/") and not _are_alike(left, right):
+        checked = _checked(_ARITHMETIC[operator], what)
+        if (result := dated.scaled(operator, left, right, checked)) is not None:
+            return result
+    if (one := dated.as_dated(left)) and (other := dated.as_dated(right)) and not _are_alike(left, right):
+        raise SpecError(
+            f"{what} needs the same dates and columns in {one.source} and {other.source}",
+            fix="`join(a, b)` puts tables side by side, and `table / fx.USD` divides by a column, matched by date",
+        )
+    return apply(left, right)
+
+
+def _on_holdings(
+    operator: str, left: Any, right: Any, apply: Callable[[Any, Any], Any], universe: Universe
+) -> Any:
+    """A sum or difference keeps the files' cash and prices. Any other result is plain numbers."""
+    result = apply(
+        *(Labelled(x.labels, x.values, x.source, 0.0) if isinstance(x, Held) else x for x in (left, right))
+    )
+    if operator not in ("+", "-"):
+        return result
+    sides = zip((1, 1 if operator == "+" else -1), (left, right), strict=True)
+    exports = [(sign, side) for sign, side in sides if isinstance(side, Held)]
+    return Held(
+        universe.assets,
+        coerce.vector(result, "the holdings", universe),
+        " and ".join(export.source for _, export in exports),
+        default=0.0,
+        cash=sum(sign * export.cash for sign, export in exports),
+        prices={asset: price for _, export in exports for asset, price in export.prices.items()},
+    )
+
+
+def _are_alike(left: Any, right: Any) -> bool:
+    """Whether two columns, or two tables, have the same names, and so meet entry by entry."""
+    if isinstance(left, Labelled) and isinstance(right, Labelled):
+        return left.labels == right.labels and left.default is None and right.default is None
+    both = isinstance(left, Table) and isinstance(right, Table)
+    return both and (left.rows, left.columns) == (right.rows, right.columns)
 
 
 def require_numbers(value: Any, what: str) -> Any:
@@ -52,7 +94,12 @@ def on_truths(function: Callable[..., Any], what: str, universe: Universe, *oper
 
 
 def on_numbers(function: Callable[..., Any], what: str, universe: Universe, *operands: Any) -> Any:
-    """Apply a NumPy function. A gap stays a gap, and a result that is no number is an error."""
+    numbers = (require_numbers(operand, what) for operand in operands)
+    return _entrywise(_checked(function, what), universe, *numbers)
+
+
+def _checked(function: Callable[..., Any], what: str) -> Callable[..., Any]:
+    """A NumPy function under which a gap stays a gap, and a result that is no number is an error."""
 
     def checked(*values: Any) -> Any:
         numbers = [np.asarray(value, dtype=float) for value in values]
@@ -64,10 +111,10 @@ def on_numbers(function: Callable[..., Any], what: str, universe: Universe, *ope
             cause = causes.get(str(error).split()[0], "the result is not a number")
             raise SpecError(f"{what} fails here: {cause}") from None
         if result.dtype == bool and any(np.isnan(number).any() for number in numbers):
-            raise SpecError(f"{what} meets a blank cell", fix="fill in the value")
+            raise SpecError(f"{what} meets a blank cell", fix="fill in the value, or use `fill(…, 0)`")
         return result
 
-    return _entrywise(checked, universe, *(require_numbers(operand, what) for operand in operands))
+    return checked
 
 
 def _bare(value: Any) -> Any:
@@ -91,12 +138,16 @@ def _entrywise(function: Callable[..., Any], universe: Universe, *operands: Any)
     if isinstance(first, Labelled) and len(wide) == 1 and first.default is not None:
         default = _entrywise(function, universe, *(first.default if o is first else o for o in operands))
         return replace(first, values=function(*map(_bare, operands)), default=default)
-    if all(isinstance(o, Labelled) and o.labels == first.labels and o.default is None for o in wide):
-        return replace(first, values=function(*map(_bare, operands)))
-    if all(isinstance(o, Table) and (o.rows, o.columns) == (first.rows, first.columns) for o in wide):
-        return replace(
-            first, values=np.asarray(function(*map(_bare, operands)), dtype=float), text={}, traded=None
-        )
+    if all(_are_alike(first, o) for o in wide):
+        values = function(*map(_bare, operands))
+        if isinstance(first, Labelled):
+            return replace(first, values=values)
+        table = replace(first, values=np.asarray(values, dtype=float), text={}, traded=None)
+        if not isinstance(table, Filled):
+            return table
+        defaults = [o.default if isinstance(o, Filled) else o for o in operands]
+        is_filled = not any(default is None or isinstance(default, Table) for default in defaults)
+        return replace(table, default=float(_entrywise(function, universe, *defaults)) if is_filled else None)
     arrays = [_in_asset_order(operand, universe) for operand in operands]
     if len({array.shape for array in arrays if isinstance(array, np.ndarray)}) > 1:
         sizes = (" by ".join(map(str, array.shape)) for array in arrays)

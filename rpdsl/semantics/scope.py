@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.data.sources import Sources
+from rpdsl.data.sources import Input, Sources
 from rpdsl.errors import Diagnostic, Error, Span, SpecError, did_you_mean, listing
 from rpdsl.semantics import literals, names, operators, selection
 from rpdsl.semantics.coerce import Universe, coerce
@@ -17,10 +17,18 @@ from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Applied, Sensitivity
 from rpdsl.semantics.values import Deferred, Labelled, Range, describe, is_text
 from rpdsl.syntax import ast
-from rpdsl.vocabulary import Builtin, named, of_kind
+from rpdsl.vocabulary import Builtin, find, named, of_kind
 from rpdsl.vocabulary.entry import Kind, Shape
 
 T = TypeVar("T")
+
+_BREAKS_A_CIRCLE = {
+    "market.assets": 'the assets come from this setting, so list them, as in `assets = ["AAPL", "KO"]`; or write '
+    '`read(…, columns: ["AAPL", "KO"])` to pick columns, `join(a, b)` to combine tables, `table / fx.USD` to convert',
+    "account.value": "give `value` as a number, or write the holdings without it",
+    "market.mean": "write an estimator in its place, as in `mean = 0.5 * sample()`",
+    "market.covariance": "write an estimator in its place, as in `covariance = 2 * sample()`",
+}
 
 
 class NominalMarket(Universe, Protocol):
@@ -42,10 +50,10 @@ def blaming(span: Span | None) -> Iterator[None]:
 
 
 class Scope:
-    """`market` and `current` are supplied by the checker once the readers of those blocks exist."""
+    """`market` and `account` are supplied by the checker once the readers of those blocks exist."""
 
     market: NominalMarket
-    current: Callable[[], np.ndarray]
+    account: Callable[[str], Any]  # what `account.name` is
 
     def __init__(self, outline: names.Outline, overrides: Mapping[str, Any], sources: Sources) -> None:
         self.definitions = outline.definitions
@@ -65,7 +73,9 @@ class Scope:
         """Compute a named thing once. A failure is kept too, so that it is reported once."""
         if key in self._open:
             circle = list(self._open.values())[list(self._open).index(key) :]
-            raise SpecError(f"`{name}` depends on itself: {' → '.join([*dict.fromkeys(circle), name])}")
+            fix = next((fix for part, fix in _BREAKS_A_CIRCLE.items() if part in circle), None)
+            path = " → ".join([*dict.fromkeys(circle), name])
+            raise SpecError(f"`{name}` depends on itself: {path}", fix=fix)
         if key not in self._done:
             self._open[key] = name
             try:
@@ -141,8 +151,9 @@ class Scope:
                 return self._comparison(node)
             case ast.Call():
                 return self._call(node)
-            case ast.Attribute(target=ast.Name(name="market")):
-                return self.market.data(names.lookup_market_data(node.name).name)
+            case ast.Attribute(target=ast.Name(name=block)) if names.is_block(block, self.definitions):
+                name = names.lookup_data(block, node.name).name
+                return self.market.data(name) if block == "market" else self.account(name)
             case ast.Attribute():
                 return selection.attribute(self.evaluate(node.target), node.name.name)
         assert isinstance(node, ast.Index)
@@ -157,7 +168,7 @@ class Scope:
         if entry.kind == "measure":
             return Expression.of_term(Term(entry, {}, node.span), len(self.market.assets))
         weight = Expression.of_weights(self.market.assets)
-        return weight if entry.name == "weight" else weight.shifted(-self.current())
+        return weight if entry.name == "weight" else weight.shifted(-self.account("current"))
 
     def _map(self, node: ast.Map) -> Any:
         entries: dict[str | None, Any] = {}
@@ -205,10 +216,10 @@ class Scope:
 
     def arguments(self, call: ast.Call, entry: Builtin) -> dict[str, Any]:
         """The arguments that were given, each in the shape that the table asks for."""
-        parameters = {parameter.name: parameter for parameter in entry.parameters or ()}
+        parameters = {parameter.name: parameter for parameter in names.parameters(call, entry)}
         values = {}
         for name, node in names.bind(call, entry).items():
-            value = self._operand(node)
+            value = self._file(node) if parameters[name].shape == "file" else self._operand(node)
             if isinstance(value, Sensitivity) and not parameters[name].sizable:
                 fix = "it can stand for `r` in a mean `box`, and for `values` or `vectors` in `eigen`"
                 raise SpecError(f"sensitivity(…) cannot size `{name}` of `{entry.name}`", node.span, fix)
@@ -217,6 +228,12 @@ class Scope:
                     value = coerce(value, parameters[name].shape, f"`{name}` of `{entry.name}`", self.market)
             values[name] = value
         return values
+
+    def _file(self, node: ast.Expression) -> Any:
+        """`input(…)` stands here for what was handed in, before it is read as a table."""
+        if isinstance(node, ast.Call) and node.function.name == "input":
+            return Input(**self.arguments(node, find("function", "input")))
+        return self.evaluate(node)
 
     def applied(self, value: Any, kind: Kind, subject: str = "") -> list[Applied]:
         """Settle what a set, estimator or distribution means here, and work out its arguments."""

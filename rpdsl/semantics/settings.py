@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from rpdsl.errors import Span, SpecError, did_you_mean, listing
+from rpdsl.semantics.coerce import coerce
 from rpdsl.semantics.names import Settings
 from rpdsl.semantics.problem import SolverSettings
-from rpdsl.semantics.scope import Scope
+from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.vocabulary import find
 
 _MAY_BE_INFINITE = ("short_limit", "time_limit")
@@ -26,9 +27,19 @@ class BlockReader:
             return default
         return self.scope.once(id(self.settings[name]), name, lambda: self._read(name))
 
+    def written(self, name: str) -> Any:
+        """A setting's value before it is given its shape; None if it is not set."""
+        if (setting := self.settings.get(name)) is None:
+            return None
+        return self.scope.once((id(setting), "written"), name, lambda: self.scope.evaluate(setting.value))
+
     def _read(self, name: str) -> Any:
         entry, node = find("setting", name, self.block), self.settings[name].value
-        value = self.scope.shaped(node, entry.shape, f"`{name}`", infinite=name in _MAY_BE_INFINITE)
+        with blaming(node.span):
+            is_unlimited = name in _MAY_BE_INFINITE
+            value = coerce(
+                self.written(name), entry.shape, f"`{name}`", self.scope.market, infinite=is_unlimited
+            )
         if entry.choices and value not in entry.choices:
             fix = did_you_mean(value, entry.choices) or f"use one of {listing(entry.choices)}"
             raise SpecError(f'`{name}` cannot be "{value}"', node.span, fix)

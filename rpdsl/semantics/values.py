@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,13 +19,18 @@ from rpdsl.vocabulary import named
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """Values matched by name: a map, or a table's column. `default` is the map's `*`."""
+    """Values matched by name: a map, or a table's column. `default` is the map's `*`.
+
+    A column has its `heading`, and its table's `dates`.
+    """
 
     labels: tuple[str, ...]
     values: np.ndarray
     source: str = "the map"
     default: Any = None
     is_written: bool = False  # written in the spec, so a stray name is a slip and not a spare row
+    heading: str = ""
+    dates: np.ndarray | None = None
 
     @cached_property
     def places(self) -> dict[str, int]:
@@ -38,17 +43,37 @@ class Labelled:
         if filler is None and (places < 0).any():
             missing = [label for label in labels if label not in self.places]
             hint = did_you_mean(missing[0], set(self.labels) - set(labels))
-            add = "add them, or a default such as `*: 0`" if self.is_written else "add a row for each"
-            raise SpecError(f"{self.source} has no entry for {listing(missing)}", fix=hint or add)
+            add = "add them, or a default such as `*: 0`," if self.is_written else "add a row for each,"
+            add += " or wrap it in `fill(…, 0)`"
+            raise SpecError(
+                f"{self.source} has no entry for {listing(missing)}",
+                fix=f"{hint} If not, {add}" if hint else add,
+            )
         values = (self.values if filler is None else np.append(self.values, filler))[places]
         gaps = (
             np.isnan(values) if values.dtype == float else values == "" if values.dtype == object else False
         )
         if np.any(gaps):
             raise SpecError(
-                f"{self.source} is blank for {listing(np.array(labels)[gaps])}", fix="fill in the value"
+                f"{self.source} is blank for {listing(np.array(labels)[gaps])}",
+                fix="fill in the value, or wrap it in `fill(…, 0)`",
             )
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class Held(Labelled):
+    """Shares from a broker's export, with its cash and the prices that it states."""
+
+    cash: float = 0.0
+    prices: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Filled(Table):
+    """A table whose columns give `default` for a row that it lacks."""
+
+    default: float | None = None
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,10 @@
 from rpdsl.vocabulary import data, measures, sets, settings
 from rpdsl.vocabulary.entry import Builtin, Kind, Parameter
 
-__all__ = ["BUILTINS", "SUBJECTS", "Builtin", "Parameter", "find", "named", "of_kind"]
+__all__ = ["BUILTINS", "FILE_READERS", "SUBJECTS", "Builtin", "Parameter", "find", "named", "of_kind"]
 
 BUILTINS: tuple[Builtin, ...] = (*settings.TABLE, *data.TABLE, *measures.TABLE, *sets.TABLE)
+FILE_READERS = tuple(e.name for e in BUILTINS if e.parameters and e.parameters[0].name == "path")
 SUBJECTS = ("mean", "covariance", "factor_model")
 
 
@@ -19,4 +20,4 @@ def find(kind: Kind, name: str, subject: str = "") -> Builtin:
 
 def named(name: str) -> list[Builtin]:
     """The entries that this name can mean inside an expression."""
-    return [e for e in BUILTINS if e.name == name and e.kind not in ("setting", "market data")]
+    return [e for e in BUILTINS if e.name == name and e.kind not in ("setting", "block data")]

@@ -1,14 +1,24 @@
-"""Functions on data, estimators, distributions, and what `market.` offers."""
+"""Functions on data, estimators, distributions, and what `market.` and `account.` offer."""
 
 from rpdsl.vocabulary.entry import Builtin, Kind, Parameter, optional
 
 _TABLE = Parameter("table", "table")
 _X = Parameter("x", "value")
+_FILE = Parameter("path", "file")
+_FORMAT = optional("sheet", "value"), optional("decimal", "text"), optional("encoding", "text")
 _HALFLIFE = Parameter("halflife", "positive")
 
 
 def _function(name: str, summary: str, *parameters: Parameter) -> Builtin:
     return Builtin(name, "function", summary, "", parameters, implementation=f"semantics.functions:{name}_of")
+
+
+def _reader(name: str, summary: str, *parameters: Parameter) -> Builtin:
+    return Builtin(name, "function", summary, "", parameters, implementation=f"semantics.readers:{name}_of")
+
+
+def _data(block: str, name: str, summary: str, formula: str = "") -> Builtin:
+    return Builtin(name, "block data", summary, formula, subject=block)
 
 
 def _estimator(subject: str, name: str, function: str, summary: str, *parameters: Parameter) -> Builtin:
@@ -21,12 +31,22 @@ def _word(kind: Kind, name: str, summary: str, formula: str = "") -> Builtin:
 
 # fmt: off
 TABLE = (
-    _function("read", "A table from a file, or from one file for each asset if the path has `*`.",
+    _reader("read", "A table from a text, workbook or Parquet file, or from one file for each asset if the path has `*`.",
               Parameter("path", "text"), optional("drop", "names"), optional("columns", "names"),
               optional("sheet", "value"), optional("unit", "positive"), optional("from", "text"),
               optional("to", "text"), optional("date_format", "text"), optional("decimal", "text"),
-              optional("field", "text"), optional("encoding", "text")),
-    _function("input", "A table handed in through the API or `--input name=path`.", Parameter("name", "text")),
+              optional("field", "text"), optional("encoding", "text"), optional("label", "text")),
+    _reader("input", "A table handed in through the API or `--input name=path`.", Parameter("name", "text")),
+    _reader("read_positions", "The shares held in a broker's export, whose cash joins the account's `value`.",
+            _FILE, optional("account", "names"), optional("ignore", "names"), optional("symbol", "text"),
+            optional("quantity", "text"), *_FORMAT),
+    _reader("read_weights", "The weights in a fund's holdings file or a table, without cash and derivatives, and "
+            "rescaled to 100%. An asset that is not listed has 0.",
+            _FILE, optional("column", "text"), optional("ignore", "names"), *_FORMAT),
+    _function("join", "Dated tables side by side, over every date that any of them has.",
+              Parameter("table", "value", repeats=True)),
+    _function("fill", "A map, column or table with `value` for its blank cells and for the assets that it lacks.",
+              _X, Parameter("value", "value")),
     _function("to_returns", "Simple returns from a table of prices.", _TABLE),
     _function("head", "The first rows of a table.", _TABLE, Parameter("rows", "count")),
     _function("tail", "The last rows of a table.", _TABLE, Parameter("rows", "count")),
@@ -69,11 +89,14 @@ TABLE = (
     _word("distribution", "historical", "The rows of the history, equally likely.",
           "return + √h·(row − column mean)·weight"),
     _word("distribution", "cauchy", "Cauchy draws, for `simulate` only."),
-    _word("market data", "mean", "The nominal expected returns."),
-    _word("market data", "covariance", "The nominal covariance."),
-    _word("market data", "volatility", "Each asset's standard deviation."),
-    _word("market data", "correlation", "The nominal correlations."),
-    _word("market data", "price", "The last row of `prices`."),
-    _word("market data", "stderr", "The standard error of each estimated mean.", "h·(standard deviation of a row)/√T"),
+    _data("market", "mean", "The nominal expected returns."),
+    _data("market", "covariance", "The nominal covariance."),
+    _data("market", "volatility", "Each asset's standard deviation."),
+    _data("market", "correlation", "The nominal correlations."),
+    _data("market", "price", "The last row of `prices`."),
+    _data("market", "stderr", "The standard error of each estimated mean.", "h·(standard deviation of a row)/√T"),
+    _data("market", "benchmark", "The benchmark's weights."),
+    _data("account", "value", "All wealth before trading, in currency, whether given or worked out."),
+    _data("account", "current", "The weights held now, as shares of `value`."),
 )
 # fmt: on

@@ -7,25 +7,26 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 Kind = Literal[
-    "setting", "market data", "function", "estimator", "distribution", "portfolio", "measure", "set"
+    "setting", "block data", "function", "estimator", "distribution", "portfolio", "measure", "set"
 ]
 Curvature = Literal["linear", "convex", "concave", "objective"]
 
 # What an argument or setting must be; `semantics.coerce` has one conversion for each.
 Shape = Literal[
     "value", "number", "nonnegative", "positive", "count", "whole", "probability", "tail", "range", "text",
-    "names", "table", "array", "vector", "radii", "weights", "matrix", "matrix radii",
+    "file", "names", "table", "array", "vector", "radii", "weights", "matrix", "matrix radii",
 ]  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """`sizable` says that `sensitivity(…)` may stand for it."""
+    """`sizable` says that `sensitivity(…)` may stand for it, and `repeats` that any number more may follow."""
 
     name: str
     shape: Shape
     required: bool = True
     sizable: bool = False
+    repeats: bool = False
 
 
 def optional(name: str, shape: Shape, *, sizable: bool = False) -> Parameter:
@@ -36,8 +37,8 @@ def optional(name: str, shape: Shape, *, sizable: bool = False) -> Parameter:
 class Builtin:
     """One built-in name.
 
-    `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: a
-    setting's block, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
+    `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: the
+    block of a setting or of data, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
     loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, and `gain` says
     that more is better.
     """
@@ -61,7 +62,8 @@ class Builtin:
         """The name as called, with a colon after each optional argument."""
         if self.parameters is None:
             return self.name
-        return f"{self.name}({', '.join(p.name if p.required else p.name + ':' for p in self.parameters)})"
+        written = (p.name + ":" * (not p.required) + ", …" * p.repeats for p in self.parameters)
+        return f"{self.name}({', '.join(written)})"
 
     def load(self) -> Any:
         module, attribute = self.implementation.split(":")

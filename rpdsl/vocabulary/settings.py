@@ -12,7 +12,8 @@ TABLE = (
     _setting("market", "prices", "table", "Price history, one column for each asset."),
     _setting("market", "returns", "table", "History of simple returns, in place of `prices`."),
     _setting("market", "assets", "names", "Which assets, in which order.", "every column, or the names in `mean`"),
-    _setting("market", "horizon", "positive", "Rows in one holding period, h. It multiplies estimated means and "
+    _setting("market", "horizon", "value", 'Rows in one holding period, h; or `"day"`, `"week"`, `"month"`, '
+             '`"quarter"` or `"year"` when rows are dated. It multiplies estimated means and '
              "covariances; numbers you give, and all rates, are already for one holding period.", "1"),
     _setting("market", "mean", "vector", "Expected returns: numbers or an estimator.", "`sample()`"),
     _setting("market", "covariance", "matrix", "Covariance of returns: numbers or an estimator.", "`sample()`"),
@@ -25,10 +26,12 @@ TABLE = (
     _setting("market", "missing", "text", "What to do about gaps in the history.", '`"drop_rows"`',
              "drop_rows", "drop_assets", "carry", "error"),
     _setting("account", "value", "positive", "All wealth before trading, holdings included, in currency. "
-             "Shares and fixed costs need it."),
+             "Lots and fixed costs need it.", "the holdings at `price`, their file's cash, and `deposit`"),
+    _setting("account", "deposit", "number", "Currency paid in before trading, in place of `value`. Negative "
+             "withdraws.", "0"),
     _setting("account", "holdings", "weights", "Shares held now.", "all cash"),
     _setting("account", "current", "weights", "Weights held now, in place of `holdings`.", "all cash"),
-    _setting("account", "price", "radii", "Price of one share.", "the last row of `prices`"),
+    _setting("account", "price", "radii", "Price of one share.", "the last row of `prices`, or else the broker's"),
     _setting("account", "lot", "radii", "Shares in a lot. A trade is whole lots, or closes the position. "
              "0 lets an asset trade in any amount.", "0"),
     _setting("account", "fixed_cost", "radii", "Currency paid for each asset traded.", "0"),

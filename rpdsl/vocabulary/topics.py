@@ -11,7 +11,7 @@ _GROUPS = {
     "setting": "{subject} settings",
     "estimator": "estimators of the {subject}",
     "set": "sets for the {subject}",
-    "market data": "market data",
+    "block data": "{subject} data",
     "portfolio": "portfolio vectors",
 }
 _SHAPES = {
@@ -25,6 +25,7 @@ _SHAPES = {
     "tail": "the tail's probability, such as 5%",
     "range": "a number or a range",
     "text": "text",
+    "file": "a path, or `input(name)`",
     "names": "a name or a list of names",
     "table": "a table",
     "array": "a matrix",
@@ -72,7 +73,7 @@ def _topic(entry: Builtin) -> Topic:
         *((f"`{parameter.name}`", _argument(parameter)) for parameter in entry.parameters or ()),
     ]
     group = _GROUPS.get(entry.kind, f"{entry.kind}s").format(subject=entry.subject.replace("_", " "))
-    form = f"market.{entry.name}" if entry.kind == "market data" else entry.signature
+    form = f"{entry.subject}.{entry.name}" if entry.kind == "block data" else entry.signature
     return Topic(entry.name, group, form, entry.summary, tuple(fact for fact in facts if fact[1]), entry)
 
 

@@ -40,9 +40,9 @@ ATOMS = [
         'input("info").score',
         'to_returns(input("index"))',
     ),
-    *(f"market.{name}" for name in of_kind("market data")),
+    *(f"{entry.subject}.{entry.name}" for entry in BUILTINS if entry.kind == "block data"),
 ]
-WORDS = [entry for entry in BUILTINS if entry.kind not in ("setting", "market data")]
+WORDS = [entry for entry in BUILTINS if entry.kind not in ("setting", "block data")]
 FITTING = {
     "tail": "5%", "probability": "60%", "radii": "1%", "matrix radii": "0.001", "matrix": "market.covariance",
     "positive": "4", "nonnegative": "0.1", "count": "9", "whole": "1", "weights": "25%", "vector": "market.mean",

@@ -1,0 +1,67 @@
+"""The built-in functions that read files and inputs. They are called as those in `functions` are."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rpdsl.data.holdings.positions import Positions, read_positions
+from rpdsl.data.holdings.weights import Weights, read_weights
+from rpdsl.data.options import Options
+from rpdsl.data.sources import Input
+from rpdsl.data.table import Table
+from rpdsl.errors import Span
+from rpdsl.semantics import coerce
+from rpdsl.semantics.scope import Scope
+from rpdsl.semantics.values import Held, Labelled
+
+Read = TypeVar("Read", Table, Positions, Weights)
+
+
+def _reported(scope: Scope, span: Span, read: Read) -> Read:
+    scope.notes += read.notes
+    for warning in read.warnings:
+        scope.warn(warning, span)
+    return read
+
+
+def _sheet(scope: Scope, sheet: Any) -> Any:
+    if sheet is None or isinstance(sheet, str):
+        return sheet
+    return coerce.coerce(sheet, "count", "`sheet`, unless it is a name,", scope.market)
+
+
+def _file_options(scope: Scope, arguments: dict[str, Any]) -> Options:
+    """Takes those on the file's format out of the arguments."""
+    return Options(
+        sheet=_sheet(scope, arguments.pop("sheet", None)),
+        decimal=arguments.pop("decimal", None),
+        encoding=arguments.pop("encoding", None),
+    )
+
+
+def read_of(scope: Scope, span: Span, path: str, sheet: Any = None, **options: Any) -> Table:
+    renamed = {{"from": "start", "to": "end"}.get(name, name): value for name, value in options.items()}
+    return _reported(scope, span, scope.sources.read(path, sheet=_sheet(scope, sheet), **renamed))
+
+
+def input_of(scope: Scope, span: Span, name: str) -> Table:
+    return _reported(scope, span, scope.sources.input(name))
+
+
+def read_positions_of(scope: Scope, span: Span, path: str | Input, **arguments: Any) -> Held:
+    options, market = _file_options(scope, arguments), scope.market
+    found = read_positions(
+        scope.sources, path, market.assets, stale=market.stale, options=options, **arguments
+    )
+    _reported(scope, span, found)
+    shares = np.array(list(found.shares.values()), dtype=float)
+    return Held(tuple(found.shares), shares, found.source, default=0.0, cash=found.cash, prices=found.prices)
+
+
+def read_weights_of(scope: Scope, span: Span, path: str | Input, **arguments: Any) -> Labelled:
+    options = _file_options(scope, arguments)
+    found = read_weights(scope.sources, path, scope.market.assets, options=options, **arguments)
+    _reported(scope, span, found)
+    return Labelled(tuple(found.weights), np.array(list(found.weights.values())), found.source, default=0.0)
