@@ -8,13 +8,15 @@ import zipfile
 import zlib
 from typing import IO
 
+import numpy as np
+
 from rpdsl import limits
 from rpdsl.data.access import check_bytes, check_cells
 from rpdsl.data.blocks import joined_blocks, joined_frame_blocks
 from rpdsl.data.decoding import decode
 from rpdsl.data.delimited import split
 from rpdsl.data.frames import frame_sheet
-from rpdsl.data.grid import Grid, Sheet, as_text
+from rpdsl.data.grid import Grid, Sheet, Stored, as_text
 from rpdsl.data.header import headed
 from rpdsl.data.options import Options
 from rpdsl.data.workbook import XLS_OPENING, workbook_grid
@@ -50,9 +52,17 @@ def file_grid(content: bytes, source: str, options: Options) -> Grid:
     content, is_workbook = _opened(content, source)
     if not _is_parquet(content):
         return _grid(content, is_workbook, source, options)
-    sheet = _parquet_sheet(content, source)
-    rows = [list(sheet.names), *map(list, zip(*map(as_text, sheet.columns), strict=True))]
-    return Grid(source, rows, range(1, len(rows) + 1))
+    return sheet_grid(_parquet_sheet(content, source))
+
+
+def sheet_grid(sheet: Sheet) -> Grid:
+    """Typed columns as cells under their headings."""
+    columns = (
+        list(map(Stored, as_text(column))) if isinstance(column, np.ndarray) else column
+        for column in sheet.columns
+    )
+    rows = [list(sheet.names), *map(list, zip(*columns, strict=True))]
+    return Grid(sheet.source, rows, range(1, len(rows) + 1))
 
 
 def _opened(content: bytes, source: str) -> tuple[bytes, bool]:

@@ -42,6 +42,11 @@ def is_number(cell: str) -> bool:
     return _parts(cell) is not None and any(_number(cell, mark, 1.0) is not None for mark in ".,")
 
 
+def number(cell: str, decimal: str) -> float | None:
+    """A cell's value under this decimal mark: NaN for a gap, None for a word."""
+    return _number(cell, decimal, 1.0)
+
+
 def is_gap(cell: str) -> bool:
     """Whether a cell is blank, or says that there is no number."""
     word = _plain(cell).lower()

@@ -6,14 +6,15 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from rpdsl.data import access
 from rpdsl.data.blocks import joined_frame_blocks
-from rpdsl.data.formats import file_sheet
+from rpdsl.data.formats import file_grid, file_sheet, sheet_grid
 from rpdsl.data.frames import frame_sheet
+from rpdsl.data.grid import Grid, Sheet
 from rpdsl.data.headings import is_field
 from rpdsl.data.layouts import arrange
 from rpdsl.data.matching import by_period
@@ -25,6 +26,13 @@ from rpdsl.errors import DataError, did_you_mean, listing
 _SUFFIXES = re.compile(
     r"(?:\.(?:csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq))?(?:\.(?:gz|zip))?$", re.IGNORECASE
 )
+
+
+@dataclass(frozen=True)
+class Input:
+    """Stands in a path's place for what was handed in under this name."""
+
+    name: str
 
 
 class Sources:
@@ -41,6 +49,7 @@ class Sources:
         self._inputs = dict(inputs or {})
         self._root = None if data_root is None else Path(data_root)
         self._read: dict[tuple[str, Options], Table] = {}
+        self._grids: dict[tuple[str | Input, Options], Grid] = {}
         self._given: dict[str, Table] = {}
         self._hashes: dict[str, str] = {}
 
@@ -71,33 +80,51 @@ class Sources:
 
     def input(self, name: str) -> Table:
         """The DataFrame, Series, mapping, Table or path handed in under this name."""
+        given = self._handed_in(name)
+        if name not in self._given:
+            self._given[name] = self._convert(name, given)
+        return self._given[name]
+
+    def grid(self, path: str | Input, options: Options) -> Grid:
+        """The cells of one file or input as they lie, for a reader that finds its own table among them."""
+        if (path, options) not in self._grids:
+            self._grids[path, options] = self._load_grid(path, options)
+        return self._grids[path, options]
+
+    def _handed_in(self, name: str) -> object:
         if name not in self._inputs:
             raise DataError(
                 f"no input `{name}` was given",
                 fix=did_you_mean(name, map(str, self._inputs))
                 or f'give `--input {name}=FILE`, or `inputs={{"{name}": frame}}` from Python',
             )
-        if name not in self._given:
-            self._given[name] = self._convert(name, self._inputs[name])
-        return self._given[name]
+        return self._inputs[name]
 
     def _convert(self, name: str, given: object) -> Table:
         if isinstance(given, Table):
             return given
         if isinstance(given, str | os.PathLike):
             return self._load(str(os.fspath(given)), Path(), None, Options())
-        import pandas as pd
+        return by_period(arrange(joined_frame_blocks(_input_sheet(name, given)), Options(), name))
 
-        source = f'input("{name}")'
-        frame = pd.Series(dict(given)) if isinstance(given, Mapping) else given
-        if isinstance(frame, pd.Series):
-            frame = frame.to_frame(name if frame.name is None else str(frame.name))
-        if not isinstance(frame, pd.DataFrame):
-            raise DataError(
-                f"{source} is of type {type(given).__name__}, which has no labels for rows and columns",
-                fix="hand in a pandas DataFrame or Series, or a file's path",
-            )
-        return by_period(arrange(joined_frame_blocks(frame_sheet(frame, source)), Options(), name))
+    def _load_grid(self, path: str | Input, options: Options) -> Grid:
+        folder, root = self._folder, self._root
+        if isinstance(path, Input):
+            if not isinstance(given := self._handed_in(path.name), str | os.PathLike):
+                grid = sheet_grid(_input_sheet(path.name, given))
+                self._hashes[f"input:{path.name}"] = hashlib.sha256(ascii(grid.rows).encode()).hexdigest()
+                return grid
+            path, folder, root = str(os.fspath(given)), Path(), None
+        files = access.locate(path, folder, root)
+        if len(files) > 1:
+            raise DataError(f"{path} matches {len(files)} files: {listing(files)}", fix="name one")
+        ((source, file),) = files.items()
+        return file_grid(self._content(source, file), source, options)
+
+    def _content(self, source: str, file: Path) -> bytes:
+        content = access.content(file, source)
+        self._hashes[str(file)] = hashlib.sha256(content).hexdigest()
+        return content
 
     def _load(self, path: str, folder: Path, root: Path | None, options: Options) -> Table:
         files = access.locate(path, folder, root)
@@ -116,12 +143,25 @@ class Sources:
 
     def _file_table(self, source: str, file: Path, options: Options) -> Table:
         try:
-            content = access.content(file, source)
-            self._hashes[str(file)] = hashlib.sha256(content).hexdigest()
-            return arrange(file_sheet(content, source, options), options, _stem(source))
+            return arrange(file_sheet(self._content(source, file), source, options), options, _stem(source))
         except MemoryError:
             pass  # raising from here would keep the half-read cells alive
         raise DataError(f"{source} does not fit in memory", fix="save only the rows and columns you need")
+
+
+def _input_sheet(name: str, given: object) -> Sheet:
+    import pandas as pd
+
+    source = f'input("{name}")'
+    frame = pd.Series(dict(given)) if isinstance(given, Mapping) else given
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(name if frame.name is None else str(frame.name))
+    if not isinstance(frame, pd.DataFrame):
+        raise DataError(
+            f"{source} is of type {type(given).__name__}, which has no labels for rows and columns",
+            fix="hand in a pandas DataFrame or Series, or a file's path",
+        )
+    return frame_sheet(frame, source)
 
 
 def _names(names: str | Sequence[str] | None) -> tuple[str, ...] | None:

@@ -13,7 +13,7 @@ from rpdsl import limits
 from rpdsl.data.sources import Sources
 from rpdsl.errors import DataError, Diagnostic, Error, SpecError
 from rpdsl.semantics import lines, names
-from rpdsl.semantics.account import read_account
+from rpdsl.semantics.account import AccountReader
 from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
 from rpdsl.semantics.params import read_params
 from rpdsl.semantics.problem import Account, Declared, Problem
@@ -37,9 +37,9 @@ class Checker:
         overrides: dict[str, Any] = {}
         self.scope = scope = Scope(self.outline, overrides, sources)
         self._solver = BlockReader(scope, "solver", self.outline.blocks["solver"])
-        self._account = BlockReader(scope, "account", self.outline.blocks["account"])
         self.market = MarketReader(scope, self.outline.blocks["market"], self.start, self._seed)
-        scope.market, scope.current = self.market, lambda: self.account().current
+        self._account = AccountReader(scope, self.outline.blocks["account"], self.market)
+        scope.market, scope.account = self.market, self._account.data
         overrides.update(read_params(self.outline, params or {}, scope.evaluate))
         self._errors: list[Error] = [SpecError(self.outline.faults)] if self.outline.faults else []
 
@@ -47,7 +47,7 @@ class Checker:
         return self._solver.setting("seed", 0)
 
     def account(self) -> Account:
-        return self.scope.once(("", "account"), "account", lambda: read_account(self._account, self.market))
+        return self.scope.once(("", "account"), "account", self._account.read)
 
     def _attempt(self, read: Callable[[], T]) -> T | Any:
         try:

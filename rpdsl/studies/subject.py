@@ -19,6 +19,7 @@ from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.syntax import ast
 from rpdsl.syntax.walk import walk
 from rpdsl.version import VERSION
+from rpdsl.vocabulary import FILE_READERS
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,5 +88,7 @@ class Subject:
 
 def table_calls(spec: ast.Spec) -> Iterator[ast.Call]:
     return (
-        node for node in walk(spec) if isinstance(node, ast.Call) and node.function.name in ("read", "input")
+        node
+        for node in walk(spec)
+        if isinstance(node, ast.Call) and node.function.name in (*FILE_READERS, "input")
     )

@@ -116,7 +116,7 @@ def _prepare(subject: Subject, tasks: list[Point]) -> tuple[_Job, Problem]:
         blocks = checker.outline.blocks
         settings = (*blocks["market"].values(), *blocks["solver"].values())
         used = subject.reached(setting.value for setting in settings)
-        is_fixed = not swept & used and not used & {"trade", "weight"}
+        is_fixed = not swept & used and not used & {"trade", "weight", "account"}
         keys = [(None, part) for part in _SHARED_ESTIMATES if is_fixed]
         done = checker.scope._done
         return _Job(subject, {key: done[key] for key in keys if key in done}), problem

@@ -11,7 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpdsl.data import history
-from rpdsl.data.sources import Sources
+from rpdsl.data.grid import Grid
+from rpdsl.data.options import Options
+from rpdsl.data.sources import Input, Sources
 from rpdsl.data.table import Table
 from rpdsl.errors import DataError, SpecError
 from rpdsl.semantics.market import HOW_TO_GIVE
@@ -115,6 +117,9 @@ class Past(Sources):
     def input(self, name: str) -> Table:
         return self._timeline.cut(self._whole.input(name), self._moment)
 
+    def grid(self, path: str | Input, options: Options) -> Grid:
+        return self._whole.grid(path, options)
+
 
 def _without_tails(node: T) -> T:
     if isinstance(node, ast.Call) and node.function.name == "tail":
@@ -130,7 +135,7 @@ def as_of(
 ) -> Subject:
     """The spec as it would have been run at this moment, on `window` returns and with these account settings."""
     spec = subject.spec
-    replaced = {*account, "holdings"} if account else set()
+    replaced = {*account, "holdings", "deposit"} if account else set()
 
     def windowed(setting: ast.Setting) -> ast.Setting:
         if setting.name.name not in _HISTORY:
