@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpdsl.cones.builder import Builder
 from rpdsl.data.sources import Sources
 from rpdsl.errors import Diagnostic, SolverError, SpecError
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.views import Views
-from rpdsl.methods.choose import plan_for, plan_without_solving
+from rpdsl.methods.choose import is_regret, plan_for, plan_without_solving
+from rpdsl.methods.fee_charge import for_export
 from rpdsl.methods.infeasible.diagnosis import diagnose
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.prices import with_prices
@@ -192,15 +192,9 @@ class Compiled:
                 )
             plan = plan_for(formulation.views, run, cuts=False)
             formulation = plan.formulation
-        if (
-            formulation.crossing.buy.size
-            and formulation.crossing.is_bounded
-            and not formulation.problem.objective.special
-        ):
-            builder = Builder.extending(formulation.program)
-            formulation.crossing.forbid(builder)
-            formulation = replace(formulation, program=builder.finish()[0])
         formulation = plan.whole(formulation)
+        if is_regret(formulation.problem) or not formulation.problem.objective.special:
+            formulation = for_export(formulation, run)
         export(to_pyomo(formulation.program, formulation.layout), path, self._inputs())
 
     def _inputs(self) -> list[Path]:

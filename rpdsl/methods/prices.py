@@ -12,7 +12,7 @@ import numpy as np
 
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.burning import hold_sides, is_bought
+from rpdsl.methods.fee_charge import with_charge
 from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import shadow_prices
@@ -42,6 +42,7 @@ def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
         solved.decision.upper + _CLEARANCE,
     )
     divisible = with_additions(formulate(views, bounds=bounds), solved)
+    divisible = replace(divisible, program=with_charge(divisible, answer.fee_charge / divisible.scale))
     if (program := with_choices_held(divisible, divisible, portfolio.weights, run)) is None:
         return answer
     solution = solve_refined(program, divisible.refiners, run).solution
@@ -83,5 +84,5 @@ def with_choices_held(
     builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
     builder.integer[:] = False
     if sides:
-        hold_sides(builder, base.crossing, is_bought(base.crossing, x))
+        base.split.hold_sides(builder, x)
     return builder.finish()[0]

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpdsl.backends.bounds import is_refuted
+from rpdsl.backends.bounds import is_refuted, rounded_up
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Diagnostic, listing
-from rpdsl.methods.burning import without_burning
+from rpdsl.methods.fee_charge import solve_charged
 from rpdsl.methods.refine import Refined, solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
@@ -26,7 +26,11 @@ _MARGINS = (3e-7, 2e-6, 1e-5)
 
 @dataclass(frozen=True, eq=False)
 class Found:
-    """`answer` lacks the objective, which only the method can recompute. `bound` is in the units of the loss."""
+    """`answer` lacks the objective, which only the method can recompute.
+
+    `bound` and the answer's `fee_charge` are in the units of the loss. Under a charge, the bound holds for the
+    portfolios that pay no more in fees than the answer's.
+    """
 
     answer: Answer
     bound: float = -math.inf
@@ -36,11 +40,13 @@ def search(
     formulation: Formulation, run: Run, start: np.ndarray | None = None, absolute_gap: float = 1e-9
 ) -> Found:
     """The status is `optimal` if the solver proved its gap; `conclude` holds that to the recomputed objective."""
-    solved = _sharpened(
-        solve_refined(formulation.program, formulation.refiners, run, start, absolute_gap), formulation, run
-    )
-    solved = without_burning(solved, formulation, run)
-    solution = solved.solution
+
+    def solve(program: ConeProgram, run: Run, start: np.ndarray | None) -> Refined:
+        solved = solve_refined(program, formulation.refiners, run, start, absolute_gap)
+        return _sharpened(solved, formulation, run)
+
+    charged = solve_charged(formulation, run, solve, start)
+    solved, solution = charged.solved, charged.solved.solution
     blank = Answer("no_solution", solved.backend, solved.program.problem_class)
     if solution.status in ("infeasible", "unbounded"):
         return Found(replace(blank, status=solution.status))
@@ -56,7 +62,12 @@ def search(
             else shadow_prices(formulation, solution.duals, formulation.layout.objective_scale)
         )
         answer = replace(answer, status="optimal", shadow_prices=prices)
-    return Found(answer, solution.bound * formulation.scale)
+    bound = solution.bound
+    if charged.charge and answer.portfolio:
+        bound = rounded_up(
+            bound - charged.charge * (answer.portfolio.cost - charged.cost), formulation.program
+        )
+    return Found(replace(answer, fee_charge=charged.charge * formulation.scale), bound * formulation.scale)
 
 
 def deliver(formulation: Formulation, x: np.ndarray, blank: Answer) -> Answer:

@@ -14,6 +14,7 @@ from rpdsl.model.layout import Variables
 from rpdsl.semantics.problem import Account, Problem
 
 ACCOUNT = "account"
+NO_FEE = 1e-7  # a cost this small is a solver's noise
 _ROUNDING = 1e-9
 _FINE = 1e-6
 _INVISIBLE = 1e-8
@@ -21,8 +22,8 @@ _INVISIBLE = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Crossing:
-    """Assets that the model lets be bought and sold at once, which would burn `rate` of the overlap in fees."""
+class TradeSplit:
+    """trade = buy − sell, for the assets that no binary keeps from doing both and paying `rate` on the overlap."""
 
     buy: Affine
     sell: Affine
@@ -30,14 +31,23 @@ class Crossing:
     most_sold: np.ndarray
     rate: np.ndarray
 
-    def burnt(self, x: np.ndarray) -> float:
-        return float(self.rate @ np.minimum(self.buy.at(x), self.sell.at(x)))
+    def overlaps(self, x: np.ndarray) -> bool:
+        """Whether x pays fees on purchases and sales that cancel."""
+        return float(self.rate @ np.minimum(self.buy.at(x), self.sell.at(x))) > NO_FEE
+
+    def is_bought(self, x: np.ndarray) -> np.ndarray:
+        return self.buy.at(x) >= self.sell.at(x)
+
+    def hold_sides(self, builder: Builder, x: np.ndarray) -> None:
+        """Let each asset go only the way that it goes in x."""
+        buying = self.is_bought(x)
+        builder.zero(stack([self.sell[buying], self.buy[~buying]]))
 
     @property
     def is_bounded(self) -> bool:
         return bool(np.isfinite(self.most_bought + self.most_sold).all())
 
-    def forbid(self, builder: Builder) -> Affine:
+    def add_side_binaries(self, builder: Builder) -> Affine:
         """Let each asset go one way only. Returns the new binaries, which are 1 for buying."""
         buying = builder.binaries(self.buy.size)
         builder.nonnegative(
@@ -64,7 +74,8 @@ def fine_lots(account: Account, limit: float = _FINE) -> np.ndarray:
 
 def add_account(
     builder: Builder, problem: Problem, lower: np.ndarray, upper: np.ndarray
-) -> tuple[Decision, Crossing]:
+) -> tuple[Decision, TradeSplit, int | None]:
+    """The portfolio as unknowns, its split trades, and the row fees − cost = 0 if there are fees."""
     with builder.part(ACCOUNT):
         return _Rules(builder, problem, lower, upper).add()
 
@@ -88,7 +99,7 @@ class _Rules:
         self.lotted = (account.lot > 0) & ~self.rounded
         self.one_lot = account.lot * account.share_weight if account.lot.any() else account.lot
 
-    def add(self) -> tuple[Decision, Crossing]:
+    def add(self) -> tuple[Decision, TradeSplit, int | None]:
         builder, account = self.builder, self.account
         builder.note("sum(weight) + cash + cost = 1")
         builder.zero(self.weight.sum() + self.cash + self.cost - 1)
@@ -106,9 +117,11 @@ class _Rules:
             sided[:] = True
         buy, sell = self._sides(sided)
         buying, selling = self._switches(switched, buy, sell)
+        cost_row = None
         if account.has_costs:
             fixed = buying.dot(account.buy_fixed) + selling.dot(account.sell_fixed)
-            builder.zero(fixed + buy.dot(account.buy_linear) + sell.dot(account.sell_linear) - self.cost)
+            fees = fixed + buy.dot(account.buy_linear) + sell.dot(account.sell_linear)
+            cost_row = builder.zero(fees - self.cost).start
         held = self._positions(switched, buying, selling)
         if held is not None:
             self._closing(held, sided, switched, (buy, buying), (sell, selling))
@@ -124,9 +137,8 @@ class _Rules:
             upper=self.upper,
         )
         free = ~switched & (rate > 0) & (self.most_bought > 0) & (self.most_sold > 0)
-        return decision, Crossing(
-            buy[free], sell[free], self.most_bought[free], self.most_sold[free], rate[free]
-        )
+        split = TradeSplit(buy[free], sell[free], self.most_bought[free], self.most_sold[free], rate[free])
+        return decision, split, cost_row
 
     def _require_bounds(self, assets: np.ndarray) -> None:
         if not np.isfinite((self.upper - self.lower)[assets]).all():

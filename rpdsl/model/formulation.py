@@ -14,7 +14,7 @@ from rpdsl.cones.builder import Builder, Part, Refiner
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Decision
 from rpdsl.measures.views import Views
-from rpdsl.model.account import Crossing, add_account, layout_of
+from rpdsl.model.account import TradeSplit, add_account, layout_of
 from rpdsl.model.bounds import weight_bounds
 from rpdsl.model.counterpart import Counterpart, LineRows
 from rpdsl.model.layout import Layout
@@ -31,15 +31,17 @@ Loss = Callable[[Counterpart], Affine]
 class Formulation:
     """The loss to be minimised is `scale` times the program's objective.
 
-    The program is a relaxation in two ways that a solve must close: `refiners` add missing cuts, and `crossing`
-    may burn money. `added` is what an embedding tool put in the model, and `broken` names those that a point fails.
+    The program is a relaxation in two ways that a solve must close: `refiners` add missing cuts, and `split`
+    lets an asset be both bought and sold. `cost_row` is the one row that sets the cost to the fees, if there are any.
+    `added` is what an embedding tool put in the model, and `broken` names those that a point fails.
     """
 
     views: Views
     program: ConeProgram
     scale: float
     decision: Decision
-    crossing: Crossing
+    split: TradeSplit
+    cost_row: int | None
     line_rows: tuple[LineRows, ...]
     parts: Mapping[str, Part]
     refiners: tuple[Refiner, ...]
@@ -79,7 +81,7 @@ def formulate(
     """The account, every line, and `loss`, which is the worst case of the objective unless given."""
     problem, builder = views.problem, Builder(cuts=cuts)
     objective = problem.objective
-    decision, crossing = add_account(builder, problem, *(bounds or weight_bounds(problem)))
+    decision, split, cost_row = add_account(builder, problem, *(bounds or weight_bounds(problem)))
     counterpart = Counterpart(builder, decision, views)
     with builder.part(OBJECTIVE), blaming(objective.span):
         minimised = (
@@ -93,7 +95,8 @@ def formulate(
         program=program,
         scale=scale,
         decision=decision,
-        crossing=crossing,
+        split=split,
+        cost_row=cost_row,
         line_rows=line_rows,
         parts=builder.parts,
         refiners=tuple(builder.refiners),

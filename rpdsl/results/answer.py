@@ -26,6 +26,8 @@ class Answer:
     `objective` and `bound` are as the spec writes them, and `cause` attains the objective's worst case. `x` is the
     program's solution with the delivered weights in it. `shadow_prices` gives, for each line, the objective's
     slope in the limit of each side (by sign). `messages` say why there is no portfolio. `extras` become JSON keys.
+    `fee_charge` is what the solve charged the objective for each unit of cost. If it is not zero, `bound` holds for
+    the portfolios that pay no more in fees than this one.
     """
 
     status: Status
@@ -36,6 +38,7 @@ class Answer:
     x: np.ndarray | None = None
     objective: float = math.nan
     bound: float = math.nan
+    fee_charge: float = 0.0
     cause: Worst | None = None
     guarantee: Guarantee = "exact"
     shadow_prices: Mapping[tuple[Line, float], float] | None = None
@@ -48,6 +51,12 @@ class Answer:
         """The distance to the bound as a share of the objective; NaN if there is no bound."""
         distance = abs(self.objective - self.bound)
         return distance / (abs(self.objective) or abs(self.bound)) if distance else 0.0
+
+    def saves_fees_on(self, other: Answer) -> bool:
+        """Whether this was found under a charge and pays less in fees, so that its bound says nothing of `other`."""
+        if not (self.fee_charge and self.portfolio and other.portfolio):
+            return False
+        return self.portfolio.cost < other.portfolio.cost - 1e-9
 
 
 class Unsolved(Error):

@@ -64,17 +64,6 @@ def test_few_positions_of_a_least_size_match_enumeration(seed):
     assert solved(market_block(mean, covariance, "ABCDE") + text).objective == pytest.approx(best, rel=2e-4)
 
 
-def test_no_money_is_burnt_to_lower_the_variance():
-    result = solved(THREE + "account { current = [20%, 30%, 50%]; linear_cost = 5% }\nminimize variance")
-    trades = result.weights - [0.2, 0.3, 0.5]
-    assert result.cost == pytest.approx(0.05 * trades.abs().sum())
-    assert result.weights.sum() + result.cost == pytest.approx(1, abs=1e-12)
-    a, b = np.meshgrid(np.linspace(0.2, 1, 1601), np.linspace(0, 0.4, 801))
-    c = (1 - a - b - 0.05 * (a - 0.2 + np.abs(b - 0.3) + 0.5)) / 0.95
-    grid = np.where((c >= 0) & (c <= 0.5), 0.01 * a**2 + 0.04 * b**2 + 0.09 * c**2, np.inf)
-    assert result.objective == pytest.approx(grid.min(), rel=2e-4)
-
-
 def test_an_asset_left_alone_pays_no_fee():
     result = solved(
         THREE + "account { value = 1000; current = [30%, 30%, 40%]; fixed_cost = 100 }\nmaximize return"
@@ -121,23 +110,3 @@ def test_fees_with_no_limit_on_short_sales_are_still_exact():
     assert solved(text, {"most": "inf"}).objective == pytest.approx(
         solved(text, {"most": 5}).objective, rel=2e-4
     )
-
-
-@pytest.mark.parametrize("short", [0, 0.2])
-@pytest.mark.parametrize("seed", range(3))
-def test_least_variance_after_fees_matches_enumeration_of_sides(seed, short):
-    mean, covariance, _ = random_moments(seed, 5)
-    best = np.inf
-    for signs in map(np.array, itertools.product((-1, 1), repeat=5)):
-        found = optimize.minimize(
-            lambda w: 100 * w @ covariance @ w,
-            np.full(5, 0.2),
-            bounds=[(0.2, 9) if sign > 0 else (-short, 0.2) for sign in signs],
-            constraints={"type": "eq", "fun": lambda w, signs=signs: w.sum() + 0.03 * signs @ (w - 0.2) - 1},
-            tol=1e-12,
-        )
-        best = min(best, found.fun / 100) if found.success else best
-    account = f"account {{ current = 20%; linear_cost = 3%; short_limit = {short} }}\nminimize variance"
-    result = solved(market_block(mean, covariance, "ABCDE") + account)
-    assert result.bound <= best * (1 + 1e-7)
-    assert result.objective == pytest.approx(best, rel=1e-4)

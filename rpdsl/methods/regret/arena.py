@@ -40,7 +40,7 @@ def arena_of(rival: Rival, scenario: int) -> Arena:
         ends = (
             np.sort(goal.slope * np.array([decision.lower, decision.upper]), axis=0) if goal.slope else None
         )
-        is_whole = not (goal.leanings or rules.crossing.buy.size)
+        is_whole = not (goal.leanings or rules.split.buy.size)
         return Arena(centred.program, centred.scale, decision.weight * goal.slope, ends, is_whole)
     centre, risks = goal.centres[scenario], []
 

@@ -18,7 +18,7 @@ from rpdsl.measures.base import Portfolio
 from rpdsl.methods.regret.arena import arena_of
 from rpdsl.methods.regret.cases import least_regret, shortfalls
 from rpdsl.methods.regret.ceiling import Ceiling
-from rpdsl.methods.regret.goal import Score
+from rpdsl.methods.regret.goal import Goal, Score
 from rpdsl.methods.regret.rival import Case, Rival
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
@@ -34,11 +34,24 @@ _SHARE_FOR_ONE_CASE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Bracket:
-    """The answer's regret is at most `upper`, and no portfolio's is below `lower`."""
+    """The answer's regret is at most `upper`, and no portfolio's is below `lower`.
+
+    If the answer has a `fee_charge`, `lower` holds for the portfolios that pay no more in fees.
+    """
 
     answer: Answer
     lower: float = 0.0
     upper: float = math.inf
+
+    def lower_for(self, other: Answer, goal: Goal) -> float:
+        """A lower bound for the portfolios that pay no more in fees than `other`."""
+        if not self.answer.saves_fees_on(other):
+            return self.lower
+        if goal.per_sharpe:
+            return 0.0  # the charge was on a margin, not on the regret
+        assert other.portfolio and self.answer.portfolio
+        extra = other.portfolio.cost - self.answer.portfolio.cost
+        return max(self.lower - extra * self.answer.fee_charge / goal.multiple, 0.0)
 
 
 class Adversary:
@@ -190,11 +203,12 @@ def distinct(cases: list[Case], most: int) -> list[Case]:
 
 def _rounds(adversary: Adversary, rules: Formulation, run: Run) -> Iterator[tuple[Bracket, float]]:
     """Each portfolio of least regret over the known cases, with the worst regret that ascent then finds for it."""
-    rival, lower = adversary.rival, 0.0
+    rival, for_all = adversary.rival, 0.0
     for number in range(_MOST_ROUNDS):
         step = replace(run.share(0.25, rival.has_integers), progress=None).changed(gap=run.settings.gap / 4)
         found = least_regret(rival.goal, rules, rival.cases, step)
-        lower = max(lower, found.bound)
+        lower = max(for_all, found.bound)
+        for_all = for_all if found.answer.fee_charge else lower
         if (portfolio := found.answer.portfolio) is None:
             yield Bracket(found.answer, lower), math.inf
             return
@@ -255,4 +269,4 @@ def close_in(adversary: Adversary, rules: Formulation, run: Run) -> Bracket:
         best = Bracket(
             hopeful, upper=adversary.bound(hopeful.portfolio, run) if hopeful.portfolio else math.inf
         )
-    return replace(best, lower=bracket.lower)
+    return replace(best, lower=bracket.lower_for(best.answer, adversary.goal))

@@ -181,7 +181,7 @@ def _by_matrix(adversary: Adversary, inners: list[Inner]) -> _Method:
 def _narrowed(adversary: Adversary, safe: Bracket, formulation: Formulation, run: Run) -> Bracket:
     """Adds the lower bound. If that leaves the bracket wide, the lower bound's own portfolio gets a finer proof."""
     sampled = raise_lower(adversary, safe.upper, run)
-    safe = replace(safe, lower=sampled.lower)
+    safe = replace(safe, lower=sampled.lower_for(safe.answer, adversary.goal))
     answer = sampled.answer if sampled.answer.portfolio else safe.answer
     assert answer.portfolio is not None
     wanted = max(safe.lower * (1 + _WIDE), adversary.attained(answer.portfolio) * (1 + _WIDE / 5))
@@ -194,4 +194,5 @@ def _narrowed(adversary: Adversary, safe: Bracket, formulation: Formulation, run
     upper = (
         adversary.tighten(answer.portfolio, wanted, run.share(1.0, True)) if answer.portfolio else safe.upper
     )
-    return Bracket(answer, safe.lower, upper) if upper < safe.upper else safe
+    answer = replace(answer, fee_charge=sampled.answer.fee_charge)
+    return Bracket(answer, sampled.lower_for(answer, adversary.goal), upper) if upper < safe.upper else safe

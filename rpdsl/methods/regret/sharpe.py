@@ -116,16 +116,18 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Foun
         if not (is_proven or failures) and value > level:
             local = attempt(margins(goal, targets, level, near, tangent=True), best.x)[:2]
             answer, value = min((answer, value), local, key=lambda pair: pair[1])
-        if value < upper:
+        if value < upper or (value < math.inf and answer.saves_fees_on(best)):
             best, upper = answer, value
-        if is_proven and value >= level - step and not is_refuted(level, upper):
-            lower = min(level, upper)
+        is_close = value >= level - step and upper <= level + 2 * step
+        if is_proven and is_close and not is_refuted(level, upper):
+            lower, best = min(level, upper), replace(best, fee_charge=answer.fee_charge)
             break
         failures = 0 if value <= level + step / 2 else failures + 1
     if best.portfolio and math.isinf(upper):
         return Found(_without_volatility(goal, best, upper))
     status: Status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
-    return Found(replace(best, status=status) if best.portfolio else best, lower)
+    charge = best.fee_charge * goal.multiple * goal.per_sharpe / float(targets.units.min())
+    return Found(replace(best, status=status, fee_charge=charge) if best.portfolio else best, lower)
 
 
 def _shortfall(goal: Goal, targets: Targets, answer: Answer) -> float:

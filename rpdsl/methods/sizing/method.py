@@ -179,7 +179,7 @@ class _Search:
                 raise Unsolved.of(answer)
             model.hold_choices(views, answer.portfolio.weights, sides=False)
             start = model.solve(views)
-            if start and _burns(start, answer):
+            if start is None:  # binaries had to choose the sides, so there were no duals
                 model.hold_choices(views, answer.portfolio.weights, sides=True)
                 start = model.solve(views)
         if start is None:
@@ -266,11 +266,6 @@ class _Search:
         if value is not None and lowest <= (1 - share) * (1 + _LEAST_FALL):
             return value, True
         return (root(1 - share * (1 - lowest)) or 0.0) if lowest < 1 - _LEAST_FALL else 0.0, False
-
-
-def _burns(relaxed: Optimum, answer: Answer) -> bool:
-    """Whether the relaxation does better than any real portfolio, by buying and selling the same asset."""
-    return abs(relaxed.objective - answer.objective) > 1e-4 * abs(answer.objective) + 1e-10
 
 
 def _unsolved(message: str, fix: str | None = None) -> Unsolved:

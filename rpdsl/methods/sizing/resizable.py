@@ -19,8 +19,8 @@ from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder, Rows
 from rpdsl.measures.views import View, Views
 from rpdsl.methods import ratio
+from rpdsl.methods.fee_charge import solve_charged
 from rpdsl.methods.prices import with_choices_held
-from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
@@ -106,8 +106,8 @@ class Resizable:
 
     @property
     def has_choices(self) -> bool:
-        """Whether it has integers, or trades that could cancel to burn money."""
-        return bool(self._formulation.program.integer.any() or self._formulation.crossing.buy.size)
+        """Whether it has integers, or trades that could go either way."""
+        return bool(self._formulation.program.integer.any() or self._formulation.split.buy.size)
 
     def formulation(self, views: Views) -> Formulation:
         """The whole model under the sets of `views`."""
@@ -138,7 +138,7 @@ class Resizable:
         formulation, rows = self._plugged(views)
         if self._is_ratio:
             return self._of_ratio(views, ratio.solve(formulation, self._run))
-        solved = solve_refined(formulation.program, formulation.refiners, self._run)
+        solved = solve_charged(formulation, self._run).solved
         point, duals = solved.solution.x, solved.solution.duals
         if solved.solution.status != "optimal" or point is None or duals is None:
             return None

@@ -16,6 +16,7 @@ from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import absolute, maximum
 from rpdsl.cones.chords import Chords
 from rpdsl.errors import SpecError
+from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import Views
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import Run, backends_for
@@ -159,10 +160,12 @@ def solve(formulation: Formulation, run: Run) -> Answer:
         run.warn("the spline method only approximates, and without `historical` it is not needed", _EXACTLY)
     coordinates = int(whole.free.sum())
     best = _rated(formulation, _nearest(whole.point(np.full(coordinates, 1 / max(coordinates, 1)))), run)
+    best = replace(best, fee_charge=0.0)  # any charge so far was on a distance
     if best.portfolio is None or coordinates < 2 or whole.size <= 1e-9:
         return best
     steps, sign, simplex = _steps(problem, coordinates), problem.objective.sign, whole
-    nodes = lattice(coordinates, steps)
+    nodes, weights = lattice(coordinates, steps), best.portfolio.weights
+    per_cost = _loss(formulation.views, weights, 1.0) - _loss(formulation.views, weights, 0.0)
     for number in range(1, _MOST_ROUNDS + 1):
         run.say(f"spline round {number}: {len(nodes):,} portfolios, best so far {best.objective:.6g}")
         if (losses := _losses(formulation.views, simplex, nodes, run)) is None:
@@ -171,15 +174,23 @@ def solve(formulation: Formulation, run: Run) -> Answer:
             break
         before, losses = _point(best), losses - sign * best.objective
         spline = AdditiveSpline.fitted(nodes, losses, steps // 2)
-        lowest_node = simplex.point(nodes[losses.max(axis=1).argmin()])
-        for loss in (_on_spline(spline, simplex, before), _nearest(lowest_node)):
-            answer = _rated(formulation, loss, replace(run.share(0.2, True), progress=None))
-            best = answer if sign * answer.objective < sign * best.objective else best
+        costs = [settle(problem.account, simplex.point(node)[:-1]).cost for node in nodes]
+        lowest_node = simplex.point(nodes[(losses + np.outer(costs, per_cost)).max(axis=1).argmin()])
+        fitted, nearest = (
+            _rated(formulation, loss, replace(run.share(0.2, True), progress=None))
+            for loss in (_on_spline(spline, simplex, before, per_cost), _nearest(lowest_node))
+        )
+        best = _least_charged((best, fitted, nearest), sign, fitted.fee_charge)
         is_travelling = number > 1 and np.abs(_point(best) - before).sum() > simplex.size / 2
         if (size := simplex.size * (0.8 if is_travelling else 0.5)) < _FINEST * whole.size:
             break
         simplex = whole.around(_point(best), size)
     return best
+
+
+def _least_charged(answers: tuple[Answer, ...], sign: float, charge: float) -> Answer:
+    losses = [sign * a.objective + charge * a.portfolio.cost if a.portfolio else np.inf for a in answers]
+    return replace(answers[int(np.argmin(losses))], fee_charge=charge)
 
 
 def _point(answer: Answer) -> np.ndarray:
@@ -188,25 +199,37 @@ def _point(answer: Answer) -> np.ndarray:
 
 
 def _losses(views: Views, simplex: _Simplex, nodes: np.ndarray, run: Run) -> np.ndarray | None:
-    """The objective as a loss, nodes by scenarios; None if time runs out. A node need not meet the constraints."""
-    problem, rows = views.problem, []
-    expression, sign = problem.objective.expression, problem.objective.sign
+    """Before fees, nodes by scenarios; None if time runs out. A node need not meet the constraints."""
+    rows = []
     for node in nodes:
         if run.is_over(True):
             return None
-        portfolio = settle(problem.account, simplex.point(node)[:-1])
-        rows.append(
-            [scalar(views, expression, sign, portfolio, [view]).value for view in views.of(expression)]
-        )
-    return sign * np.array(rows)
+        rows.append(_loss(views, simplex.point(node)[:-1], 0.0))
+    return np.array(rows)
+
+
+def _loss(views: Views, weights: np.ndarray, cost: float) -> np.ndarray:
+    """The objective as a loss in each scenario, if these weights cost this much to reach."""
+    problem = views.problem
+    expression, sign = problem.objective.expression, problem.objective.sign
+    fees = np.full(len(weights), cost / len(weights))
+    portfolio = Portfolio(weights, weights - problem.account.current, fees, float(1 - weights.sum() - cost))
+    return sign * np.array(
+        [scalar(views, expression, sign, portfolio, [v]).value for v in views.of(expression)]
+    )
 
 
 def _nearest(point: np.ndarray) -> Loss:
     return lambda counterpart: absolute(counterpart.builder, counterpart.decision.weight - point[:-1]).sum()
 
 
-def _on_spline(spline: AdditiveSpline, simplex: _Simplex, incumbent: np.ndarray) -> Loss:
-    """The largest of the scenarios' splines, along chords that are shortest where most coordinates lie."""
+def _on_spline(
+    spline: AdditiveSpline, simplex: _Simplex, incumbent: np.ndarray, per_cost: np.ndarray
+) -> Loss:
+    """The largest of the scenarios' splines, along chords that are shortest where most coordinates lie.
+
+    Each loses `per_cost` for a unit of cost; that is linear, so it is not fitted.
+    """
     shares = np.clip((incumbent - simplex.corner)[simplex.free] / simplex.size, 0, 1)
     marks = np.linspace(0, 1, _CHORDS + 1) ** (1 if len(shares) <= 3 else 2)
     knots = [marks if np.abs(marks - share).min() < 1e-4 else np.union1d(marks, [share]) for share in shares]
@@ -219,7 +242,8 @@ def _on_spline(spline: AdditiveSpline, simplex: _Simplex, incumbent: np.ndarray)
         x = (stack([weight, 1 - weight.sum()]) - simplex.corner)[simplex.free] / simplex.size
         chords = Chords(counterpart.builder, x, knots)
         fits = (chords.through([part[:, k] for part in parts]).sum() for k in range(heights.shape[2]))
-        return maximum(counterpart.builder, stack(fits), 1.0)
+        fees = counterpart.decision.cost * (per_cost / unit)
+        return unit * maximum(counterpart.builder, stack(fits) + fees, 1.0)
 
     return loss
 
