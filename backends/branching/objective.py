@@ -24,7 +24,7 @@ _MOST_SQUARED_COLUMNS = 1000
 def solve_with_integers(program: ConeProgram, options: Options) -> Solution:
     """If the objective is a norm, minimise its square, which has a perspective form."""
     clock = Clock.start(options)
-    cone = _minimised_cone(program)
+    cone = minimised_cone(program)
     if cone is None:
         return _solve_to_scale(program, options, clock)
     column = program.cost.argmax()
@@ -38,7 +38,7 @@ def solve_with_integers(program: ConeProgram, options: Options) -> Solution:
         gap=1 - (1 - min(options.gap, 1.0)) ** 2,
         absolute_gap=(options.absolute_gap / factor) ** 2,
     )
-    found = _solve_to_scale(_squared(program, cone), squared, clock)
+    found = _solve_to_scale(with_squared_objective(program, cone), squared, clock)
     if found.x is not None:
         found.x[column] = 0.0
         found.x[column] = np.linalg.norm((program.matrix @ found.x + program.constant)[cone][1:])
@@ -75,7 +75,7 @@ def _reporting(options: Options, restore: Callable[[float], float]) -> Options:
     return replace(options, progress=lambda objective, bound: progress(restore(objective), restore(bound)))
 
 
-def _minimised_cone(program: ConeProgram) -> slice | None:
+def minimised_cone(program: ConeProgram) -> slice | None:
     """The rows of the second-order cone whose head is the whole objective, and appears nowhere else."""
     column = program.cost.argmax()
     if program.quadratic is not None or program.offset or np.count_nonzero(program.cost) != 1:
@@ -95,7 +95,7 @@ def _minimised_cone(program: ConeProgram) -> slice | None:
     return None
 
 
-def _squared(program: ConeProgram, cone: slice) -> ConeProgram:
+def with_squared_objective(program: ConeProgram, cone: slice) -> ConeProgram:
     """The square of the cone's tail as the objective, without the cone, and with its head fixed at zero."""
     tail, shift = program.matrix[cone.start + 1 : cone.stop], program.constant[cone.start + 1 : cone.stop]
     used = np.unique(tail.indices)

@@ -111,6 +111,7 @@ def solve(formulation: Formulation, run: Run) -> Answer:
         best,
         objective=multiple * best.objective + shift,
         bound=multiple * best.bound + shift,
+        fee_charge=abs(multiple) * best.fee_charge,
         shadow_prices=prices,
     )
 
@@ -148,7 +149,7 @@ def _at_once(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
 def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: float) -> Answer:
     """Each θ either yields a better portfolio or is proven to be above every ratio."""
     views = formulation.views
-    has_integers = bool(formulation.program.integer.any() or formulation.crossing.buy.size)
+    has_integers = bool(formulation.program.integer.any() or formulation.split.buy.size)
     gap = max(run.settings.gap, 1e-6)
     step = 0.99 * gap if has_integers else 1e-7
     passed = floor = best.objective * (1 + step) if best else 0.0
@@ -169,12 +170,17 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
         answer = _rated(formulation, answer)
         if answer.objective == math.inf:
             return _riskless(answer, views)
+        if best and answer.objective > _ZERO and answer.saves_fees_on(best):
+            best, passed = answer, 0.0
         if is_better := answer.objective > (best.objective * (1 + step / 10) if best else _ZERO):
             best = answer
             run.say(f"best Sharpe ratio so far {best.objective:.4f}")
         if found.bound >= -_ZERO * trial.scale:
-            ceiling = min(ceiling, floor)
-            best = best and replace(best, shadow_prices=_ratio_prices(answer, views))
+            # A proof under a charge on fees does not carry over to a later portfolio, which may pay more.
+            if not (best and answer.fee_charge) or floor <= best.objective * (1 + gap):
+                ceiling = min(ceiling, floor)
+            prices = _ratio_prices(answer, views)
+            best = best and replace(best, shadow_prices=prices, fee_charge=answer.fee_charge)
         elif not is_better:
             step *= 10  # the solver's accuracy, not a better portfolio, is in the way
         ceiling = _checked(ceiling, best)

@@ -45,6 +45,7 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "objective": number(answer.objective),
         "bound": number(answer.bound),
         "gap": number(answer.gap),
+        "fee_charge": number(answer.fee_charge),
         "guarantee": answer.guarantee,
         "weights": by_asset(problem.assets, portfolio.weights) if portfolio else None,
         "cash": number(portfolio.cash) if portfolio else None,

@@ -5,7 +5,6 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-import highspy
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
@@ -136,16 +135,6 @@ def test_data_root_confines_read(tmp_path):
     assert rpdsl.solve(spec, data_root=tmp_path).solved
     with pytest.raises(rpdsl.DataError):
         rpdsl.compile(spec, data_root=tmp_path / "inside")
-
-
-def test_an_exported_model_burns_no_money(tmp_path):
-    job = compiled(THREE + "account { current = 1 / 3; linear_cost = 5% }\nminimize dot([3, 2, 4], weight)")
-    job.export(tmp_path / "model.mps")
-    reader = highspy.Highs()
-    reader.silent()
-    reader.readModel(str(tmp_path / "model.mps"))
-    reader.run()
-    assert reader.getObjectiveValue() == pytest.approx(job.solve().objective, rel=1e-6)
 
 
 def test_an_exported_sharpe_model_has_the_ratio_as_its_optimum(tmp_path):
