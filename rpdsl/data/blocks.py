@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +24,14 @@ from rpdsl.errors import DataError, listing
 
 _TOP_ROWS = 100
 _COPY_NUMBER = re.compile(r"\.\d+$")  # pandas reads Date,Date as Date,Date.1
+
+
+class _Block(NamedTuple):
+    """The positions of a column of dates and all up to the next; and of those with numbers, and with words."""
+
+    span: range
+    figures: list[int]
+    remarks: list[int]
 
 
 def joined_blocks(grid: Grid, options: Options) -> Sheet | None:
@@ -68,107 +78,96 @@ def _is_data(row: Sequence[str]) -> bool:
 
 def _date_columns(names: Sequence[str], row: Sequence[str]) -> list[int]:
     """The columns that hold a date in the first row, and those under the same heading for dates as the first."""
-    keys = [headings.key(_COPY_NUMBER.sub("", name)) for name in names]
-    first = next((key for key in keys if key), "")
-    headed = [at for at, key in enumerate(keys) if key == first] if first in headings.DATE else []
-    if len(headed) > 1 and not all(
-        headings.is_label(_COPY_NUMBER.sub("", names[at].strip())) for at in headed
-    ):
-        headed = [at for at in headed if names[at].strip() == names[headed[0]].strip()]  # DAY is a ticker too
+    plain = [_original(name.strip()) for name in names]
+    first = next(filter(None, plain), "")
+    headed = (
+        [at for at, name in enumerate(plain) if name == first] if headings.key(first) in headings.DATE else []
+    )
     return sorted({*headed, *(at for at, cell in enumerate(row) if is_date(trimmed(cell)))})
 
 
-def _joined(whole: Sheet, header: list[list[str]], starts: list[int], options: Options) -> Sheet | None:
-    spans = [
-        range(start, stop) for start, stop in zip(starts, [*starts[1:], len(whole.columns)], strict=True)
+def _original(heading: str) -> str:
+    """A known heading without the number that marks a copy."""
+    plain = _COPY_NUMBER.sub("", heading)
+    return plain if headings.is_label(plain) or headings.is_field(plain) else heading
+
+
+def _block(sheet: Sheet, span: range) -> _Block:
+    filled = [at for at in span[1:] if any(as_text(sheet.columns[at]))]
+    remarks = [
+        at for at in filled if holds_words([cell for cell in probe(sheet.columns[at]) if not is_gap(cell)])
     ]
-    figures = [[at for at in span[1:] if any(as_text(whole.columns[at]))] for span in spans]
-    live = [
-        place
-        for place, own in enumerate(figures)
-        if not all(map(is_gap, as_text(whole.columns[starts[place]])))
-    ]
-    if len(live) < 2 or not all(_is_series(whole.columns, starts[place], figures[place]) for place in live):
+    return _Block(span, [at for at in filled if at not in remarks], remarks)
+
+
+def _is_series(sheet: Sheet, block: _Block) -> bool:
+    """Whether distinct dates stand beside numbers, as opposed to the tickers of a long layout."""
+    dates = [cell for cell in as_text(sheet.columns[block.span[0]]) if cell]
+    return bool(block.figures) and block.span[1] not in block.remarks and len(set(dates)) > 0.75 * len(dates)
+
+
+def _joined(sheet: Sheet, header: list[list[str]], starts: list[int], options: Options) -> Sheet | None:
+    blocks = [_block(sheet, range(*ends)) for ends in itertools.pairwise([*starts, len(sheet.columns)])]
+    live = [block for block in blocks if not all(map(is_gap, as_text(sheet.columns[block.span[0]])))]
+    if len(live) < 2 or not all(_is_series(sheet, block) for block in live):
         return None
-    if (naming := _naming(whole, header, spans, figures)) is None:
+    if (named := _named(sheet, header, blocks)) is None:
         return None
-    names, assets = naming
+    sheet, owners = named, named.assets or named.names
+    if empty := [
+        owners[block.span[-1]] or f"column {block.span[0] + 1}" for block in blocks if block not in live
+    ]:
+        sheet = sheet.warning(f"left out {len(empty)} series with no dates: {listing(empty)}")
+    if remarks := [header[-1][at] or f"column {at + 1}" for block in live for at in block.remarks]:
+        sheet = sheet.warning(f"left out {counted(len(remarks), 'column')} of text: {listing(remarks)}")
 
     parts = []
-    for place in live:
-        block = whole.keep_columns([starts[place], *figures[place]])
-        block = block.keep_rows(
-            np.flatnonzero([any(row) for row in zip(*map(as_text, block.columns), strict=True)])
-        )
-        block, moments = dated_rows(block, 0, options)
-        block, kept = without_repeats(block, moments, range(1, len(block.columns)))
-        whole = replace(whole, warnings=block.warnings)
-        parts.append((block.columns[1:], without_times(moments[kept]).astype("datetime64[s]")))
+    for block in live:
+        part, moments = _dated(sheet.keep_columns([block.span[0], *block.figures]), options)
+        sheet = replace(sheet, warnings=part.warnings)
+        parts += [(column, moments) for column in part.columns[1:]]
     dates = np.unique(np.concatenate([moments for _, moments in parts]))
-    used = [at for place in live for at in figures[place]]
-    check_cells(len(dates) * len(used), whole.source)
-    columns = [
-        _spread(column, np.searchsorted(dates, moments), len(dates))
-        for own, moments in parts
-        for column in own
-    ]
-    if empty := [spans[place] for place in range(len(spans)) if place not in live]:
-        titles = (
-            next(filter(None, ((assets or names)[at] for at in span[1:])), str(span[0] + 1)) for span in empty
-        )
-        whole = whole.warning(
-            f"left out {counted(len(empty), 'column')} of dates with none in it: {listing(titles)}"
-        )
-    return replace(
-        whole,
-        names=["date", *(names[at] for at in used)],
-        columns=[dates, *columns],
-        assets=None if assets is None else ["", *(assets[at] for at in used)],
-        lines=None,
-    ).noting(f"joined {len(live):,} series by date, each from its own column of dates")
+    check_cells(len(dates) * len(parts), sheet.source)
+    sheet = sheet.keep_columns([starts[0], *(at for block in live for at in block.figures)])
+    columns = [_spread(column, np.searchsorted(dates, moments), len(dates)) for column, moments in parts]
+    sheet = replace(sheet, names=["date", *sheet.names[1:]], columns=[dates, *columns], lines=None)
+    return sheet.noting(f"joined {len(live):,} series by date, each from its own column of dates")
 
 
-def _is_series(columns: Sequence[Column], dates: int, figures: list[int]) -> bool:
-    """Whether dates stand beside numbers, as opposed to the tickers of a long layout or a list of trades."""
-    cells = [cell for cell in as_text(columns[dates]) if cell]
-    worded = (holds_words([cell for cell in probe(columns[at]) if not is_gap(cell)]) for at in figures)
-    return bool(figures) and len(set(cells)) > 0.75 * len(cells) and not any(worded)
+def _dated(part: Sheet, options: Options) -> tuple[Sheet, np.ndarray]:
+    """One block's own rows, and their dates."""
+    filled = [any(row) for row in zip(*map(as_text, part.columns), strict=True)]
+    part, moments = dated_rows(part.keep_rows(np.flatnonzero(filled)), 0, options)
+    part, kept = without_repeats(part, moments, range(1, len(part.columns)))
+    return part, without_times(moments[kept]).astype("datetime64[s]")
 
 
-def _naming(
-    whole: Sheet, header: list[list[str]], spans: list[range], figures: list[list[int]]
-) -> tuple[list[str], list[str] | None] | None:
-    """Each column's heading and, unless those name the assets, its asset. None if the blocks are not alike."""
-    names = [
-        _COPY_NUMBER.sub("", name) if headings.is_field(_COPY_NUMBER.sub("", name)) else name
-        for name in header[-1]
-    ]
-    own = [names[at] for block in figures for at in block]
+def _named(sheet: Sheet, header: list[list[str]], blocks: list[_Block]) -> Sheet | None:
+    """The sheet with each column's asset, unless the headings are the assets. None if all is about one asset."""
+    names = [_original(name) for name in header[-1]]
+    own = [names[at] for block in blocks for at in block.figures]
     if all(own) and not repeated(own) and not headings.mostly_fields(own):
-        return names, None
-    for row in header:
-        for offset in range(min(map(len, spans))):
-            titles = [row[span[offset]] for span in spans]
-            if all(titles) and not repeated(titles) and not any(map(is_date, titles)) and _are_assets(titles):
-                assets = [""] * spans[0][0] + [
-                    title for title, span in zip(titles, spans, strict=True) for _ in span
-                ]
-                return [
-                    name if name and name != asset else "price"
-                    for name, asset in zip(names, assets, strict=True)
-                ], assets
-    if len({tuple(names[at] for at in block) for block in figures}) > 1 and not repeated(own):
+        return sheet
+    for row, offset in itertools.product(header, range(min(len(block.span) for block in blocks))):
+        titles = [_original(row[block.span[offset]]) for block in blocks]
+        if _are_assets(titles):
+            assets = [""] * blocks[0].span[0]
+            assets += [title for title, block in zip(titles, blocks, strict=True) for _ in block.span]
+            fields = [
+                "price" if name in ("", asset) else name for name, asset in zip(names, assets, strict=True)
+            ]
+            return replace(sheet, names=fields, assets=assets)
+    if not repeated(own):
         return None
     raise DataError(
-        f"{whole.source} has {len(spans)} columns of dates, and does not name a different asset over each",
+        f"{sheet.source} has {len(blocks)} columns of dates, and does not name a different asset over each",
         fix="put each asset's name in a row above its dates, or over its prices",
     )
 
 
 def _are_assets(titles: list[str]) -> bool:
-    return not headings.mostly_fields(titles) and not any(
-        headings.is_label(_COPY_NUMBER.sub("", title)) for title in titles
-    )
+    is_heading = headings.mostly_fields(titles) or any(map(headings.is_label, titles))
+    return all(titles) and not (is_heading or repeated(titles) or any(map(is_date, titles)))
 
 
 def _spread(column: Column, rows: np.ndarray, count: int) -> list[str]:

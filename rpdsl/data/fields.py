@@ -136,6 +136,12 @@ def _price_columns(sheet: Sheet, positions: Sequence[int], options: Options) -> 
                 fix='name it in `read`, like `field: "Close"`',
             )
         chosen = numeric[0]
+    namesakes = [positions[at] for at, name in enumerate(names) if name == names[chosen]]
+    if len(namesakes) > 1 and len({tuple(as_text(sheet.columns[at])) for at in namesakes}) > 1:
+        raise DataError(
+            f"{sheet.source} has {len(namesakes)} different columns named `{shown(names[chosen])}` for one asset",
+            fix="head each with its own asset's name, or keep one",
+        )
     return positions[chosen], positions[close] if chosen == adjusted and close is not None else None
 
 

@@ -37,7 +37,7 @@ def by_period(table: Table) -> Table:
     last = np.append(first[1:], len(opens)) - 1
     rows = np.maximum.reduceat(np.where(filled, np.arange(len(opens))[:, None], 0), first)
     rows = np.maximum(rows, first[:, None])
-    last = np.where(filled.any(axis=1)[rows.max(axis=1)], rows.max(axis=1), last)
+    last = np.where(filled[rows.max(axis=1)].any(axis=1), rows.max(axis=1), last)
     words = {name: rows[:, table.position(name)] for name in table.text}
     matched = replace(
         table.take(last),

@@ -1,16 +1,16 @@
-"""The cells of one sheet of a workbook: xlsx through openpyxl, which knows a code's leading zeros; xls, xlsb and
-ods through calamine.
-"""
+"""The cells of one sheet of a workbook: xlsx, xls, xlsb or ods."""
 
 from __future__ import annotations
 
 import io
+import re
 import unicodedata
 import zipfile
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
+from rpdsl import limits
 from rpdsl.data.access import check_cells
 from rpdsl.data.grid import Grid, Stored
 from rpdsl.data.quiet import quiet
@@ -18,6 +18,10 @@ from rpdsl.data.table import name_key
 from rpdsl.errors import DataError, did_you_mean, listing
 
 XLS_OPENING = b"\xd0\xcf\x11\xe0"
+_ZEROS = re.compile(rb"""formatCode=["']00+["']""")
+_ERROR = re.compile(rb""" t=["']e["']""")
+_COLUMN = re.compile(rb""" r=["']([A-Z]{1,3})\d""")
+_ROW = re.compile(rb""" r=["'][A-Z]{0,3}(\d{1,9})""")
 
 
 class _Tab(NamedTuple):
@@ -30,7 +34,7 @@ def workbook_grid(content: bytes, source: str, sheet: str | float | None) -> Gri
     """The sheet with this name or number, or else the first visible one that holds a table."""
     try:
         with quiet("openpyxl"):  # it warns of styles and extensions it skips
-            tabs = _xlsx_tabs if _is_xlsx(content) else _calamine_tabs
+            tabs = _openpyxl_tabs if _needs_openpyxl(content) else _calamine_tabs
             return _chosen_grid(tabs(content, source), source, sheet)
     except (DataError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
@@ -41,19 +45,37 @@ def workbook_grid(content: bytes, source: str, sheet: str | float | None) -> Gri
         ) from None
 
 
-def _is_xlsx(content: bytes) -> bool:
+def _needs_openpyxl(content: bytes) -> bool:
+    """Whether this is an xlsx file that calamine, the faster reader, would not read as it is shown.
+
+    Calamine drops a code's leading zeros and the text of errors, and fills the whole rectangle around stray cells.
+    """
     if content.startswith(XLS_OPENING):
         return False
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return not {"mimetype", "xl/workbook.bin"} & set(archive.namelist())
+        if {"mimetype", "xl/workbook.bin"} & set(archive.namelist()):
+            return False
+        parts = (archive.read(name) for name in archive.namelist() if name.lower().endswith(".xml"))
+        return any(
+            _ZEROS.search(part) or _ERROR.search(part) or _area(part) > limits.TABLE_CELLS for part in parts
+        )
 
 
-def _xlsx_tabs(content: bytes, source: str) -> list[_Tab]:
+def _area(part: bytes) -> int:
+    """The cells in the rectangle from A1 that covers every cell which a sheet's XML names."""
+    from_a = (
+        sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(column)))
+        for column in set(_COLUMN.findall(part))
+    )
+    return max(from_a, default=0) * max(map(int, set(_ROW.findall(part))), default=0)
+
+
+def _openpyxl_tabs(content: bytes, source: str) -> list[_Tab]:
     import openpyxl
 
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     return [
-        _Tab(each.title, each.sheet_state == "visible", partial(_xlsx_rows, each, source))
+        _Tab(each.title, each.sheet_state == "visible", partial(_openpyxl_rows, each, source))
         for each in book.worksheets
     ]
 
@@ -105,17 +127,17 @@ def _chosen_grid(sheets: list[_Tab], source: str, sheet: str | float | None) -> 
     return Grid(source, rows, lines, notes=(said,) if len(titles) > 1 else ())
 
 
-def _xlsx_rows(sheet: Any, source: str) -> list[list[str]]:
+def _openpyxl_rows(sheet: Any, source: str) -> list[list[str]]:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the table short
     rows, cells = [], 0
     for row in sheet.iter_rows():
         cells += len(row) + 10  # an empty row costs about as much as ten cells
         check_cells(cells, source)
-        rows.append([_xlsx_text(cell) for cell in row])
+        rows.append([_openpyxl_text(cell) for cell in row])
     return rows
 
 
-def _xlsx_text(cell: Any) -> str:
+def _openpyxl_text(cell: Any) -> str:
     if type(cell.value) is int and set(cell.number_format) == {"0"}:
         return Stored(str(cell.value).zfill(len(cell.number_format)))  # a code such as 0005
     return _text(cell.value)

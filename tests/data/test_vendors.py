@@ -23,6 +23,7 @@ BLOCKS = {
     "names alone": "A,,,B,\n" + SPACED,
     "details above": "Security,A,,Security,B\nStart Date,2024-01-01,,Start Date,2024-01-01\n"
     "Currency,USD,,Currency,GBP\n\nDate,PX_LAST,,Date,PX_LAST\n" + SPACED,
+    "with remarks": "A,,B,,\nDate,Close,Date,Close,Note\n" + TIGHT.replace("\n", ",checked\n"),
     "day numbers": "Date,A,Date,B\n45306,1.5,45306,7\n45307,2,45308,8\n45308,3,,\n",
     "newest first, with volumes": "A,,,B,,\nDate,Close,Volume,Date,Close,Volume\n2024-01-17,3,90,2024-01-17,8,90\n"
     "2024-01-16,2,90,2024-01-15,7,90\n2024-01-15,1.5,90,,,\n",
@@ -61,6 +62,8 @@ def test_blocks_in_a_frame(tmp_path):
 def test_blocks_need_names(read):
     with pytest.raises(DataError, match="2 columns of dates"):
         read("Date,PX_LAST,Date,PX_LAST\n" + TIGHT)
+    with pytest.raises(DataError, match="2 different columns named `Close`"):
+        read("Date,Close,Close\n2024-01-15,1,2\n")
 
 
 def test_a_second_date_is_not_always_a_second_asset(read):
@@ -156,6 +159,25 @@ def test_codes_and_adjustment_factors(read, header, factors):
     history = from_prices(read(f"{header}\n{rows.format(*factors)}"))
     assert (history.assets, history.last_price.tolist()) == (("000001", "600519"), [6, 5])
     np.testing.assert_allclose(history.returns, [[0.2, 0.25]])
+
+
+@pytest.mark.parametrize(
+    ("place", "value", "shown_as", "row"),
+    [
+        ("A3", 5, "0000", "0005"),
+        ("A3", 5, "General", "5"),
+        ("A3", "#N/A", "General", "#N/A"),
+        ("XFD99999", None, "0.0", "B"),
+    ],
+)
+def test_an_xlsx_workbook_reads_as_it_is_shown(read, place, value, shown_as, row):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for cells in (["asset", "shares"], ["A", 1.5], ["B", 2]):
+        book.active.append(cells)
+    book.active[place].value, book.active[place].number_format = value, shown_as
+    book.save(stream)
+    table = read(stream.getvalue(), "book.xlsx")
+    assert (table.rows, table.numbers().tolist()) == (("A", row), [[1.5], [2]])
 
 
 def test_an_opendocument_workbook(read):
