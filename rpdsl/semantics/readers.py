@@ -61,7 +61,7 @@ def read_positions_of(scope: Scope, span: Span, path: str | Input, **arguments: 
 
 
 def read_weights_of(scope: Scope, span: Span, path: str | Input, **arguments: Any) -> Labelled:
-    options = _file_options(scope, arguments)
-    found = read_weights(scope.sources, path, scope.market.assets, options=options, **arguments)
+    options, market = _file_options(scope, arguments), scope.market
+    found = read_weights(scope.sources, path, market.assets, stale=market.stale, options=options, **arguments)
     _reported(scope, span, found)
     return Labelled(tuple(found.weights), np.array(list(found.weights.values())), found.source, default=0.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
@@ -25,10 +26,12 @@ def stated(export: Export, others: Sequence[Section], labels: Sequence[str]) -> 
 
 
 def _figures(export: Export, others: Sequence[Section], labels: Sequence[str]) -> Iterator[Entry]:
+    base = base_currency(export)
+
     def first(label: str, row: Row, cells: Sequence[str]) -> Iterator[Entry]:
         for cell in cells:
             if (value := export.figures.read(cell, row.line)) is not None:
-                currency = currency_in(f"{label} {cell}") or next(filter(is_currency, row.filled), "")
+                currency = currency_in(f"{label} {cell}") or next(filter(is_currency, row.filled), base)
                 yield Entry("cash", label, [label, currency], row, value=value, currency=currency)
                 return
 
@@ -64,17 +67,32 @@ def agrees(total: float, found: float, rows: int) -> bool:
     return abs(total - found) <= 0.01 * rows + 5e-4 * abs(total)
 
 
-def unexplained(totals: Sequence[Entry], entries: Sequence[Entry]) -> list[Entry]:
-    """The totals that are not the sum, with cash or without, of all the entries or of a run next to them."""
+def worth(entries: Sequence[Entry]) -> float:
+    return sum(entry.value or 0.0 for entry in entries)
+
+
+def unexplained(totals: Sequence[Entry], entries: Sequence[Entry], breaks: Sequence[int]) -> list[Entry]:
+    """The totals that are not the sum, with cash or without, of all the entries or of a group next to them.
+
+    A group ends at one of the lines in `breaks`, or is the rows of the holding that the total names.
+    """
+    lines = [entry.row.line for entry in entries]
+    edges = {0, len(lines), *(bisect_left(lines, line) for line in breaks)}
     runs = [
         [0.0, *accumulate(entry.value or 0.0 if entry.role in roles else 0.0 for entry in entries)]
         for roles in (("holding", "cash"), ("holding",))
     ]
 
     def is_explained(total: Entry) -> bool:
-        at = sum(entry.row.line < total.row.line for entry in entries)
-        sums = (abs(run[at] - other) for run in runs for other in run)
-        size = abs(total.value or 0.0)
-        return any(agrees(size, found, len(entries)) for found in (*(abs(run[-1]) for run in runs), *sums))
+        start = at = bisect_left(lines, total.row.line)
+        while start and entries[start - 1].label in total.label.split():
+            start -= 1
+        cash = worth([entry for entry in entries if entry.role == "cash"])
+        sums = [
+            cash,
+            *(run[-1] for run in runs),
+            *(run[at] - run[edge] for run in runs for edge in (start, *edges)),
+        ]
+        return any(agrees(abs(total.value or 0.0), abs(found), len(entries)) for found in sums)
 
     return [total for total in totals if not is_explained(total)]

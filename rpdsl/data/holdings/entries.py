@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -27,8 +25,6 @@ CASH = re.compile(
     re.IGNORECASE,
 )
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX|.*\*\*")
-_OPTION = re.compile(r"\b(?:call|put)\b", re.IGNORECASE)
-_LOT = re.compile(r"(?:tax )?lots?\b[\W\d]*", re.IGNORECASE)
 _PRICE_DRIFT = 0.05  # a value and a price may be quoted at different times
 
 
@@ -56,7 +52,8 @@ def quantity_column(section: Section, heading: str | None) -> int | None:
     if heading is not None:
         return section.named(heading)
     amount = headings.AMOUNT if section.columns(headings.VALUE) else ()
-    return section.column((*headings.QUANTITY, *amount))
+    counted = filter(section.is_numeric, section.columns(headings.HOLDING))
+    return next(iter((*section.columns(headings.QUANTITY), *counted, *section.columns(amount))), None)
 
 
 class EntryReader:
@@ -67,12 +64,16 @@ class EntryReader:
     ) -> None:
         self._export, self._section, self._symbols = export, section, symbols
         self._symbol, self._quantity = symbol, quantity
-        self._names = [symbol, *section.columns((*headings.IDENTIFIER, *headings.NAME))]
+        naming = section.columns((*headings.IDENTIFIER, *headings.NAME))
+        self._names = [symbol, *(at for at in naming if at != quantity)]
         self._price = section.column(headings.PRICE)
         values = [at for at in section.columns((*headings.VALUE, *headings.AMOUNT)) if at != quantity]
         # Of a local value and one "in EUR", the second is in the account's currency.
         self._values = sorted(values, key=lambda at: not currency_in(section.header[at]))
         self._currencies, self._kinds = section.columns(headings.CURRENCY), section.columns(headings.KIND)
+        self._has_currencies = any(
+            len({row[at] for row in section.rows} - {""}) > 1 for at in self._currencies
+        )
         self._side, self._strike = section.column(headings.SIDE), section.column(headings.STRIKE)
         self._multiplier, self._rate = (
             section.column(headings.MULTIPLIER),
@@ -80,14 +81,7 @@ class EntryReader:
         )
 
     def entries(self) -> list[Entry]:
-        """Without the rows that only restate the one above them."""
-        rows, detail = self._section.rows, self._section.column(headings.DETAIL)
-        if any(row[detail].lower() == "summary" for row in rows):
-            rows = [row for row in rows if row[detail].lower() != "lot"]
-        entries = [entry for row in rows if (entry := self._entry(row))]
-        return [
-            entry for entry in self._without_sub_rows(entries) if entry.quantity or entry.value or entry.fault
-        ]
+        return [entry for row in self._section.rows if (entry := self._entry(row))]
 
     def _figure(self, row: Row, column: int | None) -> float | None:
         """A heading may stand over a currency's code, with the figure beside it."""
@@ -138,15 +132,18 @@ class EntryReader:
             return entry.price is None and any(TOTAL.fullmatch(cell.rstrip(":")) for cell in row.filled[1:])
         label = entry.label or row.filled[0]
         is_named = entry.quantity is not None and len(label.split()) > 2
-        return bool(TOTAL.search(label)) and not is_named and not CASH.search(label)
+        return bool(TOTAL.search(label)) and not is_named
 
     def _is_cash(self, entry: Entry) -> bool:
         words = " ".join(entry.names)
         says_cash = bool(CASH.search(words) or _MONEY_FUND.fullmatch(entry.label))
         if entry.quantity is None:
             kinds = " ".join(entry.row[at] for at in self._kinds)
-            unknown = entry.asset is None and entry.price is None
-            return says_cash or (unknown and (is_currency(entry.label) or bool(CASH.search(kinds))))
+            if entry.asset is not None:
+                return entry.price is None and (is_currency(entry.label) or bool(CASH.search(entry.label)))
+            return says_cash or (
+                entry.price is None and (is_currency(entry.label) or bool(CASH.search(kinds)))
+            )
         if entry.asset is not None:
             return False
         if entry.price == 1 or (entry.price is None and entry.value == entry.quantity):
@@ -182,14 +179,25 @@ class EntryReader:
             price = price / 100 if price and quoted == "GBX" else price
             currency = "GBP" if quoted == "GBX" else quoted
             return replace(entry, price=price, value=price and quantity * price, currency=currency)
+        if price and _is_near(quantity, price, value, drift=0):
+            return entry
+        each = replace(entry, price=value / quantity)
         if not price or _is_near(quantity, price, value):
-            return replace(entry, price=price or value / quantity)
+            return each
         others = (self._figure(row, at) for at in (*self._values, *self._currencies) if at != valued)
         local = next((other for other in others if other is not None), None)
         in_pence = entry.currency == "GBP" and _is_near(quantity, price / 100, value)
         is_foreign = bool(quoted and entry.currency) and quoted != entry.currency
         if in_pence or (is_foreign if local is None else _is_near(quantity, price, local)):
-            return replace(entry, price=value / quantity)
+            return each
+        is_scaled = any(_is_near(quantity, price * scale, value) for scale in (100, 0.01))
+        if (
+            self._has_currencies
+            and quoted
+            and not currency_in(self._section.header[valued])
+            and not is_scaled
+        ):
+            return replace(each, currency="")  # the row's currency is its price's alone
         return replace(entry, fault=f"is valued at {value:,.2f}, not at {quantity:,.10g} × {price:,.10g}")
 
     def _converted(self, entry: Entry) -> Entry:
@@ -202,52 +210,10 @@ class EntryReader:
             currency="",
         )
 
-    def _without_sub_rows(self, entries: list[Entry]) -> Iterator[Entry]:
-        """Lots under a holding must add up to it, or else stand in for the quantity that it lacks."""
-        start = 0
-        while start < len(entries):
-            head, stop = entries[start], start + 1
-            while (
-                head.role != "total"
-                and stop < len(entries)
-                and self._is_under(entries[stop], head, stop - start)
-            ):
-                stop += 1
-            parts, start = entries[start + 1 : stop], stop
-            held = sum(part.quantity or 0 for part in parts)
-            if parts and head.quantity is None:
-                yield from (
-                    replace(part, label=head.label, names=head.names, asset=head.asset) for part in parts
-                )
-            elif parts and not math.isclose(held, head.quantity or 0, rel_tol=1e-4):
-                if any(part.label != head.label for part in parts):
-                    raise DataError(
-                        f"{self._export.source}, line {parts[0].row.line}: the rows with no symbol under "
-                        f"{head.label} add up to {held:,.10g} shares, not to its {head.quantity:,.10g}",
-                        fix="give each row its symbol",
-                    )
-                yield from (head, *parts)
-            else:
-                yield head
 
-    def _is_under(self, entry: Entry, head: Entry, distance: int) -> bool:
-        if entry.role != "holding" or entry.quantity is None or not head.label:
-            return False
-        if not entry.label or (entry.asset is None and (is_date(entry.label) or _LOT.fullmatch(entry.label))):
-            return True
-        if entry.label == head.label:
-            acquired = self._section.column(headings.ACQUIRED)
-            return head.quantity is None or (is_date(entry.row[acquired]) and not is_date(head.row[acquired]))
-        # One column may hold a symbol, and on the next line the company's name.
-        is_name = entry.asset is None and " " in entry.label and not _OPTION.search(entry.label)
-        restates = head.quantity is None or (head.quantity, head.price) == (entry.quantity, entry.price)
-        is_alone = len(entry.names) == len(head.names) == 1 and head.role == "holding"
-        return distance == 1 and is_name and is_alone and " " not in head.label and restates
-
-
-def _is_near(quantity: float, price: float, value: float) -> bool:
+def _is_near(quantity: float, price: float, value: float, drift: float = _PRICE_DRIFT) -> bool:
     """Allowing for a price and a value rounded to cents."""
-    return abs(abs(quantity * price) - abs(value)) <= _PRICE_DRIFT * abs(value) + 0.005 * abs(quantity) + 0.01
+    return abs(abs(quantity * price) - abs(value)) <= drift * abs(value) + 0.005 * abs(quantity) + 0.01
 
 
 def is_plainly_cash(entry: Entry) -> bool:

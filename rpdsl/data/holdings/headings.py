@@ -23,7 +23,7 @@ TICKER = _words(
     "holdingticker symbol ticker tickersymbol stockticker stocksymbol equitysymbol securitysymbol issuerticker "
     "tradingsymbol sym symb symbolisin symboolisin tickerisin simboloisin symbolcusip tickercusip symbool simbolo "
     "symbole epic tidm code stockcode asxcode securitycode codice codigo kurzel kortnamn slice asset instrument "
-    "financialinstrument tickers symbols assets 代码 证券代码 股票代码 銘柄コード"
+    "financialinstrument emittententicker tickers symbols assets 代码 证券代码 股票代码 銘柄コード"
 )
 IDENTIFIER = (
     *TICKER,
@@ -41,11 +41,13 @@ QUANTITY = _words(
     "quantity qty qnty quan shares shs shrs units unitsheld sharesheld quantityheld ownedquantity sharesowned "
     "totalquantity totalshares openquantity openqty currentquantity netquantity sharequantity noofshares "
     "numberofshares numshares noofunits numberofunits ofshares sharecount shareqty sharesquantity sharesunits "
-    "unitsshares sharespar sharesparvalue quantityavailable availunits position pos positionsize aantal anzahl "
+    "unitsshares sharespar sharesparvalue quantityavailable availunits positionsize aantal anzahl "
     "stuck stucke stk stueck stucknominale stucknominal stucknom stuckzahl bestand menge nominale nominal quantite "
     "qte cantidad titulos quantita qta quantidade quant qtd antal antall volym maara ilosc liczba pocet 持有数量 "
     "数量 证券数量 股票余额 保有数量"
 )
+# A number of shares in some files and a name in others.
+HOLDING = _words("position pos holding holdings")
 # A number of shares in some files and a sum of money in others.
 AMOUNT = _words("amount suma")
 PRICE = _words(
@@ -55,10 +57,11 @@ PRICE = _words(
     "preciode preciodecierre cierre ultimo prezzo preco cotacao slutkurs senastekurs sistekurs 现价 最新价 現在値"
 )
 VALUE = _words(
-    "marketvalue mktval mktvalue mktvalmarketvalue marketval mv currentvalue curval currval positionvalue "
-    "totalvalue markvalue closevalue holdingvalue value val valuation netliq equity balance kurswert marktwert "
-    "gesamtwert aktuellerwert wert waarde valorisation valeur montant valor valordemercado valore controvalore "
-    "marknadsvarde varde verdi vaerdi wartosc hodnota localvalue lokalewaarde valorlocal lokalnawartosc 市值 評価額"
+    "marketvaluebase basevalue marketvalue mktval mktvalue mktvalmarketvalue marketval mv currentvalue curval "
+    "currval positionvalue totalvalue markvalue closevalue holdingvalue value val valuation netliq equity "
+    "balance kurswert marktwert gesamtwert aktuellerwert wert waarde valorisation valeur montant valor "
+    "valordemercado valore controvalore marknadsvarde varde verdi vaerdi wartosc hodnota marketvaluelocal "
+    "localvalue lokalewaarde valorlocal lokalnawartosc 市值 評価額"
 )
 WEIGHT = _words(
     "weight weighting weights wt wgt weightpercent percentweight portfolioweight indexweight fundweight "
@@ -119,7 +122,7 @@ KNOWN = frozenset(
         *DATE,
         *ACTIVITY,
     )
-) | {*ACQUIRED, *CASH, *TOTAL}
+) | {*HOLDING, *ACQUIRED, *CASH, *TOTAL}
 
 
 @lru_cache(4096)

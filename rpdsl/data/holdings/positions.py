@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from rpdsl.data.holdings import balances, headings
 from rpdsl.data.holdings.accounts import Accounts
+from rpdsl.data.holdings.balances import worth
 from rpdsl.data.holdings.entries import Entry, EntryReader, is_plainly_cash, quantity_column
+from rpdsl.data.holdings.outline import counted_once
 from rpdsl.data.holdings.sections import Export, Section, read_export
 from rpdsl.data.holdings.symbols import Symbols
 from rpdsl.data.options import Options
@@ -58,6 +60,8 @@ def read_positions(
         return quantity_column(section, quantity) is not None and not section.is_activity
 
     export = read_export(sources, path, options or Options(), has_quantities, (symbol, quantity))
+    if isinstance(path, Input) and [section.header.filled for section in export.sections] == [[path.name]]:
+        quantity = quantity or path.name  # a mapping's one column has the input's name
     export.require_headings(symbol=symbol, quantity=quantity)
     sections = _tables(export, quantity)
     symbols = Symbols(assets, ignore, sections)
@@ -106,13 +110,15 @@ class _Reading:
     def entries(self, symbol: str | None, quantity: str | None) -> list[Entry]:
         """Of every account. A table that lists the same holdings again, by lot say, is left out."""
         entries: list[Entry] = []
-        earlier: list[tuple[list[str], Counter[tuple[str, str]]]] = []
+        earlier: list[tuple[list[str], dict[tuple[str, str], float]]] = []
         for section in self._sections:
-            found = self._reader(section, symbol, quantity).entries()
-            held: Counter[tuple[str, str]] = Counter()
+            found = counted_once(
+                self._reader(section, symbol, quantity).entries(), section, self._export.source
+            )
+            held: dict[tuple[str, str], float] = defaultdict(float)
             for entry in found:
                 if entry.role == "holding":
-                    held[self._accounts.at(entry.row.line), entry.label] += entry.quantity or 0  # type: ignore[assignment]
+                    held[self._accounts.at(entry.row.line), entry.label] += entry.quantity or 0
             if held and any(
                 keys != section.keys and all(abs(before[at] - held[at]) < 1e-3 for at in held)
                 for keys, before in earlier
@@ -164,7 +170,7 @@ class _Reading:
         for account in present or [""]:
             listed = [entry for entry in within(entries, account) if entry.role == "cash"]
             balance = within(stated, account)
-            is_same = balances.agrees(_worth(balance), _worth(listed), 1)
+            is_same = balances.agrees(worth(balance), worth(listed), 1)
             if all(entry.quantity is not None for entry in listed) and not is_same:
                 entries += balance
         entries.sort(key=lambda entry: entry.row.line)
@@ -177,14 +183,15 @@ class _Reading:
         totals = [total for total in totals if total.value]
         if not totals or len(_currencies(everything)) > 1:
             return
-        odd = balances.unexplained(balances.unexplained(totals, everything), chosen)
+        breaks = [total.row.line for total in totals] + self._export.breaks
+        odd = balances.unexplained(balances.unexplained(totals, everything, breaks), chosen, breaks)
         if not odd:
             self._notes.append("the rows add up to the file's own total")
             return
         total = max(odd, key=lambda entry: abs(entry.value or 0))
         self._warnings.append(
             f"line {total.row.line} states a total of {total.value:,.2f}, and the rows read come to "
-            f"{_worth(chosen):,.2f}; check that no row is missing, and if the difference is cash, add it as `deposit`"
+            f"{worth(chosen):,.2f}; check that no row is missing, and if the difference is cash, add it as `deposit`"
         )
 
     def positions(self, entries: list[Entry], stale: Mapping[str, str]) -> Positions:
@@ -201,16 +208,16 @@ class _Reading:
             name = entry.asset or entry.label
             shares[name] = round(shares.get(name, 0.0) + (entry.quantity or 0.0), 9)
         parts = f" ({listing(f'{entry.label} {entry.value or 0:,.2f}' for entry in cash)})"
-        took = f"{_worth(cash):,.2f} in cash{parts}" if cash else "no cash, since the file states none"
+        took = f"{worth(cash):,.2f} in cash{parts}" if cash else "no cash, since the file states none"
         notes = [f"took {counted(len(shares), 'holding')}{self._title} and {took}", *self._notes]
         if len(shares) < len(holdings):
             counts = Counter(entry.asset or entry.label for entry in holdings)
             notes.append(f"added up the rows of {listing(name for name in counts if counts[name] > 1)}")
         if left_out := tuple(dict.fromkeys(entry.label for entry in ignored)):
-            worth = (
-                f", worth {_worth(ignored):,.2f}" if len(_currencies(entries)) < 2 and _worth(ignored) else ""
+            amount = (
+                f", worth {worth(ignored):,.2f}" if len(_currencies(entries)) < 2 and worth(ignored) else ""
             )
-            notes.append(f"ignored {listing(left_out)}{worth}")
+            notes.append(f"ignored {listing(left_out)}{amount}")
         if doubtful := [entry.label for entry in cash if not is_plainly_cash(entry)]:
             self._warnings.append(
                 f"counted {listing(doubtful)} as cash, for a price of 1; if that is wrong, name it in `ignore`"
@@ -220,7 +227,7 @@ class _Reading:
             source,
             {name: count for name, count in shares.items() if count},
             {entry.asset or entry.label: entry.price for entry in priced if entry.price and entry.price > 0},
-            _worth(cash),
+            worth(cash),
             left_out,
             (*grid.notes, *(f"{source}: {note}" for note in notes), *symbols.notes(source)),
             (
@@ -268,10 +275,6 @@ class _Reading:
             f'{own or "one currency"}; convert them as in `read("usd.csv") / fx.USD`'
         )
         return [entry for entry in holdings if own and entry.currency == own]
-
-
-def _worth(entries: Sequence[Entry]) -> float:
-    return sum(entry.value or 0.0 for entry in entries)
 
 
 def _currencies(entries: Sequence[Entry]) -> list[str]:

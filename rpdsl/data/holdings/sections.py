@@ -65,6 +65,11 @@ class Section:
     def column(self, kind: Iterable[str]) -> int | None:
         return next(iter(self.columns(kind)), None)
 
+    def is_numeric(self, column: int) -> bool:
+        """Whether most of a column's filled cells are numbers."""
+        cells = [row[column] for row in self.rows if row[column]]
+        return 2 * sum(bool(readings(cell)) for cell in cells) > len(cells)
+
     def named(self, heading: str) -> int | None:
         """The column that a user means by this heading."""
         written = [name_key(cell) for cell in self.header.cells]
@@ -95,6 +100,12 @@ class Export:
     @property
     def source(self) -> str:
         return self.grid.source
+
+    @property
+    def breaks(self) -> list[int]:
+        """The lines that part one group of rows from the next: headers, and words that stand alone."""
+        alone = (row for section in self.sections for row in section.rows if len(row.filled) == 1)
+        return [row.line for row in (*self.remarks, *alone, *(section.header for section in self.sections))]
 
     def require_headings(self, **named: str | None) -> None:
         """Refuse an option that names a column which no table has."""
@@ -135,16 +146,20 @@ def _split(grid: Grid, options: Options, known: frozenset[str]) -> Export:
     if any(row[1] == "Header" for row in rows) and any(row[1] == "Data" for row in rows):
         _split_tagged(export, rows)
         return export
-    _split_plain(export, rows, lambda row, is_apart: _is_header(row, is_apart, known))
+    _split_plain(export, rows, known)
     if not export.sections:
-        # With no heading that is known, the table starts at its first figures.
-        wide = [row for row in rows if len(row.filled) > 1]
-        start = next((at for at, row in enumerate(wide) if _has_figures(row)), None)
-        if start is not None:
-            header = wide[start - 1] if start else Row([""] * len(wide[0].cells), 0)
-            export.remarks.clear()
-            _split_plain(export, rows if start else [header, *rows], lambda row, _: row is header)
+        _split_unknown(export, [row for row in rows if row.filled])
     return export
+
+
+def _split_unknown(export: Export, rows: list[Row]) -> None:
+    """With no heading that is known, the table starts at its first figures, under the line before them."""
+    start = next((at for at, row in enumerate(rows) if len(row.filled) > 1 and _has_figures(row)), None)
+    if start is not None:
+        is_headed = start > 0 and any(rows[start - 1].cells[1:])
+        header = rows[start - 1] if is_headed else Row([""] * len(rows[start].cells), rows[start].line)
+        export.sections.append(Section(header, rows=rows[start:]))
+        export.remarks = rows[: start - is_headed]
 
 
 def _rows(grid: Grid) -> Iterator[Row]:
@@ -167,12 +182,12 @@ def _split_tagged(export: Export, rows: list[Row]) -> None:
             (export.remarks if section.keys[:1] == ["fieldname"] else section.rows).append(rest)
 
 
-def _split_plain(export: Export, rows: list[Row], is_header: Callable[[Row, bool], bool]) -> None:
+def _split_plain(export: Export, rows: list[Row], known: frozenset[str]) -> None:
     section, title, is_apart = None, "", True
     for row in rows:
         if not row.filled:
             is_apart = True
-        elif is_header(row, is_apart):
+        elif _is_header(row, is_apart, known):
             export.sections.append(section := Section(row, title))
             title, is_apart = "", False
         elif section is None or _is_remark(row, section, is_apart):

@@ -62,7 +62,8 @@ class Symbols:
         def matches(column: int) -> int:
             return len({self._find(row[column]) for row in section.rows} - {None})
 
-        best = max(headed or range(len(section.keys)), key=matches, default=None)
+        unheaded = () if section.columns(headings.IDENTIFIER) else range(len(section.keys))
+        best = max((*headed, *unheaded), key=matches, default=None)
         return best if headed or (best is not None and matches(best)) else None
 
     def asset(self, symbol: str) -> str | None:

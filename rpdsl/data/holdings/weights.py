@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from rpdsl.data.holdings import headings
 from rpdsl.data.holdings.entries import CASH, TOTAL
-from rpdsl.data.holdings.figures import readings
 from rpdsl.data.holdings.headings import is_currency
 from rpdsl.data.holdings.sections import Export, Row, Section, read_export
 from rpdsl.data.holdings.symbols import Symbols, names_in
@@ -54,9 +53,13 @@ def read_weights(
     *,
     column: str | None = None,
     ignore: Sequence[str] = (),
+    stale: Collection[str] = (),
     options: Options | None = None,
 ) -> Weights:
-    """Holdings are named as in `assets`, and must be among them. With no `assets`, they are as written."""
+    """Holdings are named as in `assets`, and must be among them. With no `assets`, they are as written.
+
+    The weight of a `stale` asset, which left the market because its prices stopped, is spread over the others.
+    """
 
     def headed(section: Section) -> int | None:
         return section.column(headings.WEIGHT) if column is None else section.named(column)
@@ -73,7 +76,8 @@ def read_weights(
     ignored = [
         row for row in rows if symbols.is_ignored(row.names, row.asset) and not row.is_cash_or_derivative
     ]
-    left_out = set(map(id, (*dropped, *ignored)))
+    gone = [row for row in rows if row.asset is None and row.names[0] in stale]
+    left_out = set(map(id, (*dropped, *ignored, *gone)))
     kept = [row for row in rows if id(row) not in left_out and row.weight]
     whole = sum(row.weight for row in rows)
     unit = 0.01 if whole > 5 else 1.0
@@ -106,6 +110,8 @@ def read_weights(
             f"rescaled the weights from {f'{total * unit:.2%}' if is_share else f'{total:,.0f}'} to 100%"
         )
     warnings = []
+    if gone:
+        warnings.append(f"left out {listing(row.names[0] for row in gone)}, whose prices have stopped")
     if is_share and abs(whole * unit - 1) > _WHOLE:
         warnings.append(
             f"all its rows add up to {whole * unit:.1%}, and were rescaled; is the list complete?"
@@ -134,14 +140,14 @@ def _only_figures(export: Export, symbols: Symbols) -> tuple[Section, int]:
         raise DataError(
             f"{export.source} has no table of weights", fix="it needs a symbol and a weight in each row"
         )
+    if len(section.rows) == 1 and any(map(symbols.asset, section.header.filled)):
+        (row,) = section.rows  # a column for each asset
+        rows = [Row(pair, row.line) for pair in zip(section.header.cells, row.cells, strict=False)]
+        return Section(Row(["asset", "weight"], section.header.line), rows=rows), 1
     if (value := section.column(headings.VALUE)) is not None:
         return section, value
     others = {symbols.column(section), *section.columns((*headings.QUANTITY, *headings.PRICE))}
-    numeric = [
-        at
-        for at in range(len(section.keys))
-        if at not in others and 2 * sum(bool(readings(row[at])) for row in section.rows) > len(section.rows)
-    ]
+    numeric = [at for at in range(len(section.keys)) if at not in others and section.is_numeric(at)]
     if len(numeric) != 1:
         raise DataError(
             f"{export.source} has no heading that means a weight: line {section.header.line} has "
