@@ -46,20 +46,21 @@ def defaults_at_fault(rules: Rules, conflict: list[str], place: Span | None) -> 
         attempts.append((conflict, NOT_ENOUGH))
     for names, aside in attempts:
         for choices in ([(name,) for name in unwritten], pairs):
-            notes = [
-                Diagnostic(
-                    f"by default the account {' and '.join(_MEANINGS[name] for name in written)}, "
-                    f"and this needs {' and '.join(written.values())}",
-                    place,
-                    f"write {' and '.join(written.values())} in the account block{aside}",
-                    "note",
-                )
-                for choice in choices
-                if (written := _settings_that_do(rules, names, choice, may_borrow))
-            ]
-            if notes:
-                return notes
+            found = [_settings_that_do(rules, names, choice, may_borrow) for choice in choices]
+            if any(found):
+                return [_note(account, written, place, aside) for written in found if written]
     return []
+
+
+def _note(account: Account, written: dict[str, str], place: Span | None, aside: str) -> Diagnostic:
+    defaults, settings = " and ".join(_MEANINGS[name] for name in written), " and ".join(written.values())
+    fees = " once fees are paid" if "cash" in written and account.has_costs else ""
+    return Diagnostic(
+        f"by default the account {defaults}, and this needs {settings}{fees}",
+        place,
+        f"write {settings} in the account block{aside}",
+        "note",
+    )
 
 
 def _settings_that_do(

@@ -50,12 +50,8 @@ def diagnose(views: Views, solved: Formulation | None, answer: Answer, run: Run)
         "feasible_set_size": size,
     }
     headline = _headline(rules, conflict, finder.is_smallest)
-    messages = (
-        headline,
-        *defaults_at_fault(rules, conflict, headline.span),
-        *(_move(rules, name, conflict, move) for name, move in moves.items()),
-        *uncertainty,
-    )
+    notes = [_move(rules, name, conflict, move) for name, move in moves.items()]
+    messages = (headline, *defaults_at_fault(rules, conflict, headline.span), *notes, *uncertainty)
     return replace(answer, conflict=tuple(conflict), messages=messages, extras={**answer.extras, **extras})
 
 
