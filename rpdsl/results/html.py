@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import html
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from rpdsl.errors import printable
+from rpdsl.results.cash import cash_advice
 from rpdsl.results.report_figures import amount, figure, percent
 from rpdsl.results.terminal_figures import Figures
 
@@ -50,9 +52,27 @@ def held_assets(record: Record) -> list[str]:
     return sorted(held, key=lambda asset: (-after[asset], -before[asset]))
 
 
+def long_and_short(weights: Mapping[str, float]) -> tuple[float, float]:
+    """The total of the long weights and that of the short ones, which is negative."""
+    return math.fsum(w for w in weights.values() if w > 0), math.fsum(w for w in weights.values() if w < 0)
+
+
+def side_totals(record: Record) -> list[tuple[str, float, float]]:
+    """The long and the short total before and after trading, if there are short positions."""
+    before, after = long_and_short(record["current"]), long_and_short(record["weights"])
+    return list(zip(("long", "short"), before, after, strict=True)) if before[1] or after[1] else []
+
+
+def purpose(record: Record) -> str:
+    """The objective and the holding period, as far as a stored result has them."""
+    parts = {"Objective": record.get("objective_text"), "Holding period": record.get("holding_period")}
+    return " ".join(f"{name}: {part}." for name, part in parts.items() if part)
+
+
 def weights_table(record: Record) -> str:
     before, after = record["current"], record["weights"]
     rows = [[asset, percent(before[asset]), percent(after[asset])] for asset in held_assets(record)]
+    rows += [[f"({side})", percent(old), percent(new)] for side, old, new in side_totals(record)]
     rows.append(["(cash)", percent(1 - sum(before.values())), percent(record["cash"])])
     if record["cost"]:
         rows.append(["(fees)", "", percent(record["cost"])])
@@ -72,7 +92,9 @@ def orders_table(record: Record) -> str:
         ]
         for order in orders
     ]
-    return table(["Side", "Asset", *map(columns.__getitem__, known), "Weight"], rows, (0, 1)) if rows else ""
+    headings = ["Side", "Asset", *map(columns.__getitem__, known), "Weight"]
+    listed = table(headings, rows, (0, 1)) if rows else "<p>There is nothing to trade.</p>"
+    return listed + bullets(cash_advice(record), "advice")
 
 
 def metrics_table(record: Record) -> str:
@@ -113,12 +135,13 @@ def outcome(record: Record) -> str:
         if record["gap"] is None
         else f"within {percent(record['gap'])} of the proven bound"
     )
-    return f"Verified, {record['guarantee']}; objective {figure('', record['objective'])}, {gap}."
+    value = Figures(record).of(record["measure"] or "", record["objective"])
+    return f"Verified, {record['guarantee']}; objective {value}, {gap}."
 
 
 def result_tables(record: Record) -> str:
     """What Jupyter shows. It brings no styles, so that it follows the notebook's."""
-    parts = [f"<p><b>{text(record['status'])}</b>. {text(outcome(record))}</p>"]
+    parts = [f"<p><b>{text(record['status'])}</b>. {text(outcome(record))} {text(purpose(record))}</p>"]
     parts += [bullets(record["messages"], "messages"), bullets(record["warnings"], "warnings")]
     if record["weights"] is not None:
         tables = {

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -10,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.errors import Diagnostic, SpecError
+from rpdsl.errors import Diagnostic, Source, SpecError
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.views import Views
 from rpdsl.results.answer import Answer
+from rpdsl.results.cash import cash_reason
 from rpdsl.results.evaluate import Worst, scalar, sharpe, worst_sharpe
 from rpdsl.results.verify import Check
 from rpdsl.semantics.expression import Expression, Term
@@ -42,6 +44,7 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "status": answer.status,
         "sense": problem.objective.sense,
         "measure": problem.objective.expression.measure_name,
+        **purpose(problem),
         "objective": number(answer.objective),
         "bound": number(answer.bound),
         "gap": number(answer.gap),
@@ -49,6 +52,7 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "guarantee": answer.guarantee,
         "weights": by_asset(problem.assets, portfolio.weights) if portfolio else None,
         "cash": number(portfolio.cash) if portfolio else None,
+        "cash_reason": cash_reason(problem, answer),
         "cost": number(portfolio.cost) if portfolio else None,
         "value": problem.account.value,
         "current": by_asset(problem.assets, problem.account.current),
@@ -63,6 +67,14 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "notes": list(problem.notes),
         **answer.extras,
     }
+
+
+def purpose(problem: Problem) -> dict[str, str]:
+    """What was asked for, and over what time."""
+    span = problem.objective.span
+    if span.end_line > span.line:  # there may be comments inside
+        span = replace(span, source=Source("", re.sub(r'("[^"\n]*")|#.*', r"\1", span.source.text)))
+    return {"objective_text": span.text, "holding_period": problem.market.holding_period}
 
 
 def orders(problem: Problem, portfolio: Portfolio) -> list[dict[str, Any]]:

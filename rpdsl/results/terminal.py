@@ -9,7 +9,8 @@ from typing import TypeVar
 from rich.text import Text
 
 from rpdsl.errors import listing
-from rpdsl.results.html import held_assets
+from rpdsl.results.cash import cash_advice, order_totals
+from rpdsl.results.html import held_assets, purpose, side_totals
 from rpdsl.results.report_figures import amount, percent
 from rpdsl.results.terminal_figures import Figures, Record, plain
 from rpdsl.results.terminal_layout import Block, bar, beside, page, prose, room_beside, styled, table
@@ -42,7 +43,7 @@ def result_text(record: Record, *, colour: bool = False, whole: bool = False, re
 
 def _failure(record: Record) -> Block:
     conflict = f" In conflict: {', '.join(record['conflict'])}." if record["conflict"] else ""
-    return prose(_FAILURES[record["status"]] + conflict, "bold red")
+    return prose(_FAILURES[record["status"]] + conflict, "bold red") + prose(purpose(record))
 
 
 class _Screen:
@@ -51,7 +52,9 @@ class _Screen:
 
     def blocks(self) -> list[Block]:
         extras = self._regret(), self._radii(), self._slopes()
-        return [self._headline(), *self._portfolio(), self._orders(), self._limits(), *extras]
+        opening = self._headline() + prose(purpose(self.record))
+        orders = self._orders() + [line for text in cash_advice(self.record) for line in prose(text)]
+        return [opening, *self._portfolio(), orders, self._limits(), *extras]
 
     def _cut(self, rows: Sequence[T], most: int) -> tuple[Sequence[T], Sequence[T]]:
         """Those shown and those left out. Two more rows are better than a line that says so."""
@@ -98,6 +101,7 @@ class _Screen:
             if names:
                 totals = (math.fsum(weights[asset] for asset in names) for weights in (before, after))
                 rows.append(row(f"{len(names)} {word}", next(totals), next(totals)))
+        rows += [row(f"all {side}", old, new) for side, old, new in side_totals(record)]
         cash = round(1 - math.fsum(before.values()), 9) if had_any else 0.0
         for name, old, new in (("cash", cash, round(record["cash"], 9)), ("fees", 0.0, record["cost"])):
             if old or new:
@@ -144,7 +148,7 @@ class _Screen:
             more = f"{len(rest)} more orders are not shown: use --all, --orders FILE or result.orders."
             block += prose(more, "bold yellow")
         if (value := record["value"]) is not None:
-            sales, purchases = (math.fsum(max(side * o["value"], 0) for o in orders) for side in (-1, 1))
+            sales, purchases = order_totals(record)
             totals = {"sales": sales, "purchases": purchases, "fees": record["cost"] * value}
             parts = [f"{name} {amount(total)}" for name, total in totals.items() if total]
             left = amount(round(record["cash"] * value, 2) + 0.0)

@@ -11,6 +11,7 @@ Record = Mapping[str, Any]
 _OF_THE_ACCOUNT = ("turnover", "leverage", "cash", "cost")
 _LARGEST_WEIGHT = 10.0
 _LARGEST_RATE = 1.0
+_NOISE = 1e-9
 
 
 def plain(value: float | None) -> str:
@@ -33,6 +34,9 @@ class Figures:
 
     def of_line(self, line: Record, key: str) -> str:
         """A constraint's value or limit. A line with entries is taken to be on weights."""
+        is_met_exactly = line["binding"] and line.get("holds", True)
+        if is_met_exactly and line["limit"] == 0 and abs(line[key] or 0) < _NOISE:
+            key = "limit"
         is_on_weights = line["entry"] is not None and abs(line["limit"] or 0) <= _LARGEST_WEIGHT
         if is_on_weights or line["name"].endswith("%"):
             return percent(line[key])
