@@ -89,15 +89,39 @@ def _add_spec_commands(commands: Any) -> None:
     export.add_argument("-o", "--output", required=True, metavar="FILE", help="its ending sets the format")
 
     verify = command("verify", "inspection:verify", "check a given portfolio against each worst case")
-    verify.add_argument("--weights", required=True, metavar="FILE", help="a table with columns asset,weight")
+    verify.add_argument(
+        "--portfolio",
+        "--weights",
+        dest="weights",
+        required=True,
+        metavar="FILE",
+        help="weights, share counts, a broker's positions, or the file that --orders wrote",
+    )
+    _add_position_options(verify)
     verify.add_argument("--json", action="store_true", help="print one JSON object")
+    verify.add_argument("--report", metavar="FILE", help="write a self-contained HTML page")
+
+
+def _add_position_options(parser: argparse.ArgumentParser) -> None:
+    for flag, metavar, summary in (
+        ("--account", "NAME", "part of an account's name or number, if the positions are of several"),
+        ("--ignore", "SYMBOL", "a position to leave out"),
+    ):
+        parser.add_argument(
+            flag, action="append", default=[], metavar=metavar, help=f"{summary}; may be repeated"
+        )
 
 
 def _add_writing_commands(commands: Any) -> None:
-    init = _command(commands, "init", "writing:init", "write a starter spec")
+    init = _command(
+        commands, "init", "writing:init", "write a starter spec, for your own files if you name them"
+    )
     init.add_argument(
         "path", nargs="?", default=".", metavar="PATH", help="a new file or a folder (default portfolio.rpf)"
     )
+    init.add_argument("--prices", metavar="FILE", help="your history of prices or returns")
+    init.add_argument("--positions", metavar="FILE", help="your broker's export of what you hold")
+    _add_position_options(init)
 
     fmt = _command(commands, "fmt", "writing:format_specs", "format specs in place")
     fmt.add_argument(

@@ -1,4 +1,4 @@
-"""Standard error: messages and progress. Also what makes both streams safe on any console."""
+"""The two streams: results, messages and progress, safe on any console."""
 
 from __future__ import annotations
 
@@ -40,6 +40,26 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
     return "".join(_SPELLINGS.get(char, ascii(char)[1:-1]) for char in missing), error.end
 
 
+def show(text: str, end: str = "\n", is_csv: bool = False) -> None:
+    """Print a result, losing no name.
+
+    If it is redirected, and the stream's code page lacks a character that has no spelling, all of it is written
+    as UTF-8 behind a byte-order mark. So is any CSV beyond ASCII, as it would be in a file.
+    """
+    stream, text = sys.stdout, text.removeprefix("\ufeff") + end
+    if isinstance(stream, io.TextIOWrapper) and not stream.isatty() and not text.isascii():
+        is_unicode = codecs.lookup(stream.encoding).name.startswith("utf")
+        if not is_unicode and (is_csv or not _fits(text, stream.encoding)):
+            stream.flush()
+            stream.buffer.write(text.encode("utf-8-sig", "backslashreplace"))
+            return
+    stream.write(text)
+
+
+def _fits(text: str, encoding: str) -> bool:
+    return all(char in _SPELLINGS or char.encode(encoding, "ignore") for char in set(text))
+
+
 def is_terminal(stream: TextIO) -> bool:
     """Whether escape codes work there. Windows' old console prints them as they are."""
     is_old_console = os.name == "nt" and not {"WT_SESSION", "TERM", "TERM_PROGRAM"} & os.environ.keys()
@@ -73,7 +93,7 @@ def progress_line(text: str = "solving") -> Iterator[Callable[[str], None]]:
         nonlocal text
         text = latest
 
-    def show() -> None:
+    def tick() -> None:
         nonlocal shown
         while not done.wait((0.2 if shown else QUIET_SECONDS) if is_live else PLAIN_SECONDS):
             line, shown = f"{time.monotonic() - started:.0f} s: {printable(text)}", True
@@ -83,7 +103,7 @@ def progress_line(text: str = "solving") -> Iterator[Callable[[str], None]]:
             else:
                 say(line)
 
-    ticker = threading.Thread(target=show, daemon=True)
+    ticker = threading.Thread(target=tick, daemon=True)
     ticker.start()
     try:
         yield update

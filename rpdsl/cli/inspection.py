@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import argparse
 import json
+from pathlib import Path
 
 from rpdsl.cli import exits
-from rpdsl.cli.console import progress_line, report, say
+from rpdsl.cli.console import progress_line, report, say, show
 from rpdsl.cli.loading import compile_spec
 from rpdsl.errors import printable
-from rpdsl.files import check_writable
+from rpdsl.files import check_writable, write_whole
 
 
 def check(options: argparse.Namespace) -> int:
@@ -24,9 +25,7 @@ def check(options: argparse.Namespace) -> int:
         "warning": len(compiled.warnings),
     }
     summary = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
-    print(printable(f"{options.spec}: no errors; {summary}"))
-    for note in compiled._problem.notes:
-        print(f"  {printable(note)}")
+    show("\n  ".join(map(printable, [f"{options.spec}: no errors; {summary}", *compiled._problem.notes])))
     return exits.DONE
 
 
@@ -35,7 +34,7 @@ def explain(options: argparse.Namespace) -> int:
     report(compiled.warnings)
     with progress_line("building the model"):
         text = compiled.explain(options.solver)
-    print(text)
+    show(text)
     return exits.DONE
 
 
@@ -52,11 +51,21 @@ def export(options: argparse.Namespace) -> int:
 def verify(options: argparse.Namespace) -> int:
     compiled = compile_spec(options)
     report(compiled.warnings)
+    inputs = [*compiled._inputs(), Path(options.weights)]
+    if options.report is not None:
+        check_writable(options.report, inputs)
     with progress_line("verifying"):
-        verification = compiled.verify(options.weights)
+        verification = compiled.verify(options.weights, account=options.account, ignore=options.ignore)
     reported = {warning.headline() for warning in compiled.warnings}
     for warning in verification.warnings:
         if warning not in reported:
             say(warning)
-    print(json.dumps(verification.to_dict()) if options.json else verification)
+    try:
+        if options.report is not None:
+            from rpdsl.results.report import verify_report
+
+            given = {"portfolio": Path(options.weights).name}
+            write_whole(options.report, verify_report(compiled, verification, given), inputs)
+    finally:  # a full disk must not lose the verdict
+        show(json.dumps(verification.to_dict()) if options.json else str(verification))
     return exits.DONE if verification.holds else exits.IMPOSSIBLE

@@ -7,10 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from rpdsl.errors import printable
-from rpdsl.results.csv_text import csv_text, safe_text
+from rpdsl.results.csv_text import ORDER_COLUMNS, csv_text, safe_text
 
-_FIGURES = ("shares", "value", "cost", "price", "trade")
-_HEADINGS = ("asset", *_FIGURES, "side")
+_FIGURES = ORDER_COLUMNS[1:-1]
 
 
 def orders_file(record: Mapping[str, Any], path: str) -> str | bytes:
@@ -21,7 +20,7 @@ def orders_file(record: Mapping[str, Any], path: str) -> str | bytes:
     ]
     if path.lower().endswith(".xlsx"):
         return _workbook(rows)
-    return csv_text([_HEADINGS, *([safe_text(name), *rest] for name, *rest in rows)])
+    return csv_text([ORDER_COLUMNS, *([safe_text(name), *rest] for name, *rest in rows)])
 
 
 def _tidy(number: float | None) -> float | None:
@@ -35,7 +34,7 @@ def _workbook(rows: list[list[Any]]) -> bytes:
     book, content = Workbook(), io.BytesIO()
     sheet = book.active
     sheet.title = "orders"
-    sheet.append(_HEADINGS)
+    sheet.append(ORDER_COLUMNS)
     for place, (name, *rest) in enumerate(rows, start=2):
         sheet.append([printable(name), *rest])
         cell = sheet.cell(place, 1)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rpdsl.cli import exits
-from rpdsl.cli.console import has_colour, progress_line, report
+from rpdsl.cli.console import has_colour, progress_line, report, show
 from rpdsl.cli.loading import compile_spec
 from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.files import check_writable, write_whole
@@ -69,4 +69,4 @@ def _print(result: Result, options: argparse.Namespace) -> None:
     else:
         from rpdsl.results.terminal import result_text
 
-        print(result_text(result._record, colour=has_colour(sys.stdout), whole=options.all, reasons=False))
+        show(result_text(result._record, colour=has_colour(sys.stdout), whole=options.all, reasons=False))

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 from rpdsl.errors import printable
 
+ORDER_COLUMNS = ("asset", "shares", "value", "cost", "price", "trade", "side")
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 _MONTH = (
     r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"

@@ -1,4 +1,4 @@
-"""The report of one solve."""
+"""The report of one solve, or of the check of a given portfolio."""
 
 from __future__ import annotations
 
@@ -8,13 +8,16 @@ from typing import Any, Protocol
 import numpy as np
 
 from rpdsl.data.sources import Sources
-from rpdsl.results import html
+from rpdsl.data.table import counted
+from rpdsl.errors import DataError
+from rpdsl.results import html, verification_text
 from rpdsl.results.charts import FAINT, NOMINAL, ROBUST, Bars
 from rpdsl.results.html import Record
 from rpdsl.results.report_figures import amount, figure, is_share, percent
 from rpdsl.results.report_page import Origin, card, chart_card, page, tiles
 from rpdsl.results.result import Result
 from rpdsl.results.terminal_figures import Figures
+from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem
 from rpdsl.syntax.ast import Spec
 
@@ -28,6 +31,17 @@ class _Compiled(Protocol):
     _problem: Problem
 
 
+def report(compiled: _Compiled, outcome: Result | Verification) -> str:
+    """The page for what a caller hands in, which must come from this spec."""
+    if not isinstance(outcome, Result | Verification):
+        raise DataError(f"a report is made of a Result or a Verification, not a {type(outcome).__name__}")
+    if tuple(outcome._record["current"]) != compiled._problem.assets:
+        raise DataError("the result has other assets than this spec", fix="use the spec that gave it")
+    return (
+        solve_report(compiled, outcome) if isinstance(outcome, Result) else verify_report(compiled, outcome)
+    )
+
+
 def solve_report(compiled: _Compiled, result: Result, options: Mapping[str, Any] | None = None) -> str:
     """A whole page. `options` are the arguments that the solve was given, to be recorded."""
     record = result.to_dict()
@@ -39,9 +53,30 @@ def solve_report(compiled: _Compiled, result: Result, options: Mapping[str, Any]
     solver = record["solver"]
     method = f" {solver['problem_class']} solved by {solver['name']}." if result.solved else ""
     status = result.status.replace("_", " "), result.solved
-    return page(
-        "solve", status, html.outcome(record) + method, parts, [origin], record["warnings"], record["notes"]
-    )
+    lead = f"{html.purpose(record)} {html.outcome(record)}{method}"
+    return page("solve", status, lead, parts, [origin], record["warnings"], record["notes"])
+
+
+def verify_report(compiled: _Compiled, check: Verification, options: Mapping[str, Any] | None = None) -> str:
+    record = check.to_dict()
+    origin = Origin(compiled._spec, compiled._params, compiled._sources.files, options or {})
+    verdict, *details = verification_text.verdict(record)
+    (headings, *lines), (titles, *optima) = verification_text.lines(record), verification_text.optima(record)
+    broken = [place for place, line in enumerate(record["constraints"]) if not line["holds"]]
+    reasons = [*details, *verification_text.evidence(record), *verification_text.tolerance(record)]
+    limits = html.table(headings, lines, (0, 1), broken) if lines else ""
+    prices = html.bullets(verification_text.prices(record), "advice")
+    parts = [
+        tiles(_headline(record)),
+        card("Limits", limits + html.bullets(reasons, "advice"), wide=True),
+        card("Beside the optimum", html.table(titles, optima, (0, 3)) + prices, wide=True),
+        *_weight_cards(record, compiled._problem),
+        _worst_case_card(record),
+        card("Portfolio", html.weights_table(record)),
+    ]
+    status = "holds" if check.holds else "breaks", check.holds
+    lead = f"{html.purpose(record)} {verdict}"
+    return page("verify", status, lead, parts, [origin], record["warnings"], compiled._problem.notes)
 
 
 def risk_contributions(problem: Problem, weights: np.ndarray) -> np.ndarray | None:
@@ -50,7 +85,7 @@ def risk_contributions(problem: Problem, weights: np.ndarray) -> np.ndarray | No
     return parts / parts.sum() if parts.sum() > 0 else None
 
 
-def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
+def _weight_cards(record: Record, problem: Problem) -> Iterator[str]:
     weights, held = record["weights"], html.held_assets(record)
     sizes = {asset: max(abs(weights[asset]), abs(record["current"][asset])) for asset in held}
     largest = set(sorted(held, key=sizes.__getitem__)[-_MOST_BARS:])
@@ -60,7 +95,6 @@ def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
     def of_shown(values: Mapping[str, float]) -> list[float]:
         return [values[asset] for asset in shown]
 
-    yield tiles(_headline(record))
     if shown:
         series = {"before": of_shown(record["current"]), "after": of_shown(weights)}
         chart = Bars("Weights before and after", shown, series, (FAINT, ROBUST))
@@ -74,6 +108,11 @@ def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
         }
         chart = Bars("Risk contributions", shown, series, (FAINT, NOMINAL))
         yield chart_card(chart, "Each asset's share of the nominal variance, beside its weight.")
+
+
+def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
+    yield tiles(_headline(record))
+    yield from _weight_cards(record, problem)
     if orders := sorted(record["orders"], key=lambda order: -abs(order["trade"]))[:_MOST_BARS]:
         orders.sort(key=lambda order: order["trade"])
         series = {
@@ -82,9 +121,7 @@ def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
         }
         chart = Bars("Trades", [order["asset"] for order in orders], series, (NOMINAL, ROBUST), overlaid=True)
         yield chart_card(chart, "The largest changes in weight.")
-    yield card(
-        "Orders", html.orders_table(record) or "<p>There is nothing to trade.</p>", "Sales come first."
-    )
+    yield card("Orders", html.orders_table(record))
     yield _worst_case_card(record)
     yield card("Portfolio", html.weights_table(record))
     about = "Binding lines are marked. A shadow price is the objective's change for each unit that the limit rises."
@@ -100,9 +137,13 @@ def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
         )
         is_moved = worst and worst != nominal
         yield name, nominal or worst, f"{worst} at worst" if is_moved else ""
-    yield "positions", figure("positions", metrics["positions"]["nominal"]), f"{len(record['orders'])} orders"
+    orders = counted(len(record["orders"]), "order") if "orders" in record else ""
+    yield "positions", figure("positions", metrics["positions"]["nominal"]), orders
+    long, short = html.long_and_short(record["weights"])
+    if short:
+        yield "long", percent(long), f"{percent(-short)} short, {percent(long + short)} net"
     yield "turnover", percent(metrics["turnover"]["nominal"]), f"{percent(record['cash'])} left in cash"
-    if record["cost"] and record["value"]:
+    if record["cost"] and record.get("value"):
         yield "fees", amount(record["cost"] * record["value"]), f"{percent(record['cost'])} of the value"
 
 

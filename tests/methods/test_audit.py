@@ -36,7 +36,7 @@ def test_a_broken_line_has_the_mean_that_breaks_it():
     assert record["worst_case"]["earn"]["mean"] == pytest.approx({"A": 0.04, "B": 0.06, "C": 0.09})
     assert record["growth"] == pytest.approx(0.013 / 0.017)
     assert "earn" not in record["certificates"]
-    assert "earn breaks under the mean A 0.04, B 0.06, C 0.09" in str(verification)
+    assert "earn breaks under the mean A 4.00%, B 6.00%, C 9.00%" in str(verification)
 
 
 def test_no_smaller_set_mends_a_line_that_breaks_at_the_nominal_data():
@@ -188,7 +188,7 @@ def test_every_form_of_weights_is_matched_by_name(tmp_path):
         ({"A": 50, "B": 50}, "look like percentages"),
         ({"A": 0.5, "B": "half"}, "half"),
         (pd.Series([0.5, 0.4], ["A", "A"]), "A"),
-        (pd.Series({"A": 1}, name="shares"), "gives shares, not weights"),
+        (pd.Series({"A": 1}, name="shares"), "gives shares, and the spec has no price"),
         (pd.DataFrame({"x": [1], "y": [0]}, ["A"]), "no column `weight`"),
         ([0.5, 0.3, 0.2], "no labels"),
         ({}, "empty"),

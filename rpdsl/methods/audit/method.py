@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,12 +14,13 @@ from rpdsl.measures.views import Views
 from rpdsl.methods.audit.certificates import certificates
 from rpdsl.methods.audit.margins import Growth, entries_hold
 from rpdsl.methods.audit.price import both_views, price_of_robustness, regret_of
-from rpdsl.methods.audit.weights import Given, read_portfolio
+from rpdsl.methods.audit.reading import read_written
+from rpdsl.methods.audit.weights import Given, as_meant
 from rpdsl.methods.choose import is_regret, needs_sizing
 from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.method import size_sets
 from rpdsl.methods.variants import without_regret
-from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, witness
+from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, purpose, witness
 from rpdsl.results.verification import Verification
 from rpdsl.results.verify import TOLERANCE, Check, account_faults, check_line
 from rpdsl.semantics.problem import Problem
@@ -26,18 +28,21 @@ from rpdsl.semantics.problem import Problem
 _GROWTH_SECONDS = 20.0  # if the spec sets no time limit
 
 
-def audit(views: Views, weights: object, run: Run) -> Verification:
+def audit(
+    views: Views, weights: object, run: Run, account: Sequence[str] = (), ignore: Sequence[str] = ()
+) -> Verification:
     """The verdict never depends on the time limit; only the growth and the price of robustness can run out."""
     with np.errstate(all="ignore"):
-        given = read_portfolio(views.problem, weights)
+        written = read_written(views.problem, weights, account, ignore)
+        given = as_meant(views.problem, written)
         extras: dict[str, Any] = {}
         if needs_sizing(views.problem):
             sized, extras = size_sets(views.problem, run)
             views = Views(sized)
-        return Verification({**_record(views, given, run), **extras})
+        return Verification({**_record(views, given, written.warnings, run), **extras})
 
 
-def _record(views: Views, given: Given, run: Run) -> dict[str, Any]:
+def _record(views: Views, given: Given, warnings: Sequence[str], run: Run) -> dict[str, Any]:
     problem, portfolio = views.problem, given.portfolio
     account = _account_rules(problem, given)
     strict = [check_line(views, line, portfolio) for line in problem.lines]
@@ -73,6 +78,7 @@ def _record(views: Views, given: Given, run: Run) -> dict[str, Any]:
         "holds": not broken,
         "broken": broken,
         "weights": by_asset(problem.assets, portfolio.weights),
+        "current": by_asset(problem.assets, problem.account.current),
         "cash": number(portfolio.cash),
         "cost": number(portfolio.cost),
         "tolerance": {"decimals": given.decimals, "weight": given.slip, "relative": TOLERANCE},
@@ -83,16 +89,19 @@ def _record(views: Views, given: Given, run: Run) -> dict[str, Any]:
         "has_sets": bool(problem.sets and moved),
         "growth": number(min(moved, default=math.inf)) if problem.sets else None,
         "metrics": metrics(views, portfolio),
+        **purpose(problem),
         "objective": {
+            "measure": without_regret(problem).objective.expression.measure_name,
             "sense": without_regret(problem).objective.sense,
             "regret": regret_of(views, portfolio, run.share(0.4, False)) if is_regret(problem) else None,
             **both_views(views, portfolio),
         },
         "price_of_robustness": price_of_robustness(views, run),
         "warnings": [
-            *given.warnings,
+            *warnings,
             *(warning.headline() for warning in (*problem.warnings, *run.warnings)),
         ],
+        "notes": list(given.notes),
     }
 
 

@@ -1,0 +1,174 @@
+"""Reads a given portfolio as weights, whether it comes as weights, share counts, a broker's export or orders."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from rpdsl.data.holdings.positions import read_positions
+from rpdsl.data.options import Options
+from rpdsl.data.sources import Input, Sources
+from rpdsl.data.table import Table, counted, name_key, repeated
+from rpdsl.errors import DataError, did_you_mean, listing
+from rpdsl.results.csv_text import ORDER_COLUMNS, safe_text
+from rpdsl.results.report_figures import amount
+from rpdsl.semantics.problem import Problem
+
+_NAME = "portfolio"
+_PERCENT_TOTAL = 5.0  # a total this many times what the account can invest is not in shares of one
+_COUNTS = ("shares", "quantity", "qty", "units")
+_OTHER_VALUE = 0.01  # a file's total that is this far from the spec's is worth a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Written:
+    """`is_exact` if the weights were worked out from shares or orders, and so were not rounded by anyone."""
+
+    weights: np.ndarray
+    is_exact: bool
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def read_written(problem: Problem, given: object, account: Sequence[str], ignore: Sequence[str]) -> Written:
+    """What is no plain table of weights, shares or orders is read as a broker's export."""
+    account, ignore = ([names] if isinstance(names, str) else names for names in (account, ignore))
+    sources, is_file = Sources(Path(), {_NAME: given}), isinstance(given, str | os.PathLike)
+    if account or ignore:
+        return _from_export(problem, sources, account, ignore)
+    if _has_no_orders(sources, given):
+        return Written(problem.account.current, True, ("There are no orders, so the account is as it was.",))
+    try:
+        table = sources.input(_NAME)
+    except DataError:
+        if not is_file:
+            raise
+        return _from_export(problem, sources)
+    table = table if is_file else replace(table, source="the portfolio")
+    if _column(table, "trade") and not _column(table, "weight"):
+        return _from_orders(problem, table)
+    if len(table.columns) > 1 and not _column(table, "weight") and (is_file or _column(table, *_COUNTS)):
+        return _from_export(problem, sources)
+    try:
+        if not _column(table, "weight") and (counts := _column(table, *_COUNTS)):
+            shares = _by_asset(problem, table, counts)
+            return _valued(problem, table.source, shares, problem.account.price, None, (), table.warnings)
+        return _from_weights(problem, table)
+    except DataError:
+        if is_file:  # an export may have weights too, or a row of cash
+            with suppress(DataError):
+                return _from_export(problem, sources)
+        raise
+
+
+def _has_no_orders(sources: Sources, given: object) -> bool:
+    """Whether it has only the headings of orders. Any other table without rows is a fault."""
+    if isinstance(given, str | os.PathLike):
+        rows = sources.grid(Input(_NAME), Options()).rows
+        return [tuple(row) for row in rows if any(row)] == [ORDER_COLUMNS]
+    return getattr(given, "empty", False) and "trade" in getattr(given, "columns", ())
+
+
+def _column(table: Table, *keys: str) -> str | None:
+    return next((name for name in table.columns if name_key(name) in keys), None)
+
+
+def _from_weights(problem: Problem, table: Table) -> Written:
+    weights = _by_asset(problem, table, table.columns[0] if len(table.columns) == 1 else "weight")
+    if np.abs(weights).max() > 1e6 or weights.sum() > _PERCENT_TOTAL * max(1, 1 - problem.account.cash[0]):
+        raise DataError(
+            f"the weights in {table.source} add up to {weights.sum():.6g}, so they look like percentages or amounts",
+            fix="write each as a share of the account: 0.25 or 25%, not 25; or head share counts `shares`",
+        )
+    return Written(weights, False, (), table.warnings)
+
+
+def _from_orders(problem: Problem, table: Table) -> Written:
+    """The shares are what gets placed, so they count if they are given, and `trade` only if not."""
+    account, shares = problem.account, _column(table, "shares")
+    if shares and account.holdings is not None and not np.isnan(table.select([shares]).numbers()).all():
+        trades = _by_asset(problem, table, shares) * account.share_weight
+    else:
+        trades = _by_asset(problem, table, "trade")
+    if side := _column(table, "side"):
+        places = _places(problem)
+        for name, word in zip(table.rows, table.column(side), strict=True):
+            if {"buy": 1, "sell": -1}.get(str(word).lower(), 0) * trades[places[name]] < 0:
+                raise DataError(
+                    f"{table.source}: the order for {name} says {word}, and its sign says the opposite",
+                    fix="write sales as negative numbers, and purchases as positive ones",
+                )
+    note = f"{table.source}: applied {counted(len(table.rows), 'order')} to what the spec's account holds"
+    return Written(account.current + trades, True, (note,), table.warnings)
+
+
+def _from_export(
+    problem: Problem, sources: Sources, account: Sequence[str] = (), ignore: Sequence[str] = ()
+) -> Written:
+    found = read_positions(sources, Input(_NAME), problem.assets, account=account, ignore=ignore)
+    shares, prices = (
+        np.array([found.shares.get(asset, 0.0) for asset in problem.assets]),
+        problem.account.price,
+    )
+    if prices is None and found.value is not None:
+        prices = np.array([found.prices.get(asset, 0.0) for asset in problem.assets])
+    return _valued(problem, found.source, shares, prices, found.cash, found.notes, found.warnings)
+
+
+def _valued(
+    problem: Problem,
+    source: str,
+    shares: np.ndarray,
+    prices: np.ndarray | None,
+    cash: float | None,
+    notes: Sequence[str],
+    warnings: Sequence[str],
+) -> Written:
+    """Shares as weights in the spec's account, or in their own total if the spec has no `value`."""
+    if prices is None:
+        fix = "set `price` in the account or `prices` in the market, or give weights"
+        raise DataError(f"{source} gives shares, and the spec has no price for them", fix=fix)
+    total, value = float(shares @ prices) + (cash or 0.0), problem.account.value
+    if value is None:
+        if not (cash or shares.min() >= 0) or total <= 0:
+            fix = "set `value` in the account"
+            raise DataError(f"the account's worth cannot be told from the shares in {source}", fix=fix)
+        value = total
+    elif cash and abs(total - value) > _OTHER_VALUE * value:
+        warnings = [
+            *warnings,
+            f"{source} is worth {amount(total)} with its cash, and the spec's account {amount(value)}; "
+            "the difference counts as cash",
+        ]
+    note = f"{source}: share counts, taken as weights in an account worth {amount(value)}"
+    return Written(shares * prices / value, True, (*notes, note), tuple(warnings))
+
+
+def _places(problem: Problem) -> dict[str, int]:
+    """Each asset's position, by its name and by its name as an orders file marks it."""
+    plain = {asset: place for place, asset in enumerate(problem.assets)}
+    return {safe_text(asset).strip(): place for asset, place in plain.items()} | plain
+
+
+def _by_asset(problem: Problem, table: Table, column: str) -> np.ndarray:
+    values, names, places = table.select([column]).numbers()[:, 0], list(table.rows), _places(problem)
+    if twice := repeated(names):
+        raise DataError(f"{table.source} lists {listing(twice)} twice", fix="give each asset one row")
+    if gaps := [name for name, value in zip(names, values, strict=True) if not np.isfinite(value)]:
+        fix = "write 0, or leave the row out"
+        raise DataError(f"{table.source} has no number for {listing(gaps)}", fix=fix)
+    if unknown := [name for name in names if name not in places]:
+        is_cash = name_key(unknown[0]) == "cash"
+        hint = "leave it out: cash is what the weights leave" if is_cash else did_you_mean(unknown[0], places)
+        raise DataError(
+            f"{table.source} has {listing(unknown)}, which the spec's market lacks",
+            fix=hint or f"name each row by one of {listing(problem.assets)}",
+        )
+    vector = np.zeros(len(problem.assets))
+    vector[[places[name] for name in names]] = values
+    return vector
