@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rpdsl import limits
 from rpdsl.cli import exits
-from rpdsl.cli.console import report, say
+from rpdsl.cli.console import report, say, show
 from rpdsl.editor.restyle import restyled
 from rpdsl.errors import Error, SpecError, printable
 from rpdsl.files import write_whole
@@ -27,9 +27,20 @@ def init(options: argparse.Namespace) -> int:
         path = path.with_suffix(".rpf")
     if os.path.lexists(path):
         raise SpecError(f"`{path}` exists already", fix="give another name, as in `rpdsl init other.rpf`")
+    if options.positions is None and (options.account or options.ignore):
+        raise SpecError("--account and --ignore are for a broker's export", fix="add --positions FILE")
+    choices: list[str] = []
+    if options.prices is None and options.positions is None:
+        text = Path(__file__).with_name("starter.rpf").read_text(encoding="utf-8")
+    else:
+        from rpdsl.cli.first_spec.text import first_spec
+
+        text, choices = first_spec(
+            path.parent, options.prices, options.positions, options.account, options.ignore
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, Path(__file__).with_name("starter.rpf").read_bytes())
-    print(printable(f"Wrote {path}. Next: rpdsl solve {shlex.quote(str(path))}"))
+    write_whole(path, text)
+    show("\n".join(map(printable, [*choices, f"Wrote {path}. Next: rpdsl solve {shlex.quote(str(path))}"])))
     return exits.DONE
 
 

@@ -42,7 +42,7 @@ def _written(expression: ast.Expression) -> tuple[str, int]:
         case ast.Number(value):
             return repr(float(value)).removesuffix(".0"), _SIGN if value < 0 else _PRIMARY
         case ast.String(value):
-            text = _quoted(value)
+            text = quoted(value)
         case ast.Boolean(value):
             text = "true" if value else "false"
         case ast.Name(name):
@@ -66,9 +66,9 @@ def _joined(items: Iterable[ast.Expression]) -> str:
     return ", ".join(map(unparse, items))
 
 
-def _quoted(text: str) -> str:
+def quoted(text: str) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
 def _key(key: str | None) -> str:
-    return "*" if key is None else key if re.fullmatch(pattern("NAME"), key) else _quoted(key)
+    return "*" if key is None else key if re.fullmatch(pattern("NAME"), key) else quoted(key)

@@ -1,0 +1,1 @@
+"""The spec that `rpdsl init` writes for a user's own files."""
