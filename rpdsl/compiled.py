@@ -6,7 +6,7 @@ import math
 import numbers
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ import numpy as np
 
 from rpdsl.data.sources import Sources
 from rpdsl.errors import Diagnostic, SolverError, SpecError
+from rpdsl.files import write_whole
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.views import Views
 from rpdsl.methods.choose import is_regret, plan_for, plan_without_solving
@@ -35,6 +36,7 @@ from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.syntax.ast import Spec
 
 if TYPE_CHECKING:
+    from rpdsl.results.estimates import Estimates
     from rpdsl.results.verification import Verification
 
 Progress = Callable[[str], None]
@@ -70,6 +72,13 @@ class Compiled:
     @property
     def warnings(self) -> tuple[Diagnostic, ...]:
         return self._warnings
+
+    @property
+    def estimates(self) -> Estimates:
+        """The nominal `mean`, `stderr` and `covariance` for one holding period, as pandas tables."""
+        from rpdsl.results.estimates import Estimates
+
+        return Estimates(self._problem.market)
 
     @property
     def model(self) -> Any:
@@ -157,12 +166,23 @@ class Compiled:
             )
         return formulation, lambda x: reading.store(x[:width])
 
-    def verify(self, weights: Any) -> Verification:
-        """Check a given portfolio, a Series or mapping of asset to weight, against the worst case of every line."""
+    def verify(
+        self, weights: Any, *, account: Sequence[str] = (), ignore: Sequence[str] = ()
+    ) -> Verification:
+        """Check a given portfolio against the worst case of every line.
+
+        It is a mapping, table or file of weights, shares or orders. `account` and `ignore` are for a broker's export.
+        """
         from rpdsl.methods.audit.method import audit
 
         run = Run(self._problem.solver)
-        return interruptible(_guarded()(lambda: audit(self._views, weights, run)), run.stop)
+        return interruptible(_guarded()(lambda: audit(self._views, weights, run, account, ignore)), run.stop)
+
+    def report(self, outcome: Result | Verification, path: str | os.PathLike[str]) -> None:
+        """Write what `solve` or `verify` gave as one self-contained HTML page."""
+        from rpdsl.results.report import report
+
+        write_whole(path, report(self, outcome), self._inputs())
 
     @_guarded()
     def explain(self, solver: str | None = None) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from rpdsl.cli.console import say
+from rpdsl.cli.console import say, show
 from rpdsl.errors import Diagnostic, SpecError, listing, printable
 from rpdsl.files import check_writable, write_whole
 from rpdsl.results.charts import picture
@@ -56,7 +56,7 @@ def deliver(study: Study, options: argparse.Namespace) -> None:
                 )
     finally:  # a full disk must not lose the result
         kind = "json" if options.json else "csv" if options.csv else "table"
-        print(str(_content(study, kind)).removeprefix("\ufeff"), end="")
+        show(str(_content(study, kind)), end="", is_csv=kind == "csv")
 
 
 def _content(study: Study, kind: str) -> str | bytes:

@@ -34,6 +34,11 @@ def sample_mean(market: Evidence) -> np.ndarray:
     return market.horizon() * estimators.sample_mean(market.rows())
 
 
+def standard_errors(rows: np.ndarray, horizon: float) -> np.ndarray:
+    """Of the sample means, over a holding period."""
+    return horizon * rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+
+
 def ewma_mean(market: Evidence, halflife: float) -> np.ndarray:
     return market.horizon() * estimators.ewma_mean(market.rows(), halflife)
 

@@ -295,8 +295,7 @@ class MarketReader(BlockReader):
 
     def data(self, name: str) -> np.ndarray:
         if name == "stderr":
-            rows = self.rows()
-            return self.horizon() * rows.std(axis=0, ddof=1) / np.sqrt(len(rows))
+            return estimates.standard_errors(self.rows(), self.horizon())
         if name in ("mean", "price", "benchmark"):
             value = {"mean": self.mean, "price": self.price, "benchmark": self.benchmark}[name]()
             if value is None:

@@ -22,6 +22,17 @@ _ACCOUNT = re.compile(
 )
 
 
+class ChoiceNeeded(DataError):
+    """The file can be read once `option` is given some of `names`."""
+
+    option: str
+    names: list[str]
+
+    def offering(self, option: str, names: Iterable[str]) -> ChoiceNeeded:
+        self.option, self.names = option, list(names)
+        return self
+
+
 class Accounts:
     """An account is named in a column, or in a title above its rows."""
 
@@ -58,11 +69,11 @@ class Accounts:
         accounts = list(dict.fromkeys(present))
         known = listing((f"`{self.name(account)}`" for account in accounts), 20)
         if len(accounts) > 1 and not parts:
-            raise DataError(
+            raise ChoiceNeeded(
                 f"{self._source} has {len(accounts)} accounts: {known}",
                 fix=f'choose one by part of its name or number, as in `account: "{accounts[-1]}"`, '
                 "or list several to treat them as one",
-            )
+            ).offering("account", accounts)
         chosen = []
         for part in parts:
             wanted = part.strip().casefold()

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 from rpdsl.data.holdings import headings
+from rpdsl.data.holdings.accounts import ChoiceNeeded
 from rpdsl.data.holdings.sections import Row, Section
 from rpdsl.errors import DataError, did_you_mean, listing
 
@@ -94,7 +95,7 @@ class Symbols:
         if strays:
             near = did_you_mean(strays[0], self._by_plain.values())
             fix = f"add prices to the market, or {fix}{f'; for {strays[0]}, {near}' if near else ''}"
-        return DataError(message, fix=fix)
+        return ChoiceNeeded(message, fix=fix).offering("ignore", names)
 
     def notes(self, source: str) -> list[str]:
         pairs = [f"{symbol} as {asset}" for symbol, asset in self._respelt.items()]
