@@ -13,6 +13,7 @@ SLACK = 1e-9
 """A row may fall short by this much and still count as met."""
 
 _ROUNDS = 12
+_SMALL_COEFFICIENT = 0.02
 
 
 class Box(NamedTuple):
@@ -90,6 +91,8 @@ class Inequalities:
         """A smaller box that holds the same feasible points, or None if there is none."""
         count = len(box.lower)
         limits = np.concatenate([-box.lower, box.upper])
+        # Dividing by a small coefficient magnifies the rounding error of its row, which must not become a bound.
+        safety = np.where(self.size < _SMALL_COEFFICIENT, SLACK / self.size, 0.0)
         for _ in range(_ROUNDS):
             own, current = limits[self.slot], limits[self.opposite]
             endless = np.isinf(own)
@@ -98,7 +101,7 @@ class Inequalities:
             open_ended = self.total(endless)
             if ((room < -10 * SLACK) & (open_ended == 0)).any():
                 return None
-            implied = room[self.row] / self.size - own
+            implied = room[self.row] / self.size - own + safety
             # Creeping by less than a thousandth of the width is not worth a round, unless it rounds a bound.
             worthwhile = np.where(self.whole[self.slot], 1e-6, 1e-3 * np.minimum(abs(own + current), 1.0))
             better = (implied < current - worthwhile - 1e-13) & (open_ended[self.row] == endless)
@@ -111,6 +114,6 @@ class Inequalities:
             width = limits[:count] + limits[count:]
             if width.min() < -1e-6:
                 return None
-            closed = np.flatnonzero(width < 1e-11)
+            closed = np.flatnonzero(width < 1e-14)
             limits[closed] = -limits[count + closed]
         return Box(-limits[:count], limits[count:])

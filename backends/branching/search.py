@@ -21,7 +21,6 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.interior import solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers
-from rpdsl.backends.presolve.divisibility import has_indivisible_equation
 from rpdsl.backends.program import ConeProgram
 
 _DIVING_SHARE = 0.1
@@ -59,8 +58,6 @@ def branch_and_bound(program: ConeProgram, options: Options, clock: Clock, brief
     if briefly:
         search.explore(lambda: search.evaluated >= _BRIEF_NODES)
     elif not search.explore(lambda: search.evaluated >= _QUICK_NODES or is_stuck()):
-        if incumbent.x is None and has_indivisible_equation(plain.program, clock):
-            return Solution("infeasible")
         stronger, higher = with_split_norms(relaxation, root)
         if higher.bound > search.bound:
             search = _Search(Tree(stronger, incumbent), higher, options)

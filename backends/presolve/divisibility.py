@@ -19,15 +19,19 @@ from rpdsl.backends.interior import solve_continuous, without_objective
 from rpdsl.backends.program import ConeProgram
 
 _LARGEST_DENOMINATOR = 1000
-_MOST_SUMS = 3
+_MOST_EQUATIONS = 2
+_MOST_VALUES = 1e5
+"""A sum with more values than this is as good as continuous."""
 _MARGIN = 1e-6
 
 
 def has_indivisible_equation(program: ConeProgram, clock: Clock) -> bool:
     """Whether the relaxation confines some whole-valued sum of the integers strictly between two whole numbers."""
-    for _, multiples in zip(range(_MOST_SUMS), _whole_sums(program), strict=False):
+    if not (program.upper - program.lower > 1)[program.integer].any():
+        return False
+    for multiples in _whole_sums(program):
         size = abs(multiples) @ np.where(multiples != 0, program.upper - program.lower, 0.0)
-        if not 0 < size < np.inf:
+        if not 0 < size < _MOST_VALUES:
             continue
         least, negated_most = (
             solve_continuous(replace(without_objective(program), cost=sign * multiples / size), clock).bound
@@ -39,7 +43,7 @@ def has_indivisible_equation(program: ConeProgram, clock: Clock) -> bool:
 
 
 def _whole_sums(program: ConeProgram) -> Iterator[np.ndarray]:
-    """The integers' part of each long equation, divided by the common divisor of its coefficients.
+    """The integers' part of the first long equations, divided by the common divisor of their coefficients.
 
     A continuous column that an equation of two terms ties to an integer stands for that integer.
     """
@@ -54,7 +58,7 @@ def _whole_sums(program: ConeProgram) -> Iterator[np.ndarray]:
     substitution = sparse.lil_array((count, count))
     for column, (integer, ratio) in stands_for.items():
         substitution[column, integer] = ratio
-    sums = equations[np.flatnonzero(lengths > 2)] @ substitution.tocsr()
+    sums = equations[np.flatnonzero(lengths > 2)[:_MOST_EQUATIONS]] @ substitution.tocsr()
     for row in np.flatnonzero(np.diff(sums.indptr) > 1):
         coefficients = sums[[row]].toarray()[0]
         ratios = coefficients / abs(coefficients[coefficients != 0]).min(initial=np.inf)

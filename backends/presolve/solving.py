@@ -18,6 +18,7 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.entries import PlainProgram
 from rpdsl.backends.interface import Backend, Options, Solution
 from rpdsl.backends.interior import ROW_TOLERANCE
+from rpdsl.backends.presolve.divisibility import has_indivisible_equation
 from rpdsl.backends.presolve.scaling import Scaling, has_large_bounds, step_sizes
 from rpdsl.backends.program import ConeProgram
 
@@ -32,6 +33,10 @@ _EXACT = 1e-12
 
 def solve(backend: Backend, program: ConeProgram, options: Options) -> Solution:
     """The status is `numerical` if a point refutes the bound, or if relaxing fine integers leaves a gap."""
+    clock = Clock.start(options)
+    if has_indivisible_equation(program, clock):
+        return Solution("infeasible")
+    options = replace(options, time_limit=clock.remaining)
     fine = np.zeros_like(program.integer) if takes_fine_integers(backend) else fine_integers(program)
     solution = (
         _with_fine_integers(backend, program, options, fine)

@@ -28,6 +28,16 @@ def test_the_largest_diagonal_of_equal_correlations():
     assert np.linalg.eigvalsh(matrix.toarray() - np.diag(diagonal))[0] >= -1e-12
 
 
+@pytest.mark.parametrize("seed", [8, 17, 20])
+def test_near_duplicates_give_a_diagonal_that_leaves_the_matrix_semidefinite(seed):
+    rng = np.random.default_rng(seed)
+    returns = rng.normal(size=(50, 1)) + 1e-3 * rng.normal(size=(50, 5)) * [1, 1, 1e3, 1e3, 1e3]
+    matrix = np.cov(returns.T)
+    diagonal = largest_diagonal(sparse.csc_array(matrix), np.arange(5), np.ones(5), CLOCK)
+    assert (diagonal > 0).all()
+    assert np.linalg.eigvalsh(matrix - np.diag(diagonal))[0] >= -1e-12
+
+
 def test_a_singular_matrix_has_no_diagonal_to_give():
     assert not largest_diagonal(sparse.csc_array(np.ones((3, 3))), np.arange(3), np.ones(3), CLOCK).any()
 
