@@ -11,6 +11,7 @@ import numpy as np
 
 from rpdsl.backends.bounds import is_refuted, rounded_up
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.propagation import Box, Inequalities
 from rpdsl.errors import Diagnostic, listing
 from rpdsl.methods.fee_charge import solve_charged
 from rpdsl.methods.refine import Refined, solve_refined
@@ -175,11 +176,14 @@ def _retried(
 def _tightened(program: ConeProgram, formulation: Formulation, margin: float) -> ConeProgram:
     """The lines and the cash range pulled in a little, so that a solver's tolerance stays inside them."""
     constant, lower, upper = program.constant.copy(), program.lower.copy(), program.upper.copy()
+    rows = Inequalities.of(program, program.rows("nonnegative"))
+    has_room = np.zeros(len(constant), dtype=bool)  # `cost <= 0` has none
+    has_room[rows.origin] = ~(rows.largest(Box(lower, upper)) <= margin)
     for part in formulation.line_rows:
         expression = part.line.expression
         is_snapped = expression.is_affine and np.diff(expression.linear.indptr).max(initial=0) <= 1
         if not (part.is_equality or part.line.is_count or is_snapped):
-            constant[part.rows.indices] -= margin
+            constant[part.rows.indices] -= margin * has_room[part.rows.indices]
     cash = formulation.decision.cash.columns
     if formulation.problem.account.lot.any() and (upper[cash] - lower[cash] > 4 * margin).all():
         lower[cash] += margin
