@@ -28,16 +28,15 @@ def by_period(table: Table) -> Table:
         return table
     period, numbers = numbered
     opens = np.diff(numbers, prepend=numbers[0] - 1) > 0
-    crowded = (np.add.reduceat(filled, np.flatnonzero(opens), dtype=int) > 1).any(axis=1)
+    crowded = np.add.reduceat(filled, np.flatnonzero(opens), dtype=int).max(axis=1) > 1
     opens |= crowded[np.cumsum(opens) - 1]
     if opens.all():
         return table
 
     first = np.flatnonzero(opens)
-    last = np.append(first[1:], len(opens)) - 1
     rows = np.maximum.reduceat(np.where(filled, np.arange(len(opens))[:, None], 0), first)
     rows = np.maximum(rows, first[:, None])
-    last = np.where(filled[rows.max(axis=1)].any(axis=1), rows.max(axis=1), last)
+    last = rows.max(axis=1)
     words = {name: rows[:, table.position(name)] for name in table.text}
     matched = replace(
         table.take(last),

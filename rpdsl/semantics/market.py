@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +13,9 @@ from rpdsl.data import history as histories
 from rpdsl.data import periods
 from rpdsl.data.history import History
 from rpdsl.data.table import Table
-from rpdsl.errors import Span, SpecError, listing
+from rpdsl.errors import Span, SpecError
 from rpdsl.semantics import coerce, estimates
+from rpdsl.semantics.benchmark import read_benchmark
 from rpdsl.semantics.covariance import Covariance, require_semidefinite
 from rpdsl.semantics.factors import FactorModel, regress
 from rpdsl.semantics.names import Settings
@@ -27,7 +29,6 @@ from rpdsl.vocabulary import find
 T = TypeVar("T")
 
 _HISTORY = ("prices", "returns")
-_ROUNDED_WEIGHTS = 0.01
 HOW_TO_GIVE = {
     "mean": "set `mean`, `prices` or `returns` in the market block",
     "covariance": "set `covariance`, `prices` or `returns` in the market block",
@@ -233,34 +234,12 @@ class MarketReader(BlockReader):
         return self._once("benchmark", self._benchmark, "benchmark")
 
     def _benchmark(self) -> np.ndarray | None:
-        if (value := coerce.as_column(self._written("benchmark"))) is None:
+        if (value := self._written("benchmark")) is None:
             return None
-        is_named = isinstance(value, Labelled)
-        gone = tuple(name for name in self.stale if name in value.labels) if is_named else ()
         with blaming(self.settings["benchmark"].value.span):
-            universe = coerce.Names((*self.assets, *gone)) if gone else self
-            weights, lost = np.split(
-                coerce.coerce(value, "weights", "`benchmark`", universe), [len(self.assets)]
+            return read_benchmark(
+                value, self, self.stale, partial(self.scope.warn, span=self.place("benchmark"))
             )
-        total = weights.sum() + lost.sum()
-        if 90 <= total <= 110:
-            raise SpecError(
-                f"the weights of `benchmark` add up to {total:g}, and should add up to 1",
-                fix="for percentages, write 40% in place of 40, add `unit: 1%` to `read`, or divide by 100",
-            )
-        if abs(total - 1) > _ROUNDED_WEIGHTS:
-            self.scope.warn(
-                f"the weights of `benchmark` add up to {total:.1%}, not 100%",
-                self.place("benchmark"),
-                "add what is missing, or divide them by their sum",
-            )
-        if lost.any() and weights.sum() > 0:
-            self.scope.warn(
-                f"{listing(gone)} left the market, so {lost.sum():.1%} of `benchmark` is spread over its other assets",
-                self.place("benchmark"),
-            )
-            return weights * total / weights.sum()
-        return weights
 
     def mean(self) -> np.ndarray | None:
         return self._once("mean", self._mean, "mean", *_HISTORY)
