@@ -213,7 +213,7 @@ def test_a_faulty_backtest_is_refused(market, window, every, words):
 def test_a_split_after_the_last_rebalance_is_pointed_out():
     frame = prices()
     frame.iloc[55:, 2] /= 4
-    spec = rpdsl.parse('market { prices = input("p") }\nminimize variance')
+    spec = rpdsl.parse('market { prices = input("p"); horizon = 52 }\nminimize variance')
     [warning] = rpdsl.backtest(spec, 30, 20, inputs={"p": frame}).attrs["warnings"]
     assert "S2" in warning and "4-for-1 split" in warning
 
