@@ -37,8 +37,8 @@ def scaled(operator: str, left: Any, right: Any, apply: Callable[[Any, Any], np.
     if rates is not None and len(rates.columns) == 1:
         factors, warnings = _carried(rates, table)
         table = table.noting(f"{table.source}: matched by date to {rates.source}", warnings=warnings)
-    elif isinstance(left, Table) and isinstance(right, Labelled) and right.is_written:
-        factors = coerce.vector(right, "the map", coerce.Names(table.columns))
+    elif isinstance(left, Table) and isinstance(right, Labelled):
+        factors = coerce.vector(right, right.source, coerce.Names(table.columns))
     else:
         return None
     values = apply(table.numbers(), factors)

@@ -36,6 +36,9 @@ def fill_of(scope: Scope, span: Span, x: Any, value: Any) -> Labelled | Table:
     values = np.where(np.isnan(x.values), number, x.values)
     if isinstance(x, Labelled):
         return replace(x, values=values, default=number if x.default is None else x.default)
+    for name, text in x.text.items():
+        if text.is_word.any():
+            values[:, x.position(name)] = x.values[:, x.position(name)]
     parts = {part.name: getattr(x, part.name) for part in fields(Table)}
     return Filled(**parts | {"values": values}, default=number)
 

@@ -140,6 +140,11 @@ def test_missing_assets_and_blanks_are_filled(expression, expected):
     assert value_of(expression).pick(["AAA", "BBB"]).tolist() == expected
 
 
+def test_filling_a_table_leaves_its_text_alone(tmp_path):
+    (tmp_path / "t.csv").write_text("asset,cap,sector\nAAA,,Tech\nBBB,1,\n")
+    assert value_of('fill(read("t.csv"), 0).sector["AAA"]') == "Tech"
+
+
 def test_a_rate_is_matched_by_date_and_carried_but_never_taken_from_the_future():
     for expression in (
         'read("usd.csv") / fx.USD',

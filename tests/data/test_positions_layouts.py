@@ -27,6 +27,8 @@ Account Number,Trade Date,Settlement Date,Transaction Type,Investment Name,Symbo
 """,
     "transactions told by their cells": PLAIN
     + "Cash,,,500\n\nDate,Type,Symbol,Quantity,Price,Amount\n2024-01-02,Buy,AAA,4,190,-760\n",
+    "events known only by their dates": "Tkr,Desc,Sh,Mkt Px,MV\nAAA,A,10,200,2000\nBBB,B,30,50,1500\n"
+    "MMFXX,Prime,500,1,500\nDt,Cd,Tkr,Sh,Px\n2024-01-02,RE,AAA,0.1,190\n",
     "a summary above, and lots under each symbol": """\
 Account Summary
 Account,Net Account Value,Total Gain $,Available For Withdrawal,Cash Purchasing Power
@@ -194,6 +196,7 @@ B NV,BBB,30,"50,00",EUR,"1500,00","1500,00"
     },
 }
 WITHOUT_CASH = {
+    "every column summed": PLAIN + "Total,40,250,3500\n",
     "no prices": "asset,shares\nAAA,10\nBBB,30\n",
     "equity for value": 'Name,Symbol,Shares,Price,Average Cost,Equity\nA,AAA,10,$200.00,$150.00,"$2,000.00"\n'
     'B,BBB,30,$50.00,$55.00,"$1,500.00"\n',
@@ -381,6 +384,7 @@ def test_what_cannot_be_told_is_refused_until_an_option_settles_it(positions, te
     ("text", "message"),
     [
         ("", "no table of positions"),
+        ("Symbol,Quantity\n", "no rows under its headings"),
         ("Symbol,Quantity\nAAA,ten\n", "`ten`, is not a number"),
         ("Symbol,Quantity,Price\nAAA,10,200\n,4,200\n", "add up to 4 shares, not to its 10"),
         ("Report Date,Symbol,Quantity\n2024-07-25,AAA,10\n2024-07-26,AAA,10\n", "several days"),

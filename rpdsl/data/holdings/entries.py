@@ -126,6 +126,12 @@ class EntryReader:
     def _is_total(self, entry: Entry) -> bool:
         """Funds and companies have "Total" in their names too, but with a symbol or a price."""
         row = entry.row
+        if (
+            row[self._symbol] not in self._symbols.assets
+            and len(entry.names) == 1
+            and TOTAL.fullmatch(entry.label)
+        ):
+            return True
         if (entry.quantity is not None and entry.price is not None) or row[
             self._symbol
         ] in self._symbols.assets:
@@ -198,7 +204,10 @@ class EntryReader:
             and not is_scaled
         ):
             return replace(each, currency="")  # the row's currency is its price's alone
-        return replace(entry, fault=f"is valued at {value:,.2f}, not at {quantity:,.10g} × {price:,.10g}")
+        return replace(
+            entry,
+            fault=f"is valued at {value:,.2f}, not at {quantity:,.10g} × {price:,.10g}, like a bond or option",
+        )
 
     def _converted(self, entry: Entry) -> Entry:
         if not (rate := self._figure(entry.row, self._rate)):

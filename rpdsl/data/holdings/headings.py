@@ -20,10 +20,11 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 TICKER = _words(
-    "holdingticker symbol ticker tickersymbol stockticker stocksymbol equitysymbol securitysymbol issuerticker "
-    "tradingsymbol sym symb symbolisin symboolisin tickerisin simboloisin symbolcusip tickercusip symbool simbolo "
-    "symbole epic tidm code stockcode asxcode securitycode codice codigo kurzel kortnamn slice asset instrument "
-    "financialinstrument emittententicker tickers symbols assets 代码 证券代码 股票代码 銘柄コード"
+    "holdingticker symbol ticker tickersymbol stockticker stocksymbol equitysymbol securitysymbol "
+    "issuerticker tradingsymbol sym symb tkr tick tckr symbl symbolisin symboolisin tickerisin simboloisin "
+    "symbolcusip tickercusip symbool simbolo symbole epic tidm code stockcode asxcode securitycode codice "
+    "codigo kurzel kortnamn slice asset instrument financialinstrument emittententicker tickers symbols "
+    "assets 代码 证券代码 股票代码 銘柄コード"
 )
 IDENTIFIER = (
     *TICKER,
@@ -32,19 +33,20 @@ IDENTIFIER = (
     ),
 )
 NAME = _words(
-    "description securitydescription equitydescription name securityname investmentname fundname holdingname "
-    "companyname stockname instrumentname company security stock investment fund holding holdings product produkt "
-    "produit producto prodotto produto bezeichnung wertpapiername wertpapier gattungsbezeichnung libelle nom "
-    "nombre nome titolo naam namn navn nazwa 名称 证券名称"
+    "description desc descr securitydescription equitydescription name securityname investmentname fundname "
+    "holdingname companyname stockname instrumentname company security stock investment fund holding holdings "
+    "product produkt produit producto prodotto produto bezeichnung wertpapiername wertpapier "
+    "gattungsbezeichnung libelle nom nombre nome titolo naam namn navn nazwa 名称 证券名称"
 )
 QUANTITY = _words(
     "quantity qty qnty quan shares shs shrs units unitsheld sharesheld quantityheld ownedquantity sharesowned "
     "totalquantity totalshares openquantity openqty currentquantity netquantity sharequantity noofshares "
-    "numberofshares numshares noofunits numberofunits ofshares sharecount shareqty sharesquantity sharesunits "
-    "unitsshares sharespar sharesparvalue quantityavailable availunits positionsize aantal anzahl "
-    "stuck stucke stk stueck stucknominale stucknominal stucknom stuckzahl bestand menge nominale nominal quantite "
-    "qte cantidad titulos quantita qta quantidade quant qtd antal antall volym maara ilosc liczba pocet 持有数量 "
-    "数量 证券数量 股票余额 保有数量"
+    "numberofshares numshares noshares noshs sh qtyheld totalqty netqty sharebalance unitbalance noofunits "
+    "numberofunits ofshares sharecount shareqty sharesquantity sharesunits unitsshares sharespar "
+    "sharesparvalue quantityavailable availunits positionsize aantal anzahl stuck stucke stk stueck "
+    "stucknominale stucknominal stucknom stuckzahl bestand menge nominale nominal quantite qte cantidad "
+    "titulos quantita qta quantidade quant qtd antal antall volym maara ilosc liczba pocet 持有数量 数量 证券数量 股票余额 "
+    "保有数量"
 )
 # A number of shares in some files and a name in others.
 HOLDING = _words("position pos holding holdings")
@@ -52,16 +54,17 @@ HOLDING = _words("position pos holding holdings")
 AMOUNT = _words("amount suma")
 PRICE = _words(
     "lastprice currentprice marketprice mktprice closeprice closingprice markprice shareprice latestprice "
-    "price unitprice pricepershare last lastpx pxlast px mark closing close ltp nav prc quote aktuellerkurs "
-    "bewertungskurs schlusskurs letzterkurs kurs slotkoers koers cloture cours derniercours dernier precio "
-    "preciode preciodecierre cierre ultimo prezzo preco cotacao slutkurs senastekurs sistekurs 现价 最新价 現在値"
+    "price unitprice pricepershare last lastpx mktpx closepx lastprc mktprc curprice currprice lasttrade "
+    "pxlast px mark closing close ltp nav prc quote aktuellerkurs bewertungskurs schlusskurs letzterkurs kurs "
+    "slotkoers koers cloture cours derniercours dernier precio preciode preciodecierre cierre ultimo prezzo "
+    "preco cotacao slutkurs senastekurs sistekurs 现价 最新价 現在値"
 )
 VALUE = _words(
-    "marketvaluebase basevalue marketvalue mktval mktvalue mktvalmarketvalue marketval mv currentvalue curval "
-    "currval positionvalue totalvalue markvalue closevalue holdingvalue value val valuation netliq equity "
-    "balance kurswert marktwert gesamtwert aktuellerwert wert waarde valorisation valeur montant valor "
-    "valordemercado valore controvalore marknadsvarde varde verdi vaerdi wartosc hodnota marketvaluelocal "
-    "localvalue lokalewaarde valorlocal lokalnawartosc 市值 評価額"
+    "marketvaluebase basevalue marketvalue mktval mktvalue mktvalmarketvalue marketval mv mval mkval "
+    "currentvalue curval currval positionvalue totalvalue markvalue closevalue holdingvalue value val "
+    "valuation netliq equity balance kurswert marktwert gesamtwert aktuellerwert wert waarde valorisation "
+    "valeur montant valor valordemercado valore controvalore marknadsvarde varde verdi vaerdi wartosc hodnota "
+    "marketvaluelocal localvalue lokalewaarde valorlocal lokalnawartosc 市值 評価額"
 )
 WEIGHT = _words(
     "weight weighting weights wt wgt weightpercent percentweight portfolioweight indexweight fundweight "
@@ -84,19 +87,21 @@ KIND = _words(
 )
 ACCOUNT = _words(
     "accountnumber accountno accountnum accountid acctno acctnum acctnumber clientaccountid fundaccountnumber "
-    "account acct accountnamenumber depotnummer kontonummer depot konto compte cuenta conto rekening accountname "
-    "acctname accountnickname accountregistration accountalias"
+    "plannumber account acct accountnamenumber depotnummer kontonummer depot konto compte cuenta conto "
+    "rekening accountname acctname accountnickname accountregistration accountalias"
 )
 ACQUIRED = _words(
     "dateacquired acquired acquisitiondate opendate opendatetime purchasedate datebought kaufdatum"
 )
 AS_OF = _words("cobdate reportdate asofdate asof")
-DATE = _words("date datetime time datum fecha data")
+DATE = _words("date datetime dt time datum fecha data")
+ACTION = _words("action activity transaction bs")
 # Headings that only a table of trades, orders, income or changes has.
 ACTIVITY = _words(
-    "tradedate settlementdate settledate transactiondate activitydate rundate processdate exectime timeplaced "
-    "transactiontype transcode transactiondescription buysell ordertype orderid tradeid proceeds netamount "
-    "principalamount exdate paydate priorquantity datesold buchungstag geschaftstag ausfuhrungskurs"
+    "tradedate settlementdate settledate transactiondate transdate txndate trddate trddt tradedt txntype "
+    "transtype netamt activitydate rundate processdate exectime timeplaced transactiontype transcode "
+    "transactiondescription buysell ordertype orderid tradeid proceeds netamount principalamount exdate "
+    "paydate priorquantity datesold buchungstag geschaftstag ausfuhrungskurs"
 )
 # Labels of a figure that stands outside the table.
 CASH = _words(
@@ -128,7 +133,8 @@ KNOWN = frozenset(
 @lru_cache(4096)
 def key(heading: str) -> str:
     """Without case, accents, brackets, punctuation and currency: `Wert in EUR` gives `wert`."""
-    text = _IN_CURRENCY.sub("", re.sub(r"(?<=.)\([^()]*\)", "", heading[:80])).casefold()
+    text = re.sub(r"(?<=.)\([^()]*\)", "", unicodedata.normalize("NFKC", heading[:80]))
+    text = _IN_CURRENCY.sub("", text).casefold()
     text = unicodedata.normalize("NFKD", text.replace("%", "percent").replace("ł", "l").replace("æ", "ae"))
     return unicodedata.normalize("NFC", re.sub(r"[^\w\u3099\u309a]|_", "", text))
 

@@ -75,8 +75,15 @@ def _tables(export: Export, quantity: str | None) -> list[Section]:
     counting = [each for each in export.sections if quantity_column(each, quantity) is not None]
     found = [each for each in counting if not each.is_activity] or (counting if quantity else [])
     found = [each for each in found if each.is_tagged and "open position" in each.title.lower()] or found
+    if any(each.rows for each in found):
+        # Dated rows below a table that has no dates are events, whatever they call them.
+        is_dated = bool(found[0].columns(headings.DATE))
+        return [each for each in found if is_dated or not each.columns(headings.DATE)]
     if found:
-        return found
+        raise DataError(
+            f"{export.source} has no rows under its headings on line {found[0].header.line}",
+            fix="export the positions again; for an account with only cash, set `deposit` alone",
+        )
     if counting:
         raise DataError(
             f"{export.source} lists transactions, not positions: its headings on line "
@@ -106,6 +113,9 @@ class _Reading:
         self._notes: list[str] = []
         self._warnings: list[str] = []
         self._title = ""
+        lines = [str(each.header.line) for each in self._others if quantity_column(each, None) is not None]
+        if lines:
+            self._notes.append(f"left out the transactions or other table on line {listing(lines)}")
 
     def entries(self, symbol: str | None, quantity: str | None) -> list[Entry]:
         """Of every account. A table that lists the same holdings again, by lot say, is left out."""
@@ -257,6 +267,7 @@ class _Reading:
             raise self._symbols.refusal(
                 f"{source}: {listing(faults.values(), 5)}",
                 list(faults),
+                [entry.label for entry in holdings if not entry.fault and self._symbols.lacks(entry.asset)],
                 f"to leave {'it' if len(faults) == 1 else 'them'} untraded and outside `value`",
             )
 

@@ -80,7 +80,7 @@ class Section:
     @cached_property
     def is_activity(self) -> bool:
         """Whether it lists trades or other events: by a heading, or by dated rows that say buy or sell."""
-        if self.columns(headings.ACTIVITY):
+        if self.columns(headings.ACTIVITY) or (self.columns(headings.DATE) and self.columns(headings.ACTION)):
             return True
         said = [at for at, each in enumerate(self.keys) if not re.search("rating|analyst|consensus", each)]
         return bool(self.columns(headings.DATE)) and any(

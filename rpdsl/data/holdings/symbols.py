@@ -84,12 +84,11 @@ class Symbols:
         self._unused -= found
         return bool(found) or (THE_REST in self._ignore and self.lacks(asset))
 
-    def refusal(self, message: str, names: Sequence[str], effect: str) -> DataError:
-        """An error whose fix is the `ignore` to write."""
-        strays = [name for name in names if self.lacks(self._find(name))]
+    def refusal(self, message: str, names: Sequence[str], strays: Sequence[str], effect: str) -> DataError:
+        """An error whose fix is the `ignore` to write. `strays` are the names that only lack prices."""
         wanted = [*self._ignore.values(), *names]
         if len(names) > _MOST_NAMED:
-            wanted = [*self._ignore.values(), *(name for name in names if name not in strays), THE_REST]
+            wanted = [*self._ignore.values(), *filter(self._find, names), THE_REST]
         quoted = ", ".join('"' + name.replace('"', '""') + '"' for name in wanted)
         fix = f"write `ignore: [{quoted}]` {effect}"
         if strays:

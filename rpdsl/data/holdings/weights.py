@@ -13,7 +13,7 @@ from rpdsl.data.holdings.sections import Export, Row, Section, read_export
 from rpdsl.data.holdings.symbols import Symbols, names_in
 from rpdsl.data.options import Options
 from rpdsl.data.sources import Input, Sources
-from rpdsl.data.table import counted, shown
+from rpdsl.data.table import counted, repeated, shown
 from rpdsl.errors import DataError, listing
 
 _CASH_OR_DERIVATIVE_CLASS = re.compile(
@@ -87,6 +87,7 @@ def read_weights(
         raise symbols.refusal(
             f"{source} has {listing(names)}, which the market does not ({share:.2%} of the weight)",
             names,
+            names,
             "to rescale the rest",
         )
     if (total := sum(row.weight for row in kept)) <= 1e-9:
@@ -117,8 +118,7 @@ def read_weights(
             f"all its rows add up to {whole * unit:.1%}, and were rescaled; is the list complete?"
         )
     if len(weights) < len(kept):
-        names = [row.asset or row.names[0] for row in kept]
-        twice = [name for name in weights if names.count(name) > 1]
+        twice = repeated([row.asset or row.names[0] for row in kept])
         warnings.append(f"added up the rows of {listing(twice)}; check that each is one security")
     return Weights(
         source,
