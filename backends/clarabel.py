@@ -13,8 +13,8 @@ from rpdsl.backends.working_set import solve_on_working_set
 class Clarabel:
     """The backend `clarabel`."""
 
-    takes_fine_integers = True
-    """Each relaxation is scaled, and each node's bound is recomputed from the duals."""
+    least_integer_step = 0.0
+    """No integer is too fine: each relaxation is scaled, and each node's bound is recomputed from the duals."""
 
     def can_solve(self, features: frozenset[str]) -> bool:
         return features <= {"quadratic", "second_order", "exponential", "semidefinite", "integer"}

@@ -27,6 +27,9 @@ class Scip:
     continuous part of its answer is solved again by the interior-point method.
     """
 
+    least_integer_step = 5e-4
+    """With finer integers, its bounds have been beaten by millionths."""
+
     def can_solve(self, features: frozenset[str]) -> bool:
         return features <= {"quadratic", "second_order", "integer"}
 

@@ -22,7 +22,7 @@ from rpdsl.backends.presolve.divisibility import has_indivisible_equation
 from rpdsl.backends.presolve.scaling import Scaling, has_large_bounds, step_sizes
 from rpdsl.backends.program import ConeProgram
 
-_FINE_STEP = 5e-5
+_LEAST_INTEGER_STEP = 5e-5
 _NEIGHBOURHOOD = 30
 """So many units either side of the relaxed value are searched."""
 _RELAXED_TIME, _RELAXED_GAP = 0.85, 0.7
@@ -37,7 +37,7 @@ def solve(backend: Backend, program: ConeProgram, options: Options) -> Solution:
     if has_indivisible_equation(program, clock):
         return Solution("infeasible")
     options = replace(options, time_limit=clock.remaining)
-    fine = np.zeros_like(program.integer) if takes_fine_integers(backend) else fine_integers(program)
+    fine = fine_integers(backend, program)
     solution = (
         _with_fine_integers(backend, program, options, fine)
         if fine.any()
@@ -61,14 +61,11 @@ def combined(program: ConeProgram, earlier: Solution, later: Solution) -> Soluti
     return replace(later, bound=max(later.bound, checked_bound(earlier.bound, program.objective(later.x))))
 
 
-def takes_fine_integers(backend: Backend) -> bool:
-    return bool(getattr(backend, "takes_fine_integers", False))
-
-
-def fine_integers(program: ConeProgram) -> np.ndarray:
-    """A mask of the integers with many values, and a unit too small for branch and cut."""
-    wide = program.integer & (program.upper - program.lower > 2 * _NEIGHBOURHOOD)
-    return wide & (step_sizes(PlainProgram.of(program)) < _FINE_STEP) if wide.any() else wide
+def fine_integers(backend: Backend, program: ConeProgram) -> np.ndarray:
+    """A mask of the integers with many values, whose unit is below the backend's `least_integer_step`."""
+    least = getattr(backend, "least_integer_step", _LEAST_INTEGER_STEP)
+    wide = program.integer & (program.upper - program.lower > 2 * _NEIGHBOURHOOD) & (least > 0)
+    return wide & (step_sizes(PlainProgram.of(program)) < least) if wide.any() else wide
 
 
 def _solve_scaled(backend: Backend, program: ConeProgram, options: Options, relaxed: np.ndarray) -> Solution:

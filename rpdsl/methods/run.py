@@ -95,9 +95,9 @@ class Run:
     ) -> tuple[Solution, str]:
         """The solution and the name of the backend that gave it. A numerical failure moves on to the next."""
         names, installed = [name for name, _ in backends_for(program, self.settings)], registry.available()
-        has_integers, has_fine_integers = bool(program.integer.any()), solving.fine_integers(program).any()
-        if has_fine_integers:
-            names[1:] = sorted(names[1:], key=lambda name: not solving.takes_fine_integers(installed[name]))
+        has_integers = bool(program.integer.any())
+        relaxes = {name: solving.fine_integers(installed[name], program).any() for name in names}
+        names[1:] = sorted(names[1:], key=relaxes.__getitem__)
         solution = Solution("numerical")
         for name, following in zip(names, [*names[1:], None], strict=True):
             earlier = solution
@@ -108,7 +108,7 @@ class Run:
             if solution.status != "numerical":
                 break
             sequel = f", so {following} was tried" if following else ""
-            if failure or not has_fine_integers or solving.takes_fine_integers(installed[name]):
+            if failure or not relaxes[name]:
                 self.warn(f"{name} {failure or 'met numerical trouble'}{sequel}")
             elif name == self.settings.backend:
                 self.warn(f"{name} cannot prove an optimum over lots so small a share of the account{sequel}")
