@@ -64,7 +64,7 @@ class Context:
     def meanings(self, name: str) -> list[Topic]:
         """The built-ins that a word here may be; those that suit the place, if any do."""
         suited = [topic for topic in self.topics() if topic.name == name]
-        others = (t for t in TOPICS if t.entry and t.entry.kind not in ("setting", "block data"))
+        others = (t for t in TOPICS if t.entry and t.entry.is_word)
         return suited or [topic for topic in others if topic.name == name and self.word(-1) != "."]
 
     def topics(self) -> list[Topic]:
@@ -75,7 +75,7 @@ class Context:
 
     def _suits(self, entry: Builtin) -> bool:
         if self.word(-1) == ".":
-            return entry.kind == "block data" and self.word(-2) == entry.subject
+            return bool(entry.block) and self.word(-2) == entry.block
         if self.settings_block and not self.before:
             return entry.kind == "setting" and entry.subject == self.settings_block
         is_let = not self.block and self.word(0) == "let"

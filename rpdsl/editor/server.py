@@ -30,7 +30,8 @@ _SEVERITIES = {
 _ICONS = {
     "keyword": types.CompletionItemKind.Keyword,
     "setting": types.CompletionItemKind.Property,
-    "block data": types.CompletionItemKind.Field,
+    "market data": types.CompletionItemKind.Field,
+    "account data": types.CompletionItemKind.Field,
     "argument": types.CompletionItemKind.Field,
     "name": types.CompletionItemKind.Variable,
     "portfolio": types.CompletionItemKind.Variable,

@@ -142,8 +142,8 @@ def lookup_word(name: ast.Name, defined: Collection[str]) -> Builtin:
         example = f"{name.name}(5%)" if entries[0].signature.endswith("(tail)") else entries[0].signature
         raise SpecError(f"`{name.name}` needs brackets", name.span, f"write {example}")
     for entry in BUILTINS:
-        if entry.kind == "block data" and name.name in (entry.subject, entry.name):
-            fix = f"did you mean `{entry.subject}.{entry.name}`?"
+        if entry.block and name.name in (entry.block, entry.name):
+            fix = f"did you mean `{entry.block}.{entry.name}`?"
             raise SpecError(f"`{name.name}` means nothing on its own", name.span, fix)
     fix = (
         _suggestion(name.name, defined)
@@ -168,7 +168,7 @@ def is_block(name: str, defined: Collection[str]) -> bool:
 
 
 def lookup_data(block: str, name: ast.Name) -> Builtin:
-    known = of_kind("block data", block)
+    known = {entry.name: entry for entry in BUILTINS if entry.block == block}
     if name.name not in known:
         fix = did_you_mean(name.name, known) or f"it has {listing(known)}"
         raise SpecError(f"`{block}` has no `{name.name}` to read", name.span, fix)
@@ -183,7 +183,7 @@ _SYNONYMS = {
 
 
 def _suggestion(word: str, defined: Collection[str]) -> str | None:
-    words = [entry.name for entry in BUILTINS if entry.kind not in ("setting", "block data")]
+    words = [entry.name for entry in BUILTINS if entry.is_word]
     return did_you_mean(_SYNONYMS.get(word.lower(), word), [*words, *defined])
 
 

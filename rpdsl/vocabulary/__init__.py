@@ -20,4 +20,4 @@ def find(kind: Kind, name: str, subject: str = "") -> Builtin:
 
 def named(name: str) -> list[Builtin]:
     """The entries that this name can mean inside an expression."""
-    return [e for e in BUILTINS if e.name == name and e.kind not in ("setting", "block data")]
+    return [e for e in BUILTINS if e.name == name and e.is_word]

@@ -17,10 +17,6 @@ def _reader(name: str, summary: str, *parameters: Parameter) -> Builtin:
     return Builtin(name, "function", summary, "", parameters, implementation=f"semantics.readers:{name}_of")
 
 
-def _data(block: str, name: str, summary: str, formula: str = "") -> Builtin:
-    return Builtin(name, "block data", summary, formula, subject=block)
-
-
 def _estimator(subject: str, name: str, function: str, summary: str, *parameters: Parameter) -> Builtin:
     return Builtin(name, "estimator", summary, "", parameters, subject, f"semantics.estimates:{function}")
 
@@ -89,14 +85,14 @@ TABLE = (
     _word("distribution", "historical", "The rows of the history, equally likely.",
           "return + √h·(row − column mean)·weight"),
     _word("distribution", "cauchy", "Cauchy draws, for `simulate` only."),
-    _data("market", "mean", "The nominal expected returns."),
-    _data("market", "covariance", "The nominal covariance."),
-    _data("market", "volatility", "Each asset's standard deviation."),
-    _data("market", "correlation", "The nominal correlations."),
-    _data("market", "price", "The last row of `prices`."),
-    _data("market", "stderr", "The standard error of each estimated mean.", "h·(standard deviation of a row)/√T"),
-    _data("market", "benchmark", "The benchmark's weights."),
-    _data("account", "value", "All wealth before trading, in currency, whether given or worked out."),
-    _data("account", "current", "The weights held now, as shares of `value`."),
+    _word("market data", "mean", "The nominal expected returns."),
+    _word("market data", "covariance", "The nominal covariance."),
+    _word("market data", "volatility", "Each asset's standard deviation."),
+    _word("market data", "correlation", "The nominal correlations."),
+    _word("market data", "price", "The last row of `prices`."),
+    _word("market data", "stderr", "The standard error of each estimated mean.", "h·(standard deviation of a row)/√T"),
+    _word("market data", "benchmark", "The benchmark's weights."),
+    _word("account data", "value", "All wealth before trading, in currency, whether given or worked out."),
+    _word("account data", "current", "The weights held now, as shares of `value`."),
 )
 # fmt: on

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 Kind = Literal[
-    "setting", "block data", "function", "estimator", "distribution", "portfolio", "measure", "set"
+    "setting",
+    "market data",
+    "account data",
+    "function",
+    "estimator",
+    "distribution",
+    "portfolio",
+    "measure",
+    "set",
 ]
 Curvature = Literal["linear", "convex", "concave", "objective"]
 
@@ -37,8 +45,8 @@ def optional(name: str, shape: Shape, *, sizable: bool = False) -> Parameter:
 class Builtin:
     """One built-in name.
 
-    `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: the
-    block of a setting or of data, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
+    `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: a
+    setting's block, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
     loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, and `gain` says
     that more is better.
     """
@@ -56,6 +64,16 @@ class Builtin:
     curvature: Curvature = "convex"
     needs: tuple[str, ...] = ()
     gain: bool = False
+
+    @property
+    def block(self) -> str:
+        """The word before the dot, for data such as `market.mean`; else blank."""
+        return self.kind.removesuffix(" data") if self.kind.endswith(" data") else ""
+
+    @property
+    def is_word(self) -> bool:
+        """Whether its name stands alone in an expression, as that of a setting or a block's data does not."""
+        return self.kind != "setting" and not self.block
 
     @property
     def signature(self) -> str:

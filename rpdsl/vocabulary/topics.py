@@ -11,7 +11,8 @@ _GROUPS = {
     "setting": "{subject} settings",
     "estimator": "estimators of the {subject}",
     "set": "sets for the {subject}",
-    "block data": "{subject} data",
+    "market data": "market data",
+    "account data": "account data",
     "portfolio": "portfolio vectors",
 }
 _SHAPES = {
@@ -73,7 +74,7 @@ def _topic(entry: Builtin) -> Topic:
         *((f"`{parameter.name}`", _argument(parameter)) for parameter in entry.parameters or ()),
     ]
     group = _GROUPS.get(entry.kind, f"{entry.kind}s").format(subject=entry.subject.replace("_", " "))
-    form = f"{entry.subject}.{entry.name}" if entry.kind == "block data" else entry.signature
+    form = f"{entry.block}.{entry.name}" if entry.block else entry.signature
     return Topic(entry.name, group, form, entry.summary, tuple(fact for fact in facts if fact[1]), entry)
 
 

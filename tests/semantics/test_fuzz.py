@@ -40,9 +40,9 @@ ATOMS = [
         'input("info").score',
         'to_returns(input("index"))',
     ),
-    *(f"{entry.subject}.{entry.name}" for entry in BUILTINS if entry.kind == "block data"),
+    *(f"{entry.block}.{entry.name}" for entry in BUILTINS if entry.block),
 ]
-WORDS = [entry for entry in BUILTINS if entry.kind not in ("setting", "block data")]
+WORDS = [entry for entry in BUILTINS if entry.is_word]
 FITTING = {
     "tail": "5%", "probability": "60%", "radii": "1%", "matrix radii": "0.001", "matrix": "market.covariance",
     "positive": "4", "nonnegative": "0.1", "count": "9", "whole": "1", "weights": "25%", "vector": "market.mean",
