@@ -70,6 +70,22 @@ Cash & Sweep Vehicle,$500.00
 OVERALL P/L YTD,$350.00
 AVAILABLE DOLLARS,"$1,000.00"
 """,
+    "a cash ledger above": """\
+Cash Balance
+DATE,TIME,TYPE,DESCRIPTION,AMOUNT,BALANCE
+7/1/24,01:00:00,BAL,Cash balance at the start of the day,,"2,000.00"
+7/2/24,10:00:00,TRD,BOT +10 AAA @150,"-1,500.00",500.00
+,,,TOTAL,"($1,500.00)",$500.00
+
+Equities
+Symbol,Description,Qty,Trade Price,Mark,Mark Value
+AAA,A INC,+10,150,200,"$2,000.00"
+BBB,B INC,+30,55,50,"$1,500.00"
+,OVERALL TOTALS,,,,"$3,500.00"
+
+Account Summary
+Net Liquidating Value,"$4,000.00"
+""",
     "abbreviated headings": """\
 "Positions for account Individual ...001 as of 06:00 PM ET, 2024/07/26"
 
@@ -334,6 +350,10 @@ def test_one_of_several_accounts_must_be_chosen(positions, text):
     for account, value in ((["roth"], 2500), (["Rollover"], 200), (["Roth", "Rollover"], 2700)):
         found = positions(text, account=account)
         assert (found.value, found.warnings) == (value, ())
+
+
+def test_a_figure_below_the_table_is_not_passed_over_in_silence(positions):
+    assert "p.csv: passed over `Some Fund` on line 5" in positions(PLAIN + "\nSome Fund,5\n").notes
 
 
 def test_the_total_is_checked(positions):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from rpdsl.data.holdings import headings
-from rpdsl.data.holdings.entries import Entry
+from rpdsl.data.holdings.entries import TOTAL, Entry
 from rpdsl.data.holdings.headings import currency_in, is_currency, key
 from rpdsl.data.holdings.sections import Export, Row, Section
 
@@ -39,6 +39,12 @@ def _figures(export: Export, others: Sequence[Section], labels: Sequence[str]) -
         if row.filled and key(row.filled[0]) in labels:
             yield from first(row.filled[0], row, row.filled[1:])
     for section in others:
+        if key(section.title) in labels and (balance := section.column(["balance"])) is not None:
+            for row in [row for row in section.rows if row[balance] and TOTAL.search(row.filled[0]) is None][
+                -1:
+            ]:
+                yield from first(section.title, row, [row[balance]])  # a ledger ends with its closing balance
+            continue
         under, closing = section.column(labels), section.column(_CLOSING)
         for row in () if section.is_activity else section.rows:
             if row.filled and key(row.filled[0]) in labels:
@@ -68,7 +74,7 @@ def agrees(total: float, found: float, rows: int) -> bool:
 
 
 def worth(entries: Sequence[Entry]) -> float:
-    return sum(entry.value or 0.0 for entry in entries)
+    return sum((entry.value or 0.0 for entry in entries), 0.0)
 
 
 def unexplained(totals: Sequence[Entry], entries: Sequence[Entry], breaks: Sequence[int]) -> list[Entry]:

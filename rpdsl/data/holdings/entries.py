@@ -19,7 +19,8 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 CASH = re.compile(
-    r"\b(?:cash|sweep|money (?:market|mkt|fund|accounts?)|mmda\d*|mmkt|pending|unsettled|deposit|margin balance|"
+    r"\b(?:cash|sweep|money (?:market|mkt|fund|accounts?)|mmda\d*|mmkt|pending|unsettled|deposit|"
+    r"margin (?:balance|debit|loan)|"
     r"settlement fund|core position|liquidit\w+|geldmarkt\w*|\w*konto|guthaben|bargeld|barbestand|efectivo|"
     r"esp[eè]ces|contant\w*|kontant\w*)\b|现金",
     re.IGNORECASE,
@@ -48,10 +49,10 @@ class Entry:
 
 
 def quantity_column(section: Section, heading: str | None) -> int | None:
-    """`Amount` counts shares only where another column has their value."""
+    """`Amount` counts shares only where other columns have their price and value."""
     if heading is not None:
         return section.named(heading)
-    amount = headings.AMOUNT if section.columns(headings.VALUE) else ()
+    amount = headings.AMOUNT if section.columns(headings.PRICE) and section.columns(headings.VALUE) else ()
     counted = filter(section.is_numeric, section.columns(headings.HOLDING))
     return next(iter((*section.columns(headings.QUANTITY), *counted, *section.columns(amount))), None)
 

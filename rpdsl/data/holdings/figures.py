@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
+from collections.abc import Mapping
+from functools import lru_cache
 
 from rpdsl.data.grid import Grid
 from rpdsl.data.holdings.headings import CURRENCIES
@@ -23,7 +25,8 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS and cell != "NAN"
 
 
-def readings(cell: str) -> dict[str, float]:
+@lru_cache(4096, typed=True)
+def readings(cell: str) -> Mapping[str, float]:
     """A cell's value under each decimal mark that makes it a number."""
     if not any(map(str.isdigit, cell)):
         return {}

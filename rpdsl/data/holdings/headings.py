@@ -45,8 +45,8 @@ QUANTITY = _words(
     "numberofunits ofshares sharecount shareqty sharesquantity sharesunits unitsshares sharespar "
     "sharesparvalue quantityavailable availunits positionsize aantal anzahl stuck stucke stk stueck "
     "stucknominale stucknominal stucknom stuckzahl bestand menge nominale nominal quantite qte cantidad "
-    "titulos quantita qta quantidade quant qtd antal antall volym maara ilosc liczba pocet 持有数量 数量 证券数量 股票余额 "
-    "保有数量"
+    "titulos quantita qta quantidade quant qtd antal antall volym maara ilosc liczba pocet "
+    "持有数量 数量 证券数量 股票余额 保有数量"
 )
 # A number of shares in some files and a name in others.
 HOLDING = _words("position pos holding holdings")
@@ -106,7 +106,7 @@ ACTIVITY = _words(
 # Labels of a figure that stands outside the table.
 CASH = _words(
     "endingcash totalcash cashbalance cashtotal cash cashsweepvehicle cashcashinvestments cashandcashequivalents "
-    "cashcashequivalents verrechnungskonto kontostand barbestand liquiditat liquidites soldeespeces"
+    "cashcashequivalents verrechnungskonto kontostand barbestand liquiditat liquidites soldeespeces moneymarket"
 )
 TOTAL = _words(
     "netaccountvalue netliquidatingvalue totalaccountvalue accountvalue totalvalue portfoliovalue netvalue "
@@ -139,6 +139,7 @@ def key(heading: str) -> str:
     return unicodedata.normalize("NFC", re.sub(r"[^\w\u3099\u309a]|_", "", text))
 
 
+@lru_cache(4096)
 def currency_in(text: str) -> str:
     """The code of the currency that a heading or a cell names, or blank. Pence are GBX."""
     if _PENCE.search(text):

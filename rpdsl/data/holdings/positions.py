@@ -10,12 +10,13 @@ from rpdsl.data.holdings import balances, headings
 from rpdsl.data.holdings.accounts import Accounts
 from rpdsl.data.holdings.balances import worth
 from rpdsl.data.holdings.entries import Entry, EntryReader, is_plainly_cash, quantity_column
+from rpdsl.data.holdings.figures import readings
 from rpdsl.data.holdings.outline import counted_once
 from rpdsl.data.holdings.sections import Export, Section, read_export
 from rpdsl.data.holdings.symbols import Symbols
 from rpdsl.data.options import Options
 from rpdsl.data.sources import Input, Sources
-from rpdsl.data.table import counted
+from rpdsl.data.table import counted, shown
 from rpdsl.errors import DataError, listing
 
 
@@ -76,9 +77,9 @@ def _tables(export: Export, quantity: str | None) -> list[Section]:
     found = [each for each in counting if not each.is_activity] or (counting if quantity else [])
     found = [each for each in found if each.is_tagged and "open position" in each.title.lower()] or found
     if any(each.rows for each in found):
-        # Dated rows below a table that has no dates are events, whatever they call them.
-        is_dated = bool(found[0].columns(headings.DATE))
-        return [each for each in found if is_dated or not each.columns(headings.DATE)]
+        # Beside a table that has no dates, dated rows are events, whatever the file calls them.
+        undated = [each for each in found if not each.columns(headings.DATE)]
+        return undated if any(each.rows for each in undated) else found
     if found:
         raise DataError(
             f"{export.source} has no rows under its headings on line {found[0].header.line}",
@@ -186,8 +187,19 @@ class _Reading:
         entries.sort(key=lambda entry: entry.row.line)
         totals += balances.stated(self._export, self._others, headings.TOTAL)
         totals += balances.net_asset_values(self._export)
+        self._note_unused_figures({entry.row.line for entry in (*stated, *totals)})
         self._check_totals(within(totals, *chosen), entries, within(entries, *chosen))
         return within(entries, *chosen)
+
+    def _note_unused_figures(self, used: set[int]) -> None:
+        """A label and a figure below the table may have been meant as one of its rows."""
+        unused = [
+            f"`{shown(row.filled[0])}` on line {row.line}"
+            for row in self._export.remarks
+            if row.line > self._sections[0].header.line and row.line not in used and readings(row.filled[-1])
+        ]
+        if unused:
+            self._notes.append(f"passed over {listing(unused, 3)}")
 
     def _check_totals(self, totals: list[Entry], everything: list[Entry], chosen: list[Entry]) -> None:
         totals = [total for total in totals if total.value]

@@ -179,7 +179,8 @@ def _split_tagged(export: Export, rows: list[Row]) -> None:
             export.sections.append(Section(rest, row[0], is_tagged=True))
         elif row[1] in _TAGS and export.sections and export.sections[-1].title == row[0]:
             section = export.sections[-1]
-            (export.remarks if section.keys[:1] == ["fieldname"] else section.rows).append(rest)
+            if rest.filled:
+                (export.remarks if section.keys[:1] == ["fieldname"] else section.rows).append(rest)
 
 
 def _split_plain(export: Export, rows: list[Row], known: frozenset[str]) -> None:
