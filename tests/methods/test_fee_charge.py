@@ -168,6 +168,13 @@ def test_the_spline_finds_the_charged_optimum(aversion):
     assert spline.objective == pytest.approx(exact.objective, rel=0.01)
 
 
+def test_a_regret_over_generated_means_is_proven_under_the_charge():
+    mean, covariance, radii = random_moments(1, 5)
+    account = "account { value = 10_000; current = 20%; fixed_cost = 20 }\n"
+    goal = f"uncertain mean in box({radii.tolist()})\nminimize regret(return - 100 * variance)"
+    assert charge(solved(market_block(mean, covariance, "ABCDE") + account + goal)) > 0
+
+
 def test_a_frontier_starts_at_the_charged_optimum():
     safest = rpdsl.frontier(rpdsl.parse(DOMINATED + "minimize variance"), 3).iloc[0]
     assert (safest.positions, safest.cost) == (2, pytest.approx(0.02))

@@ -43,15 +43,18 @@ class Bracket:
     lower: float = 0.0
     upper: float = math.inf
 
+    def charge_on(self, other: Answer, goal: Goal) -> float:
+        """The regret that the answer's charge sets against what `other` pays more, or less, in fees."""
+        if not (other.portfolio and self.answer.portfolio):
+            return 0.0
+        return (other.portfolio.cost - self.answer.portfolio.cost) * self.answer.fee_charge / goal.multiple
+
     def lower_for(self, other: Answer, goal: Goal) -> float:
         """A lower bound for the portfolios that pay no more in fees than `other`."""
         if not self.answer.saves_fees_on(other):
             return self.lower
-        if goal.per_sharpe:
-            return 0.0  # the charge was on a margin, not on the regret
-        assert other.portfolio and self.answer.portfolio
-        extra = other.portfolio.cost - self.answer.portfolio.cost
-        return max(self.lower - extra * self.answer.fee_charge / goal.multiple, 0.0)
+        # For a Sharpe ratio the charge was on a margin, not on the regret.
+        return 0.0 if goal.per_sharpe else max(self.lower - self.charge_on(other, goal), 0.0)
 
 
 class Adversary:
@@ -235,14 +238,14 @@ def raise_lower(adversary: Adversary, upper: float, run: Run) -> Bracket:
 
 def close_in(adversary: Adversary, rules: Formulation, run: Run) -> Bracket:
     """Time is kept back for a last proof: half of it, until one has shown how long they take."""
-    reserve, gap = run.seconds_left(True) / 2, run.settings.gap
+    goal, reserve, gap = adversary.goal, run.seconds_left(True) / 2, run.settings.gap
     best, hopeful, least = None, None, math.inf
     for bracket, attained in _rounds(adversary, rules, run.share(1.0, True)):
         if bracket.answer.portfolio is None:
             hopeful = hopeful or bracket.answer
             break
         if hopeful and hopeful.portfolio:
-            least = adversary.attained(hopeful.portfolio)
+            least = adversary.attained(hopeful.portfolio) + bracket.charge_on(hopeful, goal)
         if attained <= least:
             hopeful = bracket.answer
         is_late = run.seconds_left(True) <= reserve or run.stop.is_set()
@@ -253,14 +256,15 @@ def close_in(adversary: Adversary, rules: Formulation, run: Run) -> Bracket:
         known, began = adversary.attained(hopeful.portfolio), run.seconds
         upper = adversary.bound(hopeful.portfolio, run.share(0.95 if is_late else 0.7, True))
         reserve = min(reserve, 4 * (run.seconds - began))
-        if best is None or upper < best.upper:
+        charged = upper + bracket.charge_on(hopeful, goal)
+        if best is None or charged < best.upper + bracket.charge_on(best.answer, goal):
             best = Bracket(hopeful, upper=upper)
         is_settled = known <= bracket.upper * (1 + gap / 2)
         is_settled &= adversary.attained(hopeful.portfolio) <= known * (1 + gap / 4)
         if (
             is_settled
             or run.stop.is_set()
-            or best.upper * (1 - gap) <= bracket.lower
+            or best.upper * (1 - gap) <= bracket.lower_for(best.answer, goal)
             or run.seconds_left(True) <= reserve
         ):
             break
@@ -269,4 +273,4 @@ def close_in(adversary: Adversary, rules: Formulation, run: Run) -> Bracket:
         best = Bracket(
             hopeful, upper=adversary.bound(hopeful.portfolio, run) if hopeful.portfolio else math.inf
         )
-    return replace(best, lower=bracket.lower_for(best.answer, adversary.goal))
+    return replace(best, lower=bracket.lower_for(best.answer, goal))

@@ -99,6 +99,8 @@ def _choose(rival: Rival, run: Run) -> _Method:
     if all(listed) and corners_suffice:
         rival.solve_all(places, run)
         return _over_cases(adversary)
+    # The upper bound holds against every rival, so the lower bound can meet it only if no rival is ruled out.
+    rival.is_charged = bool(rival.rules.split.buy.size)
     centres = [(k, region.worst(goal.still)) for k, region in enumerate(goal.sets) if region]
     rival.solve_all(centres + places, run.share(0.2, rival.has_integers))
     ceilings = [adversary.ceiling(k) for k, _ in centres]

@@ -40,10 +40,14 @@ class Case:
 
 
 class Rival:
-    """`solved` has what was added to the model, which binds the rival as the spec's own lines do."""
+    """`solved` has what was added to the model, which binds the rival as the spec's own lines do.
+
+    Unless `is_charged` is turned off, the rival too pays no fee just to lower its risk.
+    """
 
     def __init__(self, goal: Goal, solved: Formulation | None = None) -> None:
         self.goal, self._solved = goal, solved
+        self.is_charged = True
         self.rules = self.rules_of(goal.problem)
         self.has_integers = bool(self.rules.program.integer.any())
         self._cases: dict[tuple[int, bytes], Case] = {}
@@ -115,7 +119,8 @@ class Rival:
         return search(replace(centred, program=replace(centred.program, cost=cost)), run)
 
     def _rules_at(self, scenario: int, move: np.ndarray) -> Formulation:
-        return self.rules_of(self.facing(scenario, move)) if self.goal.adapts else self.rules
+        rules = self.rules_of(self.facing(scenario, move)) if self.goal.adapts else self.rules
+        return rules if self.is_charged else replace(rules, cost_row=None)
 
     def centred(self, rules: Formulation, scenario: int) -> Formulation:
         """Minimises −G at the scenario's own mean."""
