@@ -5,11 +5,11 @@ import traceback
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-
-import rpdsl
 from differential import rivals
 from differential.account import Portfolios
 from differential.generator import random_mandate
+
+import rpdsl
 
 TIME_LIMIT = 1.0
 _BACKENDS = ["highs", "clarabel", "scip"]

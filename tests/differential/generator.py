@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-
 from differential.account import Account, Portfolios, literal, placed
 from differential.mandate import CAP, FLOOR, MAXIMIZE, MINIMIZE, Constraint, Mandate, Objective, asset_names
 from differential.quantities import Market, Quantity, measure

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-
 from differential.account import Account, Portfolios, literal
 from differential.quantities import Market, Quantity
 

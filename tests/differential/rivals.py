@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-
 from differential.account import Portfolios, paid_for, placed
 
 _MOST_LISTED = 300_000

@@ -1,0 +1,78 @@
+"""`DIFFERENTIAL_SEEDS` and `DIFFERENTIAL_FIRST` choose how many seeds are tried, and from which."""
+
+import os
+
+import numpy as np
+import pytest
+from differential.account import Portfolios
+from differential.check import orders_of, trial
+from differential.generator import random_mandate
+from differential.rivals import enumerated
+
+FIRST = int(os.environ.get("DIFFERENTIAL_FIRST", 0))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("DIFFERENTIAL_SEEDS", 50)))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_claim_about_a_random_mandate_is_refuted(seed, tmp_path):
+    done = trial(seed, tmp_path)
+    if done.faults:
+        done.save(tmp_path)
+    assert not done.faults, "\n".join([*map(str, done.faults), f"see {tmp_path}"])
+
+
+def has_choices(mandate, listed):
+    """Whether the witness is feasible and the objective tells portfolios apart."""
+    is_plain = mandate.objective.text in ("minimize volatility", "minimize variance")
+    if (
+        not is_plain
+        or mandate.account.fees(mandate.witness).any()
+        or not len(mandate.feasible(mandate.witness))
+    ):
+        return False
+    every = enumerated(mandate)
+    return every is not None and len(every) > 20 if listed else every is None
+
+
+@pytest.fixture(scope="module", params=["enumerated", "searched"])
+def solved(request, tmp_path_factory):
+    seed = next(
+        seed for seed in range(2000) if has_choices(random_mandate(seed), request.param == "enumerated")
+    )
+    return trial(seed, tmp_path_factory.mktemp("solved"), time_limit=30)
+
+
+def delivering(done, shares, **changes):
+    """The trial's own result, altered to deliver `shares` as a proven optimum."""
+    mandate, record = done.mandate, done.records["auto"]
+    portfolio, objective = Portfolios(mandate.account, shares), done.loss(shares, record)[0]
+    return record | {
+        "orders": [
+            {"asset": asset, "shares": count} for asset, count in zip(mandate.assets, shares, strict=True)
+        ],
+        "weights": dict(zip(mandate.assets, portfolio.weight[0], strict=True)),
+        "cash": portfolio.cash[0],
+        "cost": portfolio.cost[0],
+        "objective": objective,
+        "bound": objective,
+        **changes,
+    }
+
+
+def test_false_claims_are_caught_without_another_backend(solved):
+    record, witness, random = solved.records["auto"], solved.mandate.witness, np.random.default_rng(0)
+    best = orders_of(solved.mandate, record)
+    known = {"the witness": witness[None]} if solved.listed is None else {"enumeration": solved.listed}
+
+    def kinds(claim):
+        return [kind for kind, _, _ in solved.faults_of(claim, known, random)]
+
+    assert kinds(delivering(solved, best)) == []
+    assert kinds(delivering(solved, witness)) == ["false optimum"]
+    assert kinds(delivering(solved, witness, status="feasible")) == ["false bound"]
+    assert kinds(delivering(solved, best, objective=0.999 * record["objective"], bound=0)) == [
+        "wrong objective"
+    ]
+    assert kinds(delivering(solved, best, cost=1e-6)) == ["wrong figures"]
+    assert "broken rule" in kinds(delivering(solved, best + 1 / solved.mandate.account.share))
+    assert kinds(record | {"status": "infeasible", "weights": None}) == ["false infeasible"]
