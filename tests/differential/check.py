@@ -84,10 +84,10 @@ class Trial:
             losses -= objective.sign * np.array([[best["early"]], [best["late"]]], dtype=float)
         return losses.max(0)
 
-    def charged_loss(self, shares, record):
-        """The bound speaks for portfolios that pay more in fees only once the excess is charged."""
-        excess = np.maximum(Portfolios(self.mandate.account, shares).cost - record["cost"], 0)
-        return self.loss(shares, record) + (record.get("fee_charge") or 0) * excess
+    def comparable_loss(self, shares, record):
+        """Where fees are charged, a result claims nothing of portfolios that pay more."""
+        dearer = Portfolios(self.mandate.account, shares).cost > record["cost"] + 1e-12
+        return np.where(dearer & bool(record.get("fee_charge")), np.inf, self.loss(shares, record))
 
     def known_orders(self, random):
         """Source → rows of feasible orders."""
@@ -129,7 +129,7 @@ class Trial:
             bound = max(bound, objective - self.mandate.gap * abs(objective))
 
         def loss(shares):
-            return self.charged_loss(shares, record)
+            return self.comparable_loss(shares, record)
 
         best = {source: shares[np.argsort(loss(shares))[:1]] for source, shares in known.items()}
         if self.listed is None and best:
@@ -147,6 +147,8 @@ class Trial:
         if record["weights"]:
             yield from self.delivery_faults(record)
             yield from self.proof_faults(record, known, random)
+            if status == "feasible" and not record["warnings"]:
+                yield "silent stop", "no warning says why the portfolio is unproven", None
         elif status == "unbounded":
             yield "false unbounded", "every weight is bounded", None
         elif known and (status == "infeasible" or seconds < self.time_limit / 3):

@@ -69,10 +69,11 @@ def test_false_claims_are_caught_without_another_backend(solved):
 
     assert kinds(delivering(solved, best)) == []
     assert kinds(delivering(solved, witness)) == ["false optimum"]
-    assert kinds(delivering(solved, witness, status="feasible")) == ["false bound"]
+    assert kinds(delivering(solved, witness, status="feasible", warnings=["out of time"])) == ["false bound"]
     assert kinds(delivering(solved, best, objective=0.999 * record["objective"], bound=0)) == [
         "wrong objective"
     ]
+    assert kinds(delivering(solved, best, status="feasible", warnings=[])) == ["silent stop"]
     assert kinds(delivering(solved, best, cost=1e-6)) == ["wrong figures"]
     assert "broken rule" in kinds(delivering(solved, best + 1 / solved.mandate.account.share))
     assert kinds(record | {"status": "infeasible", "weights": None}) == ["false infeasible"]
