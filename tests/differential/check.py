@@ -3,11 +3,13 @@
 import json
 import traceback
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 from differential import rivals
 from differential.account import Portfolios
 from differential.generator import random_mandate
+from differential.mandate import Mandate
 
 import rpdsl
 
@@ -43,8 +45,8 @@ class Trial:
     """`records` has each backend's result as JSON. `listed` has all feasible orders, where they could be listed."""
 
     seed: int
-    mandate: object
-    folder: object
+    mandate: Mandate
+    folder: Path
     time_limit: float = TIME_LIMIT
     records: dict = field(default_factory=dict)
     faults: list = field(default_factory=list)
@@ -73,6 +75,11 @@ class Trial:
             if backend != first["solver"]["name"] and (record := self.solve(self.mandate, backend)):
                 self.records[backend] = record
                 return
+
+    def claimed(self, record, key):
+        """The result's `objective` or `bound`, in the terms of `loss`."""
+        sign = 1 if record["sense"] == "minimize" else -1
+        return -np.inf if record[key] is None else sign * record[key] / self.mandate.objective.unit
 
     def loss(self, shares, record):
         """The objective as something to minimise. For a regret that was not enumerated, a ceiling on it."""
@@ -104,7 +111,7 @@ class Trial:
             if relaxed and relaxed["weights"]:
                 weights = np.array([relaxed["weights"][asset] for asset in mandate.assets])
                 known["the rounded relaxation"] = rivals.rounded(mandate, weights, random)
-        if mandate.objective.text == "maximize sharpe":  # which asks for a ratio above zero
+        if mandate.objective.quantity.text == "sharpe":  # which asks for a ratio above zero
             known = {source: shares[mandate.losses(shares).max(0) < 0] for source, shares in known.items()}
         return {source: shares for source, shares in known.items() if len(shares)}
 
@@ -117,14 +124,14 @@ class Trial:
         figures = [*portfolio.weight[0], portfolio.cash[0], portfolio.cost[0]]
         if not np.allclose(figures, [*weights, record["cash"], record["cost"]], rtol=0, atol=1e-8):
             yield "wrong figures", "the orders do not give the weights, cash and cost", shares
-        claimed, actual = as_loss(record, "objective"), self.loss(shares, record)[0]
+        claimed, actual = self.claimed(record, "objective"), self.loss(shares, record)[0]
         error = actual - claimed if mandate.objective.regret else abs(actual - claimed)
         if error > margin(claimed):
             yield "wrong objective", f"{claimed:.9g} is reported, and the orders give {actual:.9g}", shares
 
     def proof_faults(self, record, known, random):
         """No feasible orders may beat the bound, nor an optimum by more than the gap."""
-        objective, bound = as_loss(record, "objective"), as_loss(record, "bound")
+        objective, bound = self.claimed(record, "objective"), self.claimed(record, "bound")
         if record["status"] == "optimal":
             bound = max(bound, objective - self.mandate.gap * abs(objective))
 
@@ -138,7 +145,7 @@ class Trial:
         for source, shares in best.items():
             if len(shares) and (value := loss(shares)[0]) < bound - margin(objective):
                 kind = "false optimum" if record["status"] == "optimal" else "false bound"
-                claim = f"objective {objective:.9g}, bound {as_loss(record, 'bound'):.9g}"
+                claim = f"objective {objective:.9g}, bound {self.claimed(record, 'bound'):.9g}"
                 yield kind, f"{claim}; {source} has {value:.9g}", shares[0]
                 return
 
@@ -181,12 +188,6 @@ class Trial:
                 (folder / f"against_{fault.backend}.csv").write_text(
                     f"asset,weight\n{rows}", encoding="utf-8"
                 )
-
-
-def as_loss(record, key):
-    if record[key] is None:
-        return -np.inf
-    return record[key] if record["sense"] == "minimize" else -record[key]
 
 
 def trial(seed, folder, time_limit=TIME_LIMIT):

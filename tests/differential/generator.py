@@ -4,8 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 from differential.account import Account, Portfolios, literal, placed
-from differential.mandate import CAP, FLOOR, MAXIMIZE, MINIMIZE, Constraint, Mandate, Objective, asset_names
+from differential.mandate import (
+    CAP,
+    EQUAL,
+    FLOOR,
+    MAXIMIZE,
+    MINIMIZE,
+    Constraint,
+    Mandate,
+    Objective,
+    asset_names,
+)
 from differential.quantities import Market, Quantity, measure
+
+LARGEST_WEIGHT = Quantity("weight", lambda m, p: p.weight.max(1))
 
 
 def figures(x, count=3):
@@ -140,15 +152,17 @@ class Generator:
             settings["lot"] = lot
         settings |= self.fees(value)
         if self.chance(0.25):
-            settings["short_limit"] = self.pick([0.05, 0.1, 0.3])
+            settings["short_limit"] = self.pick([0.05, 0.1, 0.3, 1, 0.2 * self.some(0.5)])
         if self.chance(0.25):
             settings["min_position"] = figures(self.pick([0.05, 0.2, 0.5]) / self.n, 1)
         if self.chance(0.2):
-            settings["min_trade"] = self.pick([0.0005, 0.002, 0.01, 0.03])
+            settings["min_trade"] = self.pick([0.0005, 0.002, 0.01, 0.03, 0.02 * self.some(0.5)])
         if self.chance(0.5):
             low = self.pick([0, 0, 0, 0, 0.02, -0.2])
             width = self.pick([0.03, 0.1, 0.3] if self.coarse else [0.0001, 0.001, 0.01, 0.05, 0.3])
             settings["cash"] = (low, round(low + width, 6))
+        if np.all(settings.get("short_limit", 0)) and self.chance(0.15):  # as much short as long
+            settings["cash"] = (0.98, 1)
         return Account(settings)
 
     def risk(self):
@@ -176,7 +190,8 @@ class Generator:
             (1, Objective(self.pick([gain, utility]), MAXIMIZE, regret=True)),
         ]
         odds = np.array([odds for odds, _ in choices])
-        return choices[self.random.choice(len(choices), p=odds / odds.sum())][1]
+        chosen = choices[self.random.choice(len(choices), p=odds / odds.sum())][1]
+        return replace(chosen, unit=self.pick([0.01, 100, 10_000])) if self.chance(0.1) else chosen
 
     def limits(self, account):
         """What may be limited: how often, the quantity, and on which side."""
@@ -186,10 +201,11 @@ class Generator:
         scores = self.random.normal(50, 20, self.n).round(1)
         score = Quantity(f"dot({literal(scores)}, weight)", lambda m, p: p.weight @ scores)
         return [
-            (0.6, Quantity("weight", lambda m, p: p.weight.max(1)), CAP),
+            (0.6, LARGEST_WEIGHT, CAP),
             (0.06, Quantity("weight", lambda m, p: p.weight.min(1)), FLOOR),
             (0.06, Quantity("abs(trade)", lambda m, p: np.abs(p.trade).max(1)), CAP),
             (0.25, sector, self.pick([CAP, FLOOR])),
+            (0.15 * (not account.lot.any()), sector, EQUAL),
             (0.1, score, self.pick([CAP, FLOOR])),
             (0.25, measure("positions"), CAP),
             (0.2 * ("min_position" in account.settings), measure("positions"), FLOOR),
@@ -204,24 +220,30 @@ class Generator:
         ]
 
     def witness(self, account):
-        """Orders that meet the account's rules, if any of a hundred do. Some holdings are left alone."""
+        """Orders that meet the account's rules, if any of forty do. Some holdings are left alone."""
         current, rows = account.holdings * account.share, []
-        for _ in range(100):
+        for _ in range(40):
             kept = self.some(self.pick([0, 0.4])) & (current > 0)
             weights = self.weights(self.pick([0.6, 1])) * (1 - account.cash[0] - current @ kept)
-            rows.append(weights + current * kept)
+            long_short = self.random.random() * account.get("short_limit").min() * self.pick([0, 1])
+            rows.append(weights + current * kept + long_short * (self.weights(0.5) - self.weights(0.5)))
         shares = placed(account, np.array(rows), self.random)
         broken = np.sum(list(account.breaches(Portfolios(account, shares), 1e-13).values()), axis=0)
         return shares[broken.argmin()]
 
     def constraints(self, account, markets, witness):
         """Limits near the witness's own figures. A few cut it off, so that some specs are infeasible."""
+        if self.chance(0.06):  # limits that leave no room but what the fees and the cash make
+            count = self.pick([1, 2, 4, 5, 10][: 1 + self.n // 2])
+            return [Constraint(LARGEST_WEIGHT, CAP, 1 / count), Constraint(measure("positions"), CAP, count)]
         portfolio, constraints = Portfolios(account, witness), []
         for odds, quantity, sign in self.limits(account):
-            value = quantity.worst(sign, markets, portfolio)[0]
+            value = quantity.worst(sign or CAP, markets, portfolio)[0]
             if not self.chance(odds) or not np.isfinite(value):
                 continue
-            if np.issubdtype(value.dtype, np.integer):
+            if sign == EQUAL:
+                limit = self.pick([value, round(value, 2)])
+            elif np.issubdtype(value.dtype, np.integer):
                 limit = sign * (value + self.pick([0, 0, 0, 0, 1, 1, -1]))
             else:
                 limit = figures(

@@ -7,7 +7,8 @@ import pandas as pd
 from differential.account import Account, Portfolios, literal
 from differential.quantities import Market, Quantity
 
-CAP, FLOOR = 1, -1
+CAP, FLOOR, EQUAL = 1, -1, 0
+_OPERATORS = {CAP: "<=", FLOOR: ">=", EQUAL: "=="}
 MINIMIZE, MAXIMIZE = 1, -1
 
 
@@ -23,22 +24,27 @@ class Constraint:
 
     @property
     def text(self):
-        return f"{self.quantity.text} {'<=' if self.sign == CAP else '>='} {literal(self.limit)}"
+        return f"{self.quantity.text} {_OPERATORS[self.sign]} {literal(self.limit)}"
+
+    def miss(self, markets, portfolios):
+        signs = [self.sign] if self.sign else [CAP, FLOOR]
+        return np.max([self.quantity.worst(s, markets, portfolios) - s * self.limit for s in signs], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """With `regret`, the spec minimises the regret of `quantity` over the scenarios."""
+    """With `regret`, the spec minimises the regret of `quantity` over the scenarios. `unit` multiplies it."""
 
     quantity: Quantity
     sign: int
     regret: bool = False
+    unit: float = 1
 
     @property
     def text(self):
-        if self.regret:
-            return f'minimize regret({self.quantity.text}, rival: "fortuitous")'
-        return f"{'minimize' if self.sign == MINIMIZE else 'maximize'} {self.quantity.text}"
+        text = f'regret({self.quantity.text}, rival: "fortuitous")' if self.regret else self.quantity.text
+        sense = "minimize" if self.regret or self.sign == MINIMIZE else "maximize"
+        return f"{sense} {text}" if self.unit == 1 else f"{sense} {self.unit} * ({text})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +82,7 @@ class Mandate:
         """Rule or constraint → which rows of orders miss it by more than `slip`."""
         portfolios = Portfolios(self.account, shares)
         return self.account.breaches(portfolios, min(slip, 1e-8)) | {
-            c.text: ~(c.quantity.worst(c.sign, self.markets, portfolios) <= c.sign * c.limit + slip)
-            for c in self.constraints
+            c.text: ~(c.miss(self.markets, portfolios) <= slip) for c in self.constraints
         }
 
     def feasible(self, shares):

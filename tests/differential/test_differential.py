@@ -4,10 +4,11 @@ import os
 
 import numpy as np
 import pytest
-from differential.account import Portfolios
-from differential.check import orders_of, trial
-from differential.generator import random_mandate
-from differential.rivals import enumerated
+from differential.account import Account, Portfolios
+from differential.check import Trial, orders_of, trial
+from differential.generator import Generator
+from differential.mandate import MINIMIZE, Mandate, Objective
+from differential.quantities import measure
 
 FIRST = int(os.environ.get("DIFFERENTIAL_FIRST", 0))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("DIFFERENTIAL_SEEDS", 50)))
@@ -21,25 +22,18 @@ def test_no_claim_about_a_random_mandate_is_refuted(seed, tmp_path):
     assert not done.faults, "\n".join([*map(str, done.faults), f"see {tmp_path}"])
 
 
-def has_choices(mandate, listed):
-    """Whether the witness is feasible and the objective tells portfolios apart."""
-    is_plain = mandate.objective.text in ("minimize volatility", "minimize variance")
-    if (
-        not is_plain
-        or mandate.account.fees(mandate.witness).any()
-        or not len(mandate.feasible(mandate.witness))
-    ):
-        return False
-    every = enumerated(mandate)
-    return every is not None and len(every) > 20 if listed else every is None
-
-
-@pytest.fixture(scope="module", params=["enumerated", "searched"])
-def solved(request, tmp_path_factory):
-    seed = next(
-        seed for seed in range(2000) if has_choices(random_mandate(seed), request.param == "enumerated")
-    )
-    return trial(seed, tmp_path_factory.mktemp("solved"), time_limit=30)
+@pytest.fixture(params=[100, 1], ids=["enumerated", "searched"])
+def solved(request, tmp_path):
+    generator = Generator(0)
+    generator.n = 3
+    history = generator.history()
+    price = np.array([30.0, 45.0, 70.0])
+    account = Account({"value": 100_000, "price": price, "lot": request.param, "cash": (0, 0.03)})
+    objective, witness = Objective(measure("volatility"), MINIMIZE), np.array([0.0, 0.0, 1400.0])
+    mandate = Mandate(history, *generator.markets(history, False), account, objective, [], witness, 1e-4)
+    done = Trial(0, mandate, tmp_path, time_limit=30).run()
+    assert (done.listed is None) == (request.param == 1)
+    return done
 
 
 def delivering(done, shares, **changes):
