@@ -73,7 +73,13 @@ def search(
 
 def deliver(formulation: Formulation, x: np.ndarray, blank: Answer) -> Answer:
     """The cleanest portfolio near x that passes the verifier, as `feasible`; or why none does."""
-    views, decision, broken = formulation.views, formulation.decision, []
+    return _checked(formulation, x, blank)[0]
+
+
+def _checked(formulation: Formulation, x: np.ndarray, blank: Answer) -> tuple[Answer, set[str]]:
+    """What `deliver` gives, and the rules that were broken on the way."""
+    views, decision = formulation.views, formulation.decision
+    missed: set[str] = set()
     for noise in NOISE_LEVELS:
         portfolio = clean(
             views.problem.account, decision.weight.at(x), (decision.lower, decision.upper), noise
@@ -92,12 +98,13 @@ def deliver(formulation: Formulation, x: np.ndarray, blank: Answer) -> Answer:
                 verdict=verdict,
                 x=delivered,
                 guarantee=guarantee,
-            )
+            ), missed
+        missed.update(broken)
     message = f"the solver's portfolio breaks {listing(broken)} when checked, so it is withheld"
     return replace(
         blank,
         messages=(Diagnostic(message, fix="try another solver or more time, or loosen the line a little"),),
-    )
+    ), missed
 
 
 def shadow_prices(
@@ -154,8 +161,11 @@ def _retried(
     absolute_gap: float,
     blank: Answer,
 ) -> Answer | None:
-    """A portfolio from solving again with margins, after the one at x just missed a line."""
-    attempts = [(program, run)]
+    """A portfolio from solving again with margins, after the one at x just missed a line.
+
+    Only lines that were missed get a margin, since others, such as `leverage <= 1`, may have no room for one.
+    """
+    attempts, missed = [(program, run)], _checked(formulation, x, blank)[1]
     if (whole := program.integer).any():
         # With the integers held the solve is quick, so it may run a second past the limit or a stop.
         lower, upper = (np.where(whole, x.round(), limit) for limit in (program.lower, program.upper))
@@ -167,14 +177,21 @@ def _retried(
         )
         attempts.insert(0, (replace(program, lower=lower, upper=upper, integer=np.zeros_like(whole)), brief))
     for (attempt, limits), margin in itertools.product(attempts, _MARGINS):
-        retry, _ = limits.solve(_tightened(attempt, formulation, margin), x, absolute_gap)
-        if retry.x is not None and (answer := deliver(formulation, retry.x, blank)).portfolio:
-            return answer
+        while True:
+            retry, _ = limits.solve(_tightened(attempt, formulation, missed, margin), x, absolute_gap)
+            if retry.x is None:
+                break
+            answer, broken = _checked(formulation, retry.x, blank)
+            if answer.portfolio:
+                return answer
+            if broken <= missed:
+                break
+            missed |= broken
     return None
 
 
-def _tightened(program: ConeProgram, formulation: Formulation, margin: float) -> ConeProgram:
-    """The lines and the cash range pulled in a little, so that a solver's tolerance stays inside them."""
+def _tightened(program: ConeProgram, formulation: Formulation, names: set[str], margin: float) -> ConeProgram:
+    """The named lines and the cash range pulled in a little, so that a solver's tolerance stays inside them."""
     constant, lower, upper = program.constant.copy(), program.lower.copy(), program.upper.copy()
     rows = Inequalities.of(program, program.rows("nonnegative"))
     has_room = np.zeros(len(constant), dtype=bool)  # `cost <= 0` has none
@@ -182,7 +199,7 @@ def _tightened(program: ConeProgram, formulation: Formulation, margin: float) ->
     for part in formulation.line_rows:
         expression = part.line.expression
         is_snapped = expression.is_affine and np.diff(expression.linear.indptr).max(initial=0) <= 1
-        if not (part.is_equality or part.line.is_count or is_snapped):
+        if part.line.name in names and not (part.is_equality or part.line.is_count or is_snapped):
             constant[part.rows.indices] -= margin * has_room[part.rows.indices]
     cash = formulation.decision.cash.columns
     if formulation.problem.account.lot.any() and (upper[cash] - lower[cash] > 4 * margin).all():
