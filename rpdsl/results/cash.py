@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rpdsl.results.answer import Answer
-from rpdsl.results.report_figures import amount, percent
+from rpdsl.results.report_figures import amount
 from rpdsl.results.terminal_figures import Record
 from rpdsl.semantics.problem import Problem
 
@@ -30,7 +30,7 @@ def cash_reason(problem: Problem, answer: Answer) -> str | None:
     spare = portfolio.cash - max(low, 0.0)
     if spare <= _NEGLIGIBLE:
         return "The cash left is what the spec asks to keep."
-    subject = f"The cash above the {percent(low)} to keep" if low > 0 else "The cash left"
+    subject = f"The cash above the {low:.2%} to keep" if low > 0 else "The cash left"
     held = portfolio.weights != 0
     if held.any() and account.lot[held].all():
         outlay = account.lot * account.share_weight * (1 + account.buy_linear)
@@ -42,7 +42,7 @@ def cash_reason(problem: Problem, answer: Answer) -> str | None:
     if "cash" in account.places or not account.lot.any():
         return f"{reason} To invest more, lower the top of the `cash` range."
     dearest = problem.assets[int((account.lot * account.share_weight).argmax())]
-    return f"{reason} Unless you set `cash`, it may be up to {percent(high)}, one lot of {dearest}."
+    return f"{reason} Unless you set `cash`, it may be up to {high:.2%}, one lot of {dearest}."
 
 
 def cash_advice(record: Record) -> list[str]:

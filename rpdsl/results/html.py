@@ -63,10 +63,16 @@ def side_totals(record: Record) -> list[tuple[str, float, float]]:
     return list(zip(("long", "short"), before, after, strict=True)) if before[1] or after[1] else []
 
 
-def purpose(record: Record) -> str:
-    """The objective and the holding period, as far as a stored result has them."""
+def purpose(record: Record) -> list[str]:
+    """A sentence each on the objective and the holding period, as far as a stored result has them."""
     parts = {"Objective": record.get("objective_text"), "Holding period": record.get("holding_period")}
-    return " ".join(f"{name}: {part}." for name, part in parts.items() if part)
+    return [f"{name}: {part}." for name, part in parts.items() if part]
+
+
+def fee_proviso(record: Record) -> list[str]:
+    """What the bound is about, where fees were charged to the objective."""
+    is_charged = record.get("fee_charge") and record["bound"] is not None
+    return ["The proof covers portfolios that pay no more in fees."] if is_charged else []
 
 
 def weights_table(record: Record) -> str:
@@ -136,12 +142,13 @@ def outcome(record: Record) -> str:
         else f"within {percent(record['gap'])} of the proven bound"
     )
     value = Figures(record).of(record["measure"] or "", record["objective"])
-    return f"Verified, {record['guarantee']}; objective {value}, {gap}."
+    return " ".join([f"Verified, {record['guarantee']}; objective {value}, {gap}.", *fee_proviso(record)])
 
 
 def result_tables(record: Record) -> str:
     """What Jupyter shows. It brings no styles, so that it follows the notebook's."""
-    parts = [f"<p><b>{text(record['status'])}</b>. {text(outcome(record))} {text(purpose(record))}</p>"]
+    lead = " ".join([*purpose(record), outcome(record)])
+    parts = [f"<p><b>{text(record['status'])}</b>. {text(lead)}</p>"]
     parts += [bullets(record["messages"], "messages"), bullets(record["warnings"], "warnings")]
     if record["weights"] is not None:
         tables = {

@@ -53,7 +53,7 @@ def solve_report(compiled: _Compiled, result: Result, options: Mapping[str, Any]
     solver = record["solver"]
     method = f" {solver['problem_class']} solved by {solver['name']}." if result.solved else ""
     status = result.status.replace("_", " "), result.solved
-    lead = f"{html.purpose(record)} {html.outcome(record)}{method}"
+    lead = " ".join([*html.purpose(record), html.outcome(record) + method])
     return page("solve", status, lead, parts, [origin], record["warnings"], record["notes"])
 
 
@@ -75,7 +75,7 @@ def verify_report(compiled: _Compiled, check: Verification, options: Mapping[str
         card("Portfolio", html.weights_table(record)),
     ]
     status = "holds" if check.holds else "breaks", check.holds
-    lead = f"{html.purpose(record)} {verdict}"
+    lead = " ".join([*html.purpose(record), verdict])
     return page("verify", status, lead, parts, [origin], record["warnings"], compiled._problem.notes)
 
 

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from rpdsl.errors import listing
 from rpdsl.results.cash import cash_advice, order_totals
-from rpdsl.results.html import held_assets, purpose, side_totals
+from rpdsl.results.html import fee_proviso, held_assets, purpose, side_totals
 from rpdsl.results.report_figures import amount, percent
 from rpdsl.results.terminal_figures import Figures, Record, plain
 from rpdsl.results.terminal_layout import Block, bar, beside, page, prose, room_beside, styled, table
@@ -35,15 +35,19 @@ _FAILURES = {
 def result_text(record: Record, *, colour: bool = False, whole: bool = False, reasons: bool = True) -> str:
     """`whole` cuts no list. `reasons` adds the warnings and messages, which the command shows by itself."""
     said = [*record["messages"], *record["warnings"]] if reasons else []
-    closing = [line for text in said for line in prose(text)]
+    closing = _sentences(said)
     closing += [line for note in record["notes"] for line in prose(note, "dim")]
     blocks = _Screen(record, whole).blocks() if record["weights"] is not None else [_failure(record)]
     return page([*blocks, closing], colour)
 
 
+def _sentences(texts: Sequence[str]) -> Block:
+    return [line for text in texts for line in prose(text)]
+
+
 def _failure(record: Record) -> Block:
     conflict = f" In conflict: {', '.join(record['conflict'])}." if record["conflict"] else ""
-    return prose(_FAILURES[record["status"]] + conflict, "bold red") + prose(purpose(record))
+    return prose(_FAILURES[record["status"]] + conflict, "bold red") + _sentences(purpose(record))
 
 
 class _Screen:
@@ -52,8 +56,8 @@ class _Screen:
 
     def blocks(self) -> list[Block]:
         extras = self._regret(), self._radii(), self._slopes()
-        opening = self._headline() + prose(purpose(self.record))
-        orders = self._orders() + [line for text in cash_advice(self.record) for line in prose(text)]
+        opening = self._headline() + _sentences([*fee_proviso(self.record), *purpose(self.record)])
+        orders = self._orders() + _sentences(cash_advice(self.record))
         return [opening, *self._portfolio(), orders, self._limits(), *extras]
 
     def _cut(self, rows: Sequence[T], most: int) -> tuple[Sequence[T], Sequence[T]]:

@@ -15,7 +15,7 @@ _MOST_SHOWN = 8
 
 def verification_text(record: Record) -> str:
     sections: list[Iterable[str]] = [
-        [*verdict(record), purpose(record)],
+        [*verdict(record), *purpose(record)],
         _aligned(lines(record), (0, 1)),
         evidence(record),
         [*_aligned(optima(record), (0, 3)), *prices(record)],

@@ -21,7 +21,7 @@ def rebalance():
 
 def test_the_rebalance_fits_a_screen_with_every_order(rebalance):
     lines = result_text(rebalance).split("\n")
-    assert len(lines) <= 44 and max(map(cell_len, lines)) <= 80
+    assert len(lines) <= 45 and max(map(cell_len, lines)) <= 80
     printed = [line.split()[:3] for line in lines if line.startswith(("Buy", "Sell"))]
     orders = rebalance["orders"]
     assert printed == [

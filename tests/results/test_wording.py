@@ -80,6 +80,13 @@ def test_cash_that_only_the_default_range_allows_names_the_lot_behind_it():
     assert solved(THREE + "minimize variance").to_dict()["cash_reason"] is None
 
 
+def test_a_proof_that_holds_only_at_the_same_fees_says_so():
+    account = "account { value = 10_000; current = {C: 1}; fixed_cost = 10 }; "
+    charged = solved(THREE + account + "minimize variance")
+    assert "no more in fees" in said(charged) and "no more in fees" in charged._repr_html_()
+    assert "no more in fees" not in said(solved(THREE + account + "maximize return"))
+
+
 def test_estimates_are_those_of_the_holding_period():
     prices = random_prices(0)
     returns = prices.pct_change().dropna()

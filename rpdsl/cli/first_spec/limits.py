@@ -14,7 +14,8 @@ def cap_and_cash(share: np.ndarray, odd: np.ndarray) -> tuple[float, float]:
     """`share` is the weight of one share of each asset, and `odd` that of the fraction of one that is held.
 
     The cap leaves room for one and a half times the account, so that there is a choice. Filling the cheapest
-    assets up to it leaves less than the dearest share that this takes, so that much may stay in cash.
+    assets up to it leaves less than the dearest share that this takes, so that much may stay in cash,
+    or a typical share if that is more.
     """
     order = np.argsort(share)
     share, odd = share[order], odd[order]
@@ -24,4 +25,6 @@ def cap_and_cash(share: np.ndarray, odd: np.ndarray) -> tuple[float, float]:
         if room[-1] >= 1.5:
             break
     dearest = share[np.argmax(room >= 1)] if room[-1] >= 1 else share[0]
-    return cap, min(math.ceil(1000 * max(1.01 * dearest, _LEAST_CASH)) / 1000, 1.0)
+    return cap, min(
+        math.ceil(1000 * max(1.01 * dearest, share[(len(share) - 1) // 2], _LEAST_CASH)) / 1000, 1.0
+    )
