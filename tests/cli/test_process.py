@@ -35,7 +35,9 @@ def test_light_commands_load_no_numerics(tmp_path, arguments, code):
 def test_solving_from_csv_on_an_ascii_console_without_pandas(tmp_path):
     spec = tmp_path / "plan.rpf"
     prices = EXAMPLES / "data" / "prices.csv"
-    spec.write_text(f'market {{ prices = read("{prices}") }}; minimize variance', encoding="utf-8")
+    spec.write_text(
+        f'market {{ prices = read("{prices}"); horizon = 52 }}; minimize variance', encoding="utf-8"
+    )
     line = command_line("solve", spec, after="print(*sys.modules)")
     done = subprocess.run(line, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     text = done.stdout.decode("ascii")
