@@ -11,6 +11,7 @@ from rpdsl.backends.propagation import Box
 
 _LISTING_WIDTH = 1000
 _UNDECIDED = 1e-7
+_MANY_WHOLE = 60
 
 
 def dive(tree: Tree, node: Node) -> None:
@@ -35,6 +36,21 @@ def dive(tree: Tree, node: Node) -> None:
                 return
         else:
             node = _round(tree, node, fractional[np.argsort(-coarseness[tree.columns[fractional]])], target)
+
+
+def on_support(tree: Tree, node: Node) -> Node:
+    """Fix the general integers that are whole already, if they are many, as RENS does (Berthold 2014).
+
+    Otherwise each rounding passes its remainder to another of them, and every step solves for them all.
+    Where each has a binary of its own, parking does this job.
+    """
+    if node.values is None:
+        return node
+    whole = np.setdiff1d(np.flatnonzero(~tree.binary & (node.lower < node.upper)), node.fractional)
+    if len(whole) < _MANY_WHOLE + tree.binary.sum():
+        return node
+    values = node.values[whole].round()
+    return tree.evaluate(node.within(whole, values, values))
 
 
 def thinned(tree: Tree, node: Node) -> Node:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rpdsl.backends.bounds import is_refuted, rounded_up
-from rpdsl.backends.branching.diving import dive, thinned
+from rpdsl.backends.branching.diving import dive, on_support, thinned
 from rpdsl.backends.branching.finishing import finish
 from rpdsl.backends.branching.frontier import Frontier
 from rpdsl.backends.branching.improving import Improver
@@ -125,7 +125,9 @@ class _Search:
         tree, improver, before = self._tree, self._improver, self._tree.evaluated
         has_point = tree.incumbent.x is not None
         if self._dived <= (_DIVING_SHARE if has_point else _DIVING_SHARE_WITH_NO_POINT) * before:
-            dive(tree, thinned(tree, node) if self._dives % 2 and not has_point else node)
+            if not has_point:
+                node = thinned(tree, node) if self._dives % 2 else on_support(tree, node)
+            dive(tree, node)
             self._dives += 1
             self._dived += 1 + tree.evaluated - before
         elif has_point and improver.spent < improver.share(node.bound) * (before - _NODES_BEFORE_IMPROVING):

@@ -5,10 +5,12 @@ import itertools
 import numpy as np
 import pytest
 from cone_programs import enumerated, few_names, program, rebalance, with_rows
+from markets import random_prices, solved
 
 from rpdsl.backends import Options, highs
 from rpdsl.backends.branching import search
 from rpdsl.backends.branching.leaning import Leaning
+from rpdsl.backends.branching.tree import Tree
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.propagation import Inequalities
 from rpdsl.backends.scip import Scip
@@ -65,3 +67,18 @@ def test_scip_is_silent_about_numbers_past_its_infinity(capfd):
     made = with_rows(made, "nonnegative", 1e25 * np.eye(9)[0], 1.0)
     assert Scip().solve(made, Options()).status == "numerical"
     assert capfd.readouterr() == ("", "")
+
+
+def test_whole_shares_of_many_assets_are_first_sought_among_those_that_the_relaxation_holds(monkeypatch):
+    evaluate, free = Tree.evaluate, []
+
+    def counting(tree, node):
+        if tree.incumbent.x is None:
+            free.append((node.lower < node.upper).sum())
+        return evaluate(tree, node)
+
+    monkeypatch.setattr(Tree, "evaluate", counting)
+    text = 'market { prices = input("p"); horizon = 52 }; account { value = 50_000; lot = 1 }\n'
+    text += "uncertain mean in ellipsoid(market.stderr); maximize return - 3 * variance; solver { gap = 1% }"
+    solved(text, p=random_prices(0, 150, [f"S{i}" for i in range(100)]))
+    assert 0 < max(free) < 40
