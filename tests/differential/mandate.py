@@ -27,8 +27,10 @@ class Constraint:
         return f"{self.quantity.text} {_OPERATORS[self.sign]} {literal(self.limit)}"
 
     def miss(self, markets, portfolios):
+        """How far each portfolio is past the limit, as a share of it, or of 1% if it is smaller."""
         signs = [self.sign] if self.sign else [CAP, FLOOR]
-        return np.max([self.quantity.worst(s, markets, portfolios) - s * self.limit for s in signs], axis=0)
+        misses = [self.quantity.worst(s, markets, portfolios) - s * self.limit for s in signs]
+        return np.max(misses, axis=0) / max(abs(self.limit), 0.01)
 
 
 @dataclass(frozen=True, eq=False)
