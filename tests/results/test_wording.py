@@ -32,6 +32,18 @@ def test_every_form_names_the_objective_and_the_holding_period():
         assert "maximize return - 3 * variance" in form and "52 weekly rows" in form
 
 
+def test_studies_name_the_holding_period_and_say_if_it_may_vary():
+    text = 'param h = 52; param a = 3; market { prices = input("p"); horizon = h }; maximize return - a * variance'
+    spec, inputs = rpdsl.parse(text), {"p": random_prices(0)}
+    for table in (
+        rpdsl.sweep(spec, {"a": [1]}, inputs=inputs),
+        rpdsl.frontier(spec, points=2, inputs=inputs),
+    ):
+        assert "holding period: a year: 52 weekly rows" in table.attrs["notes"]
+    varied = rpdsl.sweep(spec, {"h": [13, 52]}, inputs=inputs)
+    assert "holding period at the first point: a quarter: 13 weekly rows" in varied.attrs["notes"]
+
+
 def test_long_and_short_totals_appear_only_with_shorts():
     job = compiled(THREE + "account { short_limit = 15% }; maximize return")
     result = job.solve()
