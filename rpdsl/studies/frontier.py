@@ -71,7 +71,7 @@ def run_frontier(subject: Subject, points: int, risk: str | None, execution: Exe
     except Unsolved as error:
         raise SpecError(error.diagnostics) from None
     on_axes = [line for line in problem.lines if _is_on_axis(line, term)]
-    notes = [*problem.notes, f"risk is {term.name}"]
+    notes = [*problem.notes, f"risk is {term.name}", f"holding period: {problem.market.holding_period}"]
     if on_axes:
         notes.append(f"the frontier varies what these lines limit, so they are left out: {_names(on_axes)}")
     lines = tuple(line for line in problem.lines if line not in on_axes)

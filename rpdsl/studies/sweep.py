@@ -73,7 +73,9 @@ def run_sweep(subject: Subject, over: Mapping[str, Iterable[Any]], execution: Ex
         *runner.warnings,
     ]
     settings = {"over": {headings[name]: each for name, each in values.items()}}
-    return Study("sweep", [subject], settings, rows, is_complete, warnings, [*problem.notes, *runner.notes])
+    where = "" if job.estimates else " at the first point"  # a swept param may change the market
+    notes = [*problem.notes, f"holding period{where}: {problem.market.holding_period}", *runner.notes]
+    return Study("sweep", [subject], settings, rows, is_complete, warnings, notes)
 
 
 def _values(subject: Subject, over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
