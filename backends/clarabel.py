@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
-from rpdsl.backends.interior import solve_continuous
+from rpdsl.backends.presolve.column_pricing import solve_on_working_set
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.threads import one_blas_thread
-from rpdsl.backends.working_set import solve_on_working_set
 
 
 class Clarabel:
@@ -23,7 +23,7 @@ class Clarabel:
         if not program.integer.any():
             clock = Clock.start(options)
             return solve_on_working_set(program, clock) or solve_continuous(program, clock)
-        from rpdsl.backends.branching.objective import solve_with_integers
+        from rpdsl.backends.branch_and_bound.objective import solve_with_integers
 
         with one_blas_thread:
             return solve_with_integers(program, options)

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from rpdsl.backends.bounds import checked, checked_bound
+from rpdsl.backends.clarabel_adapter import ROW_TOLERANCE, solve_continuous, without_objective
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
-from rpdsl.backends.interior import ROW_TOLERANCE, solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers, polished
 from rpdsl.backends.presolve.scaling import has_wide_integers
 from rpdsl.backends.program import ConeProgram
@@ -60,7 +60,7 @@ def _head_start(program: ConeProgram, options: Options, clock: Clock) -> Solutio
     lengths = np.diff(program.matrix.indptr)
     if not program.integer.any() or (lengths >= _LONG_ROW).sum() < _TABLE_ROWS:
         return Solution("time_limit")
-    from rpdsl.backends.branching.search import branch_and_bound
+    from rpdsl.backends.branch_and_bound.search import branch_and_bound
 
     brief = Clock.start(replace(options, time_limit=_HEAD_START_SHARE * clock.remaining))
     with one_blas_thread:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from rpdsl.backends.clarabel_adapter import solve_continuous, without_objective
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
-from rpdsl.backends.interior import solve_continuous, without_objective
 from rpdsl.backends.polish import guessed_integers, polished
 from rpdsl.backends.presolve.scaling import has_wide_integers
 from rpdsl.backends.program import ConeProgram

@@ -14,7 +14,7 @@ import pandas as pd
 
 from benchmarks.lu_program import solve_lu_program
 from benchmarks.measure import TOLERANCE, Disagreement, Row, require_agreement, solving, timed
-from rpdsl.sets.factor_quantiles import quantile_of_sum
+from rpdsl.sets.factor.quantiles import quantile_of_sum
 
 _ROWS = 260
 JOINT = """

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from rpdsl.compiled import Compiled
-from rpdsl.data.sources import Sources
 from rpdsl.errors import SpecError
+from rpdsl.readers.sources import Sources
 from rpdsl.results.result import Result
 from rpdsl.semantics.check import Checker
 from rpdsl.syntax.ast import Spec

@@ -14,26 +14,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpdsl.data.sources import Sources
 from rpdsl.errors import Diagnostic, SolverError, SpecError
 from rpdsl.files import write_whole
 from rpdsl.interrupts import interruptible
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.choose import is_regret, plan_for, plan_without_solving
-from rpdsl.methods.fee_charge import for_export
-from rpdsl.methods.infeasible.diagnosis import diagnose
+from rpdsl.methods.fees.charge import for_export
+from rpdsl.methods.infeasibility.diagnosis import diagnose
 from rpdsl.methods.plan import Plan
-from rpdsl.methods.prices import with_prices
 from rpdsl.methods.run import Run
+from rpdsl.methods.shadow_prices import with_prices
 from rpdsl.methods.unproven import warn_if_unproven
 from rpdsl.model.formulation import Formulation
 from rpdsl.model.lot_sizes import oversized_lots
-from rpdsl.results.answer import Answer, Unsolved
+from rpdsl.readers.sources import Sources
 from rpdsl.results.record import record
 from rpdsl.results.result import Result
-from rpdsl.results.verify import TOLERANCE
 from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.syntax.ast import Spec
+from rpdsl.verification.answer import Answer, Unsolved
+from rpdsl.verification.verify import TOLERANCE
 
 if TYPE_CHECKING:
     from rpdsl.results.estimates import Estimates
@@ -60,8 +60,8 @@ class Compiled:
     def __init__(self, spec: Spec, problem: Problem, sources: Sources, params: Mapping[str, Any]) -> None:
         self._spec, self._problem, self._sources, self._params = spec, problem, sources, dict(params)
         with _guarded():
-            self._views = Views(problem)
-            self._plan = plan_without_solving(self._views, Run(problem.solver))
+            self._models = ScenarioModels(problem)
+            self._plan = plan_without_solving(self._models, Run(problem.solver))
             self._warnings = (*problem.warnings, *oversized_lots(problem))
         self._model: Any = None
 
@@ -87,7 +87,7 @@ class Compiled:
         For regret and sized sets, the first use solves the problems that the model is built from.
         """
         if self._model is None:
-            from rpdsl.model.pyomo_model import to_pyomo
+            from rpdsl.model.pyomo.model import to_pyomo
 
             formulation = self._planned(Run(self._problem.solver)).formulation
             self._model = to_pyomo(formulation.program, formulation.layout)
@@ -96,7 +96,7 @@ class Compiled:
     def _planned(self, run: Run) -> Plan:
         if self._plan is None:
             with _guarded():
-                self._plan = plan_for(self._views, run)
+                self._plan = plan_for(self._models, run)
         return self._plan
 
     def _run(self, solver: str | None, time_limit: float | None, gap: float | None, **hooks: Any) -> Run:
@@ -127,11 +127,11 @@ class Compiled:
     def _result(self, run: Run, sensitivity: bool) -> Result:
         with _guarded():
             formulation, answer = self._answer(run)
-            views, seconds = formulation.views if formulation else self._views, run.seconds
+            models, seconds = formulation.models if formulation else self._models, run.seconds
             warn_if_unproven(answer, run)
             if answer.portfolio is None:
-                answer = diagnose(views, formulation, answer, run)
-            elif formulation and (answer.shadow_prices is None or views.problem.account.lot.any()):
+                answer = diagnose(models, formulation, answer, run)
+            elif formulation and (answer.shadow_prices is None or models.problem.account.lot.any()):
                 answer = with_prices(formulation, answer, run)
             if sensitivity and formulation and answer.portfolio:
                 from rpdsl.methods.sizing.slopes import radius_slopes
@@ -140,7 +140,7 @@ class Compiled:
                     answer, extras={**answer.extras, "sensitivity": radius_slopes(formulation, answer, run)}
                 )
             warnings = (*self._warnings, *run.warnings)
-            return Result(record(views, answer, seconds, warnings), (*warnings, *answer.messages))
+            return Result(record(models, answer, seconds, warnings), (*warnings, *answer.messages))
 
     def _answer(self, run: Run) -> tuple[Formulation | None, Answer]:
         try:
@@ -155,7 +155,7 @@ class Compiled:
 
     def _read_back(self, plan: Plan) -> tuple[Formulation, Callable[[np.ndarray], None]]:
         """The plan's formulation as the Pyomo model now has it, and a way to put a solution into the model."""
-        from rpdsl.model.pyomo_reader import read_model
+        from rpdsl.model.pyomo.reader import read_model
 
         reading = read_model(self.model)
         width = len(reading.columns)
@@ -176,7 +176,7 @@ class Compiled:
         from rpdsl.methods.audit.method import audit
 
         run = Run(self._problem.solver)
-        return interruptible(_guarded()(lambda: audit(self._views, weights, run, account, ignore)), run.stop)
+        return interruptible(_guarded()(lambda: audit(self._models, weights, run, account, ignore)), run.stop)
 
     def report(self, outcome: Result | Verification, path: str | os.PathLike[str]) -> None:
         """Write what `solve` or `verify` gave as one self-contained HTML page."""
@@ -199,7 +199,7 @@ class Compiled:
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the whole model, with nothing left to later solves, as LP, MPS, NL or CBF by the path's ending."""
         from rpdsl.model.export import export
-        from rpdsl.model.pyomo_model import to_pyomo
+        from rpdsl.model.pyomo.model import to_pyomo
 
         run = Run(self._problem.solver)
         plan = self._planned(run)
@@ -210,7 +210,7 @@ class Compiled:
                     "a model that is solved by cuts cannot be exported with additions",
                     fix="export it before adding",
                 )
-            plan = plan_for(formulation.views, run, cuts=False)
+            plan = plan_for(formulation.models, run, cuts=False)
             formulation = plan.formulation
         formulation = plan.whole(formulation)
         if is_regret(formulation.problem) or not formulation.problem.objective.special:

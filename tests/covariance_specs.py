@@ -32,7 +32,7 @@ def compile_with(covariance, declared, rest="minimize variance", scale=1.0, mark
 
 
 def set_of(compiled):
-    return compiled._views.robust[0].uncertainty.covariance
+    return compiled._models.robust[0].uncertainty.covariance
 
 
 def counterpart(form, x, kind="variance", signed=False):
@@ -52,7 +52,7 @@ def counterpart(form, x, kind="variance", signed=False):
 def solved_whole(compiled):
     """The answer of the plain semidefinite model."""
     run = Run(compiled._problem.solver)
-    plan = plan_for(compiled._views, run, cuts=False)
+    plan = plan_for(compiled._models, run, cuts=False)
     answer = plan.solve(plan.formulation, run)
     assert answer.problem_class.endswith("SDP")
     return answer

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from rpdsl.backends.program import Cone, ConeProgram
 from rpdsl.model.layout import Layout, Variables
-from rpdsl.model.pyomo_model import to_pyomo
+from rpdsl.model.pyomo.model import to_pyomo
 
 INF = math.inf
 

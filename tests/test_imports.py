@@ -7,9 +7,9 @@ import pytest
 
 TOP = Path(__file__).parent.parent
 STAGES = [
-    "version", "errors", "limits", "files", "interrupts", "grammar", "syntax", "vocabulary", "data", "semantics",
-    "backends", "cones", "sets", "measures", "model", "results", "methods", "compiled", "api", "studies", "editor",
-    "cli", "__main__",
+    "version", "tolerances", "errors", "limits", "files", "interrupts", "grammar", "syntax", "vocabulary", "readers",
+    "estimators", "semantics", "backends", "cones", "sets", "measures", "model", "verification", "reporting", "results",
+    "methods", "compiled", "api", "studies", "editor", "cli", "__main__",
 ]  # fmt: skip
 SOURCES = [path for folder in ("rpdsl", "backends") for path in sorted((TOP / folder).rglob("*.py"))]
 
@@ -31,7 +31,7 @@ def imported_stages(path):
 
 @pytest.mark.parametrize("stage", [stage for stage in STAGES if stage != "grammar"])
 def test_a_stage_imports_only_earlier_ones(stage):
-    allowed = {"backends"} if stage == "backends" else set(STAGES[: STAGES.index(stage) + 1])
+    allowed = {"backends", "tolerances"} if stage == "backends" else set(STAGES[: STAGES.index(stage) + 1])
     paths = [path for path in SOURCES if stage_of(path) == stage]
     assert paths
     assert {

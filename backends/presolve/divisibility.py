@@ -14,8 +14,8 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
+from rpdsl.backends.clarabel_adapter import solve_continuous, without_objective
 from rpdsl.backends.clock import Clock
-from rpdsl.backends.interior import solve_continuous, without_objective
 from rpdsl.backends.program import ConeProgram
 
 _LARGEST_DENOMINATOR = 1000

@@ -14,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from rpdsl.backends.bounds import checked, checked_bound, rounded_up
+from rpdsl.backends.clarabel_adapter import ROW_TOLERANCE
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.entries import PlainProgram
 from rpdsl.backends.interface import Backend, Options, Solution
-from rpdsl.backends.interior import ROW_TOLERANCE
 from rpdsl.backends.presolve.divisibility import has_indivisible_equation
 from rpdsl.backends.presolve.scaling import Scaling, has_large_bounds, step_sizes
 from rpdsl.backends.program import ConeProgram

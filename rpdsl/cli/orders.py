@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rpdsl.errors import printable
-from rpdsl.results.csv_text import ORDER_COLUMNS, csv_text, safe_text
+from rpdsl.reporting.csv_text import ORDER_COLUMNS, csv_text, safe_text
 
 _FIGURES = ORDER_COLUMNS[1:-1]
 

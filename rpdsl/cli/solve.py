@@ -67,6 +67,6 @@ def _print(result: Result, options: argparse.Namespace) -> None:
     if options.json:
         print(json.dumps(result._record))
     else:
-        from rpdsl.results.terminal import result_text
+        from rpdsl.reporting.terminal.result import result_text
 
         show(result_text(result._record, colour=has_colour(sys.stdout), whole=options.all, reasons=False))

@@ -12,8 +12,8 @@ from typing import Any
 from rpdsl.cli.console import say, show
 from rpdsl.errors import Diagnostic, SpecError, listing, printable
 from rpdsl.files import check_writable, write_whole
-from rpdsl.results.charts import picture
-from rpdsl.results.csv_text import csv_text, safe_text
+from rpdsl.reporting.csv_text import csv_text, safe_text
+from rpdsl.reporting.html.charts import picture
 from rpdsl.studies.report import short_table, study_charts, study_report
 from rpdsl.studies.study import Study
 

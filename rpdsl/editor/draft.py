@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from rpdsl.compiled import Compiled
-from rpdsl.data.table import Table
 from rpdsl.editor.backend_check import check_backend
 from rpdsl.editor.tables import NO_INPUT, EditorSources, TableCache
 from rpdsl.errors import Diagnostic, Error, Span
+from rpdsl.readers.table import Table
 from rpdsl.semantics import names
 from rpdsl.semantics.check import Checker, in_order
 from rpdsl.semantics.values import Labelled, is_text

@@ -5,10 +5,10 @@ from __future__ import annotations
 from functools import lru_cache
 from pathlib import Path
 
-from rpdsl.data.options import Options
-from rpdsl.data.sources import Sources
-from rpdsl.data.table import Table
 from rpdsl.errors import DataError
+from rpdsl.readers.options import Options
+from rpdsl.readers.sources import Sources
+from rpdsl.readers.table import Table
 
 NO_INPUT = "an input is only known when the spec is run"
 _KEPT_FILES = 1024

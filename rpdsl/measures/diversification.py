@@ -14,7 +14,7 @@ from rpdsl.measures.base import Decision, Measure, Portfolio
 from rpdsl.measures.reach import Reach, invested
 from rpdsl.semantics.covariance import ROUNDING, Covariance
 from rpdsl.semantics.problem import Market
-from rpdsl.sets import nominal
+from rpdsl.sets.covariance import nominal
 
 _CHORD_ERROR = 1e-8  # relative to the measure's scale; a tenth of what the verifier lets pass
 

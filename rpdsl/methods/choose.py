@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct, ratio
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import Run
@@ -21,37 +21,37 @@ def is_regret(problem: Problem) -> bool:
     return term is not None and term.entry.curvature == "objective"
 
 
-def plan_for(views: Views, run: Run, cuts: bool = True) -> Plan:
+def plan_for(models: ScenarioModels, run: Run, cuts: bool = True) -> Plan:
     """Sizing and regret solve other problems on the way, and raise `Unsolved` if one of those has no answer."""
-    problem = views.problem
+    problem = models.problem
     if needs_sizing(problem):
         from rpdsl.methods.sizing import method as sizing
 
         sized, extras = sizing.size_sets(problem, run)
-        plan = plan_for(Views(sized), run, cuts)
+        plan = plan_for(ScenarioModels(sized), run, cuts)
         return replace(plan, extras={**plan.extras, **extras})
     if problem.solver.method == "spline":
         from rpdsl.methods.spline import method as spline
 
-        return spline.plan(views, run, cuts)
+        return spline.plan(models, run, cuts)
     if is_regret(problem):
         from rpdsl.methods.regret import method as regret
 
-        return regret.plan(views, run, cuts)
-    return (ratio if problem.objective.special else direct).plan(views, run, cuts)
+        return regret.plan(models, run, cuts)
+    return (ratio if problem.objective.special else direct).plan(models, run, cuts)
 
 
-def plan_without_solving(views: Views, run: Run) -> Plan | None:
+def plan_without_solving(models: ScenarioModels, run: Run) -> Plan | None:
     """The plan if making it takes no solve. Otherwise the checks that need none, and None."""
-    problem = views.problem
+    problem = models.problem
     if needs_sizing(problem):
         from rpdsl.methods.sizing import method as sizing
 
-        sizing.check(views)
+        sizing.check(models)
     elif is_regret(problem) and problem.solver.method != "spline":
         from rpdsl.methods.regret import method as regret
 
-        regret.check(views)
+        regret.check(models)
     else:
-        return plan_for(views, run)
+        return plan_for(models, run)
     return None

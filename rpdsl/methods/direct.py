@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import conclude, search
 from rpdsl.model.formulation import Formulation, formulate
-from rpdsl.results.answer import Answer
-from rpdsl.results.evaluate import scalar
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.evaluate import scalar
 
 
-def plan(views: Views, run: Run, cuts: bool) -> Plan:
-    return Plan(formulate(views, cuts=cuts), solve, "one program")
+def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
+    return Plan(formulate(models, cuts=cuts), solve, "one program")
 
 
 def solve(formulation: Formulation, run: Run) -> Answer:
     found, objective = search(formulation, run), formulation.problem.objective
     if found.answer.portfolio is None:
         return found.answer
-    worst = scalar(formulation.views, objective.expression, objective.sign, found.answer.portfolio)
+    worst = scalar(formulation.models, objective.expression, objective.sign, found.answer.portfolio)
     return replace(conclude(found, run, formulation.scale, objective.sign, worst.value), cause=worst)

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 
 from rpdsl.backends.program import Cone
 from rpdsl.cones.builder import Part
-from rpdsl.data.table import counted
 from rpdsl.errors import Span, printable
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import backends_for
 from rpdsl.model.account import ACCOUNT
 from rpdsl.model.formulation import Formulation
+from rpdsl.readers.table import counted
 from rpdsl.semantics.problem import OBJECTIVE, Problem, SolverSettings
 
 _WIDTH = 80
@@ -66,7 +66,9 @@ def _uncertainty(problem: Problem) -> Iterator[str]:
 
 def _counterparts(formulation: Formulation) -> Iterator[list[str]]:
     problem, parts = formulation.problem, formulation.parts
-    spans = {OBJECTIVE: problem.objective.span} | {line.name: line.span for line in problem.lines}
+    spans = {OBJECTIVE: problem.objective.span} | {
+        constraint.name: constraint.span for constraint in problem.constraints
+    }
     for name, span in spans.items():
         yield [*_as_written(span), *_described(parts.get(name, Part()))]
     yield ["the account", *_described(parts.get(ACCOUNT, Part()))]

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.choose import plan_for
 from rpdsl.methods.run import Run
-from rpdsl.results.answer import Answer, Unsolved
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification.answer import Answer, Unsolved
 
 
 def optimise(problem: Problem, run: Run) -> Answer:
     try:
-        plan = plan_for(Views(problem), run)
+        plan = plan_for(ScenarioModels(problem), run)
     except Unsolved as error:
         return error.answer
     answer = plan.solve(plan.formulation, run)

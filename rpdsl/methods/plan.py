@@ -8,7 +8,7 @@ from typing import Any
 
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
-from rpdsl.results.answer import Answer
+from rpdsl.verification.answer import Answer
 
 
 @dataclass(frozen=True, eq=False)

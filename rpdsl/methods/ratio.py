@@ -15,61 +15,61 @@ from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic, SpecError
-from rpdsl.measures.views import View, Views
+from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
+from rpdsl.methods.cutting_planes.refine import solve_refined
 from rpdsl.methods.plan import Plan
-from rpdsl.methods.refine import solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import deliver, search, shadow_prices
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.model.homogeneous import homogenise
-from rpdsl.results.answer import Answer
-from rpdsl.results.evaluate import scalar, sharpe, worst_sharpe
 from rpdsl.semantics.expression import Expression, Term
-from rpdsl.semantics.problem import Line
-from rpdsl.sets.covariance_cuts import Cuts
+from rpdsl.semantics.problem import Constraint
+from rpdsl.sets.covariance.cuts import Cuts
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.evaluate import scalar, sharpe, worst_sharpe
 
 _MOST_ROUNDS = 100
 _ZERO = 2e-8  # a margin this small, at order one, is none
 
 
-def plan(views: Views, run: Run, cuts: bool) -> Plan:
+def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
     formulation = formulate(
-        views, lambda counterpart: counterpart.worst_loss(_margin(views, 0.0), -1.0), cuts=cuts
+        models, lambda counterpart: counterpart.worst_loss(_margin(models, 0.0), -1.0), cuts=cuts
     )
     summary = "one homogenised program, in which the weights are scaled to a fixed volatility"
-    if not _is_one_ratio(views) or formulation.program.integer.any():
+    if not _is_one_ratio(models) or formulation.program.integer.any():
         summary = "return − risk_free − θ·volatility is maximised for a rising θ, until θ is the best ratio"
     return Plan(formulation, solve, summary, _whole)
 
 
-def _term(views: Views) -> Term:
-    term = views.problem.objective.special
+def _term(models: ScenarioModels) -> Term:
+    term = models.problem.objective.special
     assert term is not None
     return term
 
 
-def _margin(views: Views, floor: float) -> Expression:
-    return views.problem.measure("sharpe", floor=floor).with_terms(nominal=_term(views).nominal)
+def _margin(models: ScenarioModels, floor: float) -> Expression:
+    return models.problem.measure("sharpe", floor=floor).with_terms(nominal=_term(models).nominal)
 
 
-def _is_one_ratio(views: Views) -> bool:
-    cases = views.of(_margin(views, 0.0))
+def _is_one_ratio(models: ScenarioModels) -> bool:
+    cases = models.of(_margin(models, 0.0))
     return len(cases) == 1 and cases[0].uncertainty.factors is None
 
 
 def _homogenised(formulation: Formulation) -> Formulation:
     """Maximises the excess return of τ·weights whose volatility is at most a typical asset's; the loss is −sharpe."""
-    views = formulation.views
-    view = views.of(_margin(views, 0.0))[0]
+    models = formulation.models
+    model = models.of(_margin(models, 0.0))[0]
     risks: list[Affine] = []
 
     def excess(counterpart: Counterpart) -> Affine:
-        risks.append(counterpart.loss(views.problem.measure("volatility"), 1.0, view))
-        return counterpart.loss(_margin(views, 0.0), -1.0, view)
+        risks.append(counterpart.loss(models.problem.measure("volatility"), 1.0, model))
+        return counterpart.loss(_margin(models, 0.0), -1.0, model)
 
     extended = formulation.minimising(excess)
-    builder, unit = homogenise(extended.program), math.sqrt(typical(view.market.covariance.variances))
+    builder, unit = homogenise(extended.program), math.sqrt(typical(model.market.covariance.variances))
     tau = Affine.on_columns(len(extended.program.cost), 1)
     builder.nonnegative(unit - (risks[0] - risks[0].constant + tau * risks[0].constant))
     refiners = tuple(
@@ -82,7 +82,7 @@ def _homogenised(formulation: Formulation) -> Formulation:
 
 def _whole(formulation: Formulation) -> Formulation:
     objective = formulation.problem.objective
-    if not _is_one_ratio(formulation.views) or formulation.program.integer.any():
+    if not _is_one_ratio(formulation.models) or formulation.program.integer.any():
         message = (
             "with integers, scenarios or an uncertain factor model, `sharpe` is several solves, not one model"
         )
@@ -95,7 +95,7 @@ def _whole(formulation: Formulation) -> Formulation:
 
 def solve(formulation: Formulation, run: Run) -> Answer:
     ceiling, best = math.inf, None
-    if _is_one_ratio(formulation.views):
+    if _is_one_ratio(formulation.models):
         ceiling, best = _at_once(formulation, run)
         ceiling = _checked(ceiling, best)
     if best is None or ceiling - best.objective > 1e-6 * best.objective:
@@ -123,7 +123,7 @@ def _checked(ceiling: float, best: Answer | None) -> float:
 
 def _rated(formulation: Formulation, answer: Answer) -> Answer:
     assert answer.portfolio is not None
-    worst = worst_sharpe(formulation.views, _term(formulation.views), answer.portfolio)
+    worst = worst_sharpe(formulation.models, _term(formulation.models), answer.portfolio)
     return replace(answer, objective=worst.value, cause=worst)
 
 
@@ -148,13 +148,13 @@ def _at_once(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
 
 def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: float) -> Answer:
     """Each θ either yields a better portfolio or is proven to be above every ratio."""
-    views = formulation.views
+    models = formulation.models
     has_integers = bool(formulation.program.integer.any() or formulation.split.buy.size)
     gap = max(run.settings.gap, 1e-6)
     step = 0.99 * gap if has_integers else 1e-7
     passed = floor = best.objective * (1 + step) if best else 0.0
     for _ in range(_MOST_ROUNDS):
-        trial = formulation.minimising(_shortfall(views, floor, best))
+        trial = formulation.minimising(_shortfall(models, floor, best))
         inner = (
             run.changed(gap=0.1 if best else 0.01) if has_integers else run
         )  # only the margin's sign matters
@@ -169,7 +169,7 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
             break
         answer = _rated(formulation, answer)
         if answer.objective == math.inf:
-            return _riskless(answer, views)
+            return _riskless(answer, models)
         if best and answer.objective > _ZERO and answer.saves_fees_on(best):
             best, passed = answer, 0.0
         if is_better := answer.objective > (best.objective * (1 + step / 10) if best else _ZERO):
@@ -179,7 +179,7 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
             # A proof under a charge on fees does not carry over to a later portfolio, which may pay more.
             if not (best and answer.fee_charge) or floor <= best.objective * (1 + gap):
                 ceiling = min(ceiling, floor)
-            prices = _ratio_prices(answer, views)
+            prices = _ratio_prices(answer, models)
             best = best and replace(best, shadow_prices=prices, fee_charge=answer.fee_charge)
         elif not is_better:
             step *= 10  # the solver's accuracy, not a better portfolio, is in the way
@@ -191,34 +191,34 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
         if best is None and floor - passed <= gap * floor:
             break
     if best is None:
-        return _nothing_beats_cash(answer, views) if answer.portfolio else answer
+        return _nothing_beats_cash(answer, models) if answer.portfolio else answer
     is_proven = ceiling <= best.objective * (1 + gap)
     return replace(best, status="optimal" if is_proven else "feasible", bound=ceiling)
 
 
-def _volatility(view: View, answer: Answer) -> float:
+def _volatility(model: ScenarioModel, answer: Answer) -> float:
     assert answer.portfolio is not None
-    outcome = sharpe(view, answer.portfolio).outcome
+    outcome = sharpe(model, answer.portfolio).outcome
     return math.sqrt(outcome.variance) if outcome else 0.0
 
 
-def _shortfall(views: Views, floor: float, best: Answer | None) -> Loss:
+def _shortfall(models: ScenarioModels, floor: float, best: Answer | None) -> Loss:
     """The largest of the views' −margins, each over its volatility so far, which makes θ settle in a few rounds."""
-    margin = _margin(views, floor)
-    cases = views.of(margin)
-    risks = np.array([_volatility(view, best) or 1.0 if best else 1.0 for view in cases])
+    margin = _margin(models, floor)
+    cases = models.of(margin)
+    risks = np.array([_volatility(model, best) or 1.0 if best else 1.0 for model in cases])
 
     def loss(counterpart: Counterpart) -> Affine:
         return maximum(
-            counterpart.builder, stack(counterpart.loss(margin, -1.0, view) for view in cases) / risks
+            counterpart.builder, stack(counterpart.loss(margin, -1.0, model) for model in cases) / risks
         )
 
     return loss
 
 
-def _ratio_prices(last: Answer, views: Views) -> dict[tuple[Line, float], float] | None:
+def _ratio_prices(last: Answer, models: ScenarioModels) -> dict[tuple[Constraint, float], float] | None:
     """At the final θ the loss is already per unit of volatility, so its slopes are the ratio's."""
-    sign = -views.problem.objective.sign
+    sign = -models.problem.objective.sign
     return (
         None
         if last.shadow_prices is None
@@ -226,34 +226,34 @@ def _ratio_prices(last: Answer, views: Views) -> dict[tuple[Line, float], float]
     )
 
 
-def _riskless(answer: Answer, views: Views) -> Answer:
+def _riskless(answer: Answer, models: ScenarioModels) -> Answer:
     message = "`sharpe` has no maximum: a portfolio with no volatility earns more than `risk_free`"
     fix = "raise `risk_free` to that return, or leave the riskless asset out"
     return Answer(
         "unbounded",
         answer.solver,
         answer.problem_class,
-        messages=(Diagnostic(message, _term(views).span, fix),),
+        messages=(Diagnostic(message, _term(models).span, fix),),
     )
 
 
-def _nothing_beats_cash(answer: Answer, views: Views) -> Answer:
+def _nothing_beats_cash(answer: Answer, models: ScenarioModels) -> Answer:
     assert answer.portfolio is not None
     blank = Answer("no_solution", answer.solver, answer.problem_class)
     if answer.status != "optimal":
         return replace(
             blank, messages=(Diagnostic("no portfolio that beats `risk_free` was found within the limits"),)
         )
-    returns = views.problem.measure("return").with_terms(nominal=_term(views).nominal)
-    worst = scalar(views, returns, -1.0, answer.portfolio)
+    returns = models.problem.measure("return").with_terms(nominal=_term(models).nominal)
+    worst = scalar(models, returns, -1.0, answer.portfolio)
     message = (
-        f"no portfolio beats `risk_free` of {worst.view.market.risk_free:.2%}, so none has a positive Sharpe ratio: "
-        f"the best {'' if views.is_certain else 'worst-case '}return is {worst.value:.2%}"
+        f"no portfolio beats `risk_free` of {worst.model.market.risk_free:.2%}, so none has a positive Sharpe ratio: "
+        f"the best {'' if models.is_certain else 'worst-case '}return is {worst.value:.2%}"
     )
     fix = "check that `risk_free` is for one holding period, loosen the limits, or minimize a risk instead"
     return replace(
         blank,
         status="infeasible",
         conflict=("risk_free",),
-        messages=(Diagnostic(message, _term(views).span, fix),),
+        messages=(Diagnostic(message, _term(models).span, fix),),
     )

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpdsl.backends.bounds import is_refuted, rounded_up
+from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.backends.program import ConeProgram
-from rpdsl.backends.propagation import Box, Inequalities
 from rpdsl.errors import Diagnostic, listing
-from rpdsl.methods.fee_charge import solve_charged
-from rpdsl.methods.refine import Refined, solve_refined
+from rpdsl.methods.cutting_planes.refine import Refined, solve_refined
+from rpdsl.methods.fees.charge import solve_charged
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
-from rpdsl.results.answer import Answer, Guarantee
-from rpdsl.results.delivery import NOISE_LEVELS, clean
-from rpdsl.results.verify import verify
-from rpdsl.semantics.problem import Line
+from rpdsl.semantics.problem import Constraint
+from rpdsl.verification.answer import Answer, Guarantee
+from rpdsl.verification.delivery import NOISE_LEVELS, clean
+from rpdsl.verification.verify import verify
 
 _MARGINS = (3e-7, 2e-6, 1e-5)
 
@@ -78,16 +78,16 @@ def deliver(formulation: Formulation, x: np.ndarray, blank: Answer) -> Answer:
 
 def _checked(formulation: Formulation, x: np.ndarray, blank: Answer) -> tuple[Answer, set[str]]:
     """What `deliver` gives, and the rules that were broken on the way."""
-    views, decision = formulation.views, formulation.decision
+    models, decision = formulation.models, formulation.decision
     missed: set[str] = set()
     for noise in NOISE_LEVELS:
         portfolio = clean(
-            views.problem.account, decision.weight.at(x), (decision.lower, decision.upper), noise
+            models.problem.account, decision.weight.at(x), (decision.lower, decision.upper), noise
         )
         delivered = np.concatenate(
             [portfolio.weights, [portfolio.cash, portfolio.cost], x[decision.weight.size + 2 :]]
         )
-        verdict = verify(views, portfolio)
+        verdict = verify(models, portfolio)
         broken = verdict.broken or (formulation.broken(delivered) if formulation.broken else [])
         if not broken:
             guarantee: Guarantee = "conservative" if formulation.is_conservative else "exact"
@@ -109,13 +109,13 @@ def _checked(formulation: Formulation, x: np.ndarray, blank: Answer) -> tuple[An
 
 def shadow_prices(
     formulation: Formulation, duals: np.ndarray, scale: float
-) -> dict[tuple[Line, float], float]:
+) -> dict[tuple[Constraint, float], float]:
     """The slope of scale·objective in each side's limit, all its entries moved together."""
-    prices: dict[tuple[Line, float], float] = {}
-    for part in formulation.line_rows:
+    prices: dict[tuple[Constraint, float], float] = {}
+    for part in formulation.constraint_rows:
         slope = -scale * part.sign * float(duals[part.rows.indices] @ part.rows.factors)
         for sign in (1.0, -1.0) if part.is_equality else (part.sign,):
-            prices[part.line, sign] = prices.get((part.line, sign), 0.0) + slope
+            prices[part.constraint, sign] = prices.get((part.constraint, sign), 0.0) + slope
     return prices
 
 
@@ -196,10 +196,10 @@ def _tightened(program: ConeProgram, formulation: Formulation, names: set[str], 
     rows = Inequalities.of(program, program.rows("nonnegative"))
     has_room = np.zeros(len(constant), dtype=bool)  # `cost <= 0` has none
     has_room[rows.origin] = ~(rows.largest(Box(lower, upper)) <= margin)
-    for part in formulation.line_rows:
-        expression = part.line.expression
+    for part in formulation.constraint_rows:
+        expression = part.constraint.expression
         is_snapped = expression.is_affine and np.diff(expression.linear.indptr).max(initial=0) <= 1
-        if part.line.name in names and not (part.is_equality or part.line.is_count or is_snapped):
+        if part.constraint.name in names and not (part.is_equality or part.constraint.is_count or is_snapped):
             constant[part.rows.indices] -= margin * has_room[part.rows.indices]
     cash = formulation.decision.cash.columns
     if formulation.problem.account.lot.any() and (upper[cash] - lower[cash] > 4 * margin).all():

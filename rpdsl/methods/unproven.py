@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from rpdsl.methods.run import Run
-from rpdsl.results.answer import Answer
+from rpdsl.verification.answer import Answer
 
 _RESOLUTION = 1e-3
 """Below this an objective may be so near zero that a share of it is lost in the solver's tolerance."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rpdsl.methods.choose import is_regret
-from rpdsl.semantics.lines import is_gain
+from rpdsl.semantics.constraints import is_gain
 from rpdsl.semantics.problem import Objective, Problem
 
 
@@ -36,7 +36,11 @@ def divisible(problem: Problem) -> Problem:
     account = replace(
         problem.account, lot=zeros, buy_fixed=zeros, sell_fixed=zeros, min_position=zeros, min_trade=zeros
     )
-    return replace(problem, account=account, lines=tuple(line for line in problem.lines if not line.is_count))
+    return replace(
+        problem,
+        account=account,
+        constraints=tuple(constraint for constraint in problem.constraints if not constraint.is_count),
+    )
 
 
 def eigenvalues(problem: Problem) -> np.ndarray:

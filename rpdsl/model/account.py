@@ -92,7 +92,10 @@ class _Rules:
         self.most_bought = np.maximum(upper - account.current, 0)
         self.most_sold = np.maximum(account.current - lower, 0)
         # Rounding needs a little room in each line, and an equation has none.
-        has_equation = any((line.lower == line.upper).any() and not line.is_count for line in problem.lines)
+        has_equation = any(
+            (constraint.lower == constraint.upper).any() and not constraint.is_count
+            for constraint in problem.constraints
+        )
         self.rounded = fine_lots(account, _INVISIBLE if has_equation else _FINE)
         self._nothing = Affine.of(np.zeros(len(lower)))
         self.positioned = (account.min_position > 0) | ("positions" in self.counted)

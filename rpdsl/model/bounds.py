@@ -29,11 +29,11 @@ def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 def _inequalities(problem: Problem) -> Iterator[Inequalities]:
     """Linear consequences of the lines that involve no market."""
-    for line in problem.lines:
-        expression = line.expression
+    for constraint in problem.constraints:
+        expression = constraint.expression
         if any(term.name not in ("leverage", "turnover") for _, term in expression.terms):
             continue
-        for sign, limit in line.sides():
+        for sign, limit in constraint.sides():
             room = sign * (limit - expression.constant)
             yield sign * expression.linear, room  # the sizes on a convex line only add to it
             if not expression.linear.count_nonzero():

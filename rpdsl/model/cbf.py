@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from rpdsl.backends.program import ConeProgram
-from rpdsl.model.pyomo_algebra import eigenpairs
+from rpdsl.model.pyomo.algebra import eigenpairs
 
 _NAMES = {"zero": "L=", "nonnegative": "L+", "second_order": "Q", "exponential": "EXP"}
 

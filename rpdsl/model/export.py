@@ -15,10 +15,10 @@ from rpdsl.errors import DataError, SpecError
 from rpdsl.files import check_writable, write_whole
 from rpdsl.model.cbf import cbf_text
 from rpdsl.model.layout import Layout
-from rpdsl.model.pyomo_expand import expand
-from rpdsl.model.pyomo_model import to_pyomo
-from rpdsl.model.pyomo_reader import Reading, read_model
-from rpdsl.model.pyomo_rows import PYOMO_LOCK, compiled_rows
+from rpdsl.model.pyomo.expand import expand
+from rpdsl.model.pyomo.model import to_pyomo
+from rpdsl.model.pyomo.reader import Reading, read_model
+from rpdsl.model.pyomo.rows import PYOMO_LOCK, compiled_rows
 
 # The cones that each format has no way to state.
 _LACKS = {

@@ -13,16 +13,16 @@ from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder, Part, Refiner
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Decision
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.model.account import TradeSplit, add_account, layout_of
 from rpdsl.model.bounds import weight_bounds
-from rpdsl.model.counterpart import Counterpart, LineRows
+from rpdsl.model.counterpart import ConstraintRows, Counterpart
 from rpdsl.model.layout import Layout
 from rpdsl.semantics.problem import OBJECTIVE, Problem
 from rpdsl.semantics.scope import blaming
 
 if TYPE_CHECKING:
-    from rpdsl.model.pyomo_reader import Added
+    from rpdsl.model.pyomo.reader import Added
 
 Loss = Callable[[Counterpart], Affine]
 
@@ -36,13 +36,13 @@ class Formulation:
     `added` is what an embedding tool put in the model, and `broken` names those that a point fails.
     """
 
-    views: Views
+    models: ScenarioModels
     program: ConeProgram
     scale: float
     decision: Decision
     split: TradeSplit
     cost_row: int | None
-    line_rows: tuple[LineRows, ...]
+    constraint_rows: tuple[ConstraintRows, ...]
     parts: Mapping[str, Part]
     refiners: tuple[Refiner, ...]
     is_conservative: bool
@@ -52,7 +52,7 @@ class Formulation:
 
     @property
     def problem(self) -> Problem:
-        return self.views.problem
+        return self.models.problem
 
     @property
     def layout(self) -> Layout:
@@ -60,7 +60,7 @@ class Formulation:
 
     def minimising(self, loss: Loss) -> Formulation:
         """The same constraints, whatever was added to them, under another loss."""
-        counterpart = Counterpart(Builder.extending(self.program, cuts=self.cuts), self.decision, self.views)
+        counterpart = Counterpart(Builder.extending(self.program, cuts=self.cuts), self.decision, self.models)
         program, scale = counterpart.builder.finish(loss(counterpart))
         return replace(
             self,
@@ -72,32 +72,34 @@ class Formulation:
 
 
 def formulate(
-    views: Views,
+    models: ScenarioModels,
     loss: Loss | None = None,
     *,
     cuts: bool = True,
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Formulation:
     """The account, every line, and `loss`, which is the worst case of the objective unless given."""
-    problem, builder = views.problem, Builder(cuts=cuts)
+    problem, builder = models.problem, Builder(cuts=cuts)
     objective = problem.objective
     decision, split, cost_row = add_account(builder, problem, *(bounds or weight_bounds(problem)))
-    counterpart = Counterpart(builder, decision, views)
+    counterpart = Counterpart(builder, decision, models)
     with builder.part(OBJECTIVE), blaming(objective.span):
         minimised = (
             loss(counterpart) if loss else counterpart.worst_loss(objective.expression, objective.sign)
         )
-    line_rows = tuple(rows for line in problem.lines for rows in counterpart.constrain(line))
+    constraint_rows = tuple(
+        rows for constraint in problem.constraints for rows in counterpart.constrain(constraint)
+    )
     program, scale = builder.finish(minimised)
     _require_finite(program, problem)
     return Formulation(
-        views=views,
+        models=models,
         program=program,
         scale=scale,
         decision=decision,
         split=split,
         cost_row=cost_row,
-        line_rows=line_rows,
+        constraint_rows=constraint_rows,
         parts=builder.parts,
         refiners=tuple(builder.refiners),
         is_conservative=counterpart.is_conservative,

@@ -23,17 +23,20 @@ def oversized_lots(problem: Problem) -> Iterator[Diagnostic]:
         return (account.current == 0) & (upper > 0) & (one_lot > upper * (1 + 1e-9))
 
     unexplained = too_large(problem)
-    for line in (None, *problem.lines):
+    for constraint in (None, *problem.constraints):
         if not unexplained.any():
             return
-        assets = unexplained & too_large(replace(problem, lines=(line,) if line else ()))
+        assets = unexplained & too_large(replace(problem, constraints=(constraint,) if constraint else ()))
         unexplained &= ~assets
         if assets.any():
             sizes = listing((f"{problem.assets[i]} ({one_lot[i]:.1%})" for i in np.flatnonzero(assets)), 5)
             yield Diagnostic(
-                f"one lot is already more than {f'`{line.name}` allows' if line else 'the account can buy'}, "
+                f"one lot is already more than "
+                f"{f'`{constraint.name}` allows' if constraint else 'the account can buy'}, "
                 f"so these cannot be held: {sizes}",
-                line.span if line else account.places.get("lot"),
-                "use smaller lots, or raise the limit" if line else "use smaller lots, or check `value`",
+                constraint.span if constraint else account.places.get("lot"),
+                "use smaller lots, or raise the limit"
+                if constraint
+                else "use smaller lots, or check `value`",
                 "warning",
             )

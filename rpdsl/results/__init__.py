@@ -1,1 +1,1 @@
-"""Verification, the Result, and its output forms."""
+"""The public Result and Verification, and their JSON form."""

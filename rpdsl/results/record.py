@@ -13,13 +13,13 @@ import numpy as np
 
 from rpdsl.errors import Diagnostic, Source, SpecError
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import Views
-from rpdsl.results.answer import Answer
-from rpdsl.results.cash import cash_reason
-from rpdsl.results.evaluate import Worst, scalar, sharpe, worst_sharpe
-from rpdsl.results.verify import Check
+from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.reporting.cash import cash_reason
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import OBJECTIVE, Problem
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.evaluate import Worst, scalar, sharpe, worst_sharpe
+from rpdsl.verification.verify import Check
 
 FORMAT = 1
 _ALWAYS_MEASURED = ("return", "volatility", "sharpe", "positions", "turnover")
@@ -35,10 +35,12 @@ def by_asset(assets: Sequence[str], values: np.ndarray) -> dict[str, float]:
     return dict(zip(assets, (values + 0.0).tolist(), strict=True))
 
 
-def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diagnostic]) -> dict[str, Any]:
-    problem, portfolio = views.problem, answer.portfolio
+def record(
+    models: ScenarioModels, answer: Answer, seconds: float, warnings: Sequence[Diagnostic]
+) -> dict[str, Any]:
+    problem, portfolio = models.problem, answer.portfolio
     checks = answer.verdict.checks if answer.verdict else ()
-    causes = {OBJECTIVE: answer.cause} | {check.line.name: check.cause for check in checks}
+    causes = {OBJECTIVE: answer.cause} | {check.constraint.name: check.cause for check in checks}
     return {
         "format": FORMAT,
         "status": answer.status,
@@ -57,7 +59,7 @@ def record(views: Views, answer: Answer, seconds: float, warnings: Sequence[Diag
         "value": problem.account.value,
         "current": by_asset(problem.assets, problem.account.current),
         "orders": orders(problem, portfolio) if portfolio else [],
-        "metrics": metrics(views, portfolio) if portfolio else {},
+        "metrics": metrics(models, portfolio) if portfolio else {},
         "constraints": [constraint(check, _price(problem, answer, check)) for check in checks],
         "worst_case": {name: case for name, cause in causes.items() if (case := witness(cause))},
         "conflict": None if answer.conflict is None else list(answer.conflict),
@@ -105,15 +107,15 @@ def orders(problem: Problem, portfolio: Portfolio) -> list[dict[str, Any]]:
     return rows
 
 
-def metrics(views: Views, portfolio: Portfolio) -> dict[str, dict[str, float | None]]:
+def metrics(models: ScenarioModels, portfolio: Portfolio) -> dict[str, dict[str, float | None]]:
     """The usual figures, and every measure that the spec names."""
-    problem = views.problem
+    problem = models.problem
     terms = [problem.measure(name).terms[0][1] for name in _ALWAYS_MEASURED]
     terms += [replace(term, nominal=False) for term in problem.terms() if term.entry.curvature != "objective"]
     table: dict[str, dict[str, float | None]] = {}
     for term in terms:
         if term.name not in table:
-            nominal, worst = _nominal_and_worst(views, term, portfolio)
+            nominal, worst = _nominal_and_worst(models, term, portfolio)
             if (nominal, worst) != (None, None):
                 table[term.name] = {"nominal": nominal, "worst": worst}
     count = float(np.count_nonzero(portfolio.weights > SIZEABLE_WEIGHT))
@@ -123,13 +125,15 @@ def metrics(views: Views, portfolio: Portfolio) -> dict[str, dict[str, float | N
         ratio = float(np.sqrt(covariance.variances) @ portfolio.weights / risk)
         table["diversification_ratio"] = {
             "nominal": ratio,
-            "worst": None if views.robust[0].uncertainty.moves_risk or problem.scenarios else ratio,
+            "worst": None if models.robust[0].uncertainty.moves_risk or problem.scenarios else ratio,
         }
     return table
 
 
-def _nominal_and_worst(views: Views, term: Term, portfolio: Portfolio) -> tuple[float | None, float | None]:
-    problem, needs = views.problem, set(term.entry.needs) - {"nominal"}
+def _nominal_and_worst(
+    models: ScenarioModels, term: Term, portfolio: Portfolio
+) -> tuple[float | None, float | None]:
+    problem, needs = models.problem, set(term.entry.needs) - {"nominal"}
     expression, sign = Expression.of_term(term, len(problem.assets)), -1.0 if term.entry.gain else 1.0
     is_ratio = term.entry.name == "sharpe"
     nominal = worst = None
@@ -138,39 +142,39 @@ def _nominal_and_worst(views: Views, term: Term, portfolio: Portfolio) -> tuple[
             SpecError
         ):  # a measure may exist in every scenario, and not under the nominal distribution
             case = (
-                sharpe(views.nominal, portfolio)
+                sharpe(models.nominal, portfolio)
                 if is_ratio
-                else scalar(views, expression, sign, portfolio, [views.nominal])
+                else scalar(models, expression, sign, portfolio, [models.nominal])
             )
             nominal = number(case.value)
-    if views.is_certain or not term.follows_market:
+    if models.is_certain or not term.follows_market:
         return nominal, nominal
     if all(needs <= market.known for market in problem.markets):
         case = (
-            worst_sharpe(views, term, portfolio) if is_ratio else scalar(views, expression, sign, portfolio)
+            worst_sharpe(models, term, portfolio) if is_ratio else scalar(models, expression, sign, portfolio)
         )
         # Below zero a smaller volatility is worse, and the sets' routines find the largest.
         worst = (
-            None if is_ratio and case.value < 0 and case.view.uncertainty.moves_risk else number(case.value)
+            None if is_ratio and case.value < 0 and case.model.uncertainty.moves_risk else number(case.value)
         )
     return nominal, worst
 
 
 def _price(problem: Problem, answer: Answer, check: Check) -> float | None:
     """Zero for a line with room to spare, unless that room is only what whole lots leave."""
-    price = (answer.shadow_prices or {}).get((check.line, check.sign))
+    price = (answer.shadow_prices or {}).get((check.constraint, check.sign))
     if price is None:
         return None
-    if check.line.sharpe_floor and check.cause and check.cause.outcome:
+    if check.constraint.sharpe_floor and check.cause and check.cause.outcome:
         price *= math.sqrt(check.cause.outcome.variance)  # the row's limit is floor·volatility
     return price if check.binding or problem.account.lot.any() else 0.0
 
 
 def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
     return {
-        "name": check.line.name,
-        "line": check.line.span.line,
-        "measure": check.line.expression.measure_name,
+        "name": check.constraint.name,
+        "line": check.constraint.span.line,
+        "measure": check.constraint.expression.measure_name,
         "value": number(check.value),
         "limit": number(check.limit),
         "slack": number(check.slack),
@@ -186,7 +190,7 @@ def witness(cause: Worst | None) -> dict[str, Any]:
     """The scenario, mean, covariance and loadings that attain a worst case; empty if nothing moved."""
     if cause is None:
         return {}
-    market, outcome = cause.view.market, cause.outcome
+    market, outcome = cause.model.market, cause.outcome
     assets = market.assets
     case: dict[str, Any] = {"scenario": market.name} if market.name else {}
     if outcome and outcome.mean is not None:

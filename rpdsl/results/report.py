@@ -7,16 +7,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rpdsl.data.sources import Sources
-from rpdsl.data.table import counted
 from rpdsl.errors import DataError
-from rpdsl.results import html, verification_text
-from rpdsl.results.charts import FAINT, NOMINAL, ROBUST, Bars
-from rpdsl.results.html import Record
-from rpdsl.results.report_figures import amount, figure, is_share, percent
-from rpdsl.results.report_page import Origin, card, chart_card, page, tiles
+from rpdsl.readers.sources import Sources
+from rpdsl.readers.table import counted
+from rpdsl.reporting.figures import amount, figure, is_share, percent
+from rpdsl.reporting.html import tables as html
+from rpdsl.reporting.html.charts import FAINT, NOMINAL, ROBUST, Bars
+from rpdsl.reporting.html.page import Origin, card, chart_card, page, tiles
+from rpdsl.reporting.html.tables import Record
+from rpdsl.reporting.terminal import verification as verification_text
+from rpdsl.reporting.units import Figures
 from rpdsl.results.result import Result
-from rpdsl.results.terminal_figures import Figures
 from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem
 from rpdsl.syntax.ast import Spec

@@ -124,12 +124,12 @@ class Result:
         return f"<Result: {self.status}{objective}>"
 
     def __str__(self) -> str:
-        from rpdsl.results.terminal import result_text
+        from rpdsl.reporting.terminal.result import result_text
 
         return result_text(self._record)
 
     def _repr_html_(self) -> str:
-        from rpdsl.results.html import result_tables
+        from rpdsl.reporting.html.tables import result_tables
 
         return result_tables(self._record)
 

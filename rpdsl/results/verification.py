@@ -51,6 +51,6 @@ class Verification:
         return "<Verification: holds>" if self.holds else f"<Verification: breaks {listing(self.broken)}>"
 
     def __str__(self) -> str:
-        from rpdsl.results.verification_text import verification_text
+        from rpdsl.reporting.terminal.verification import verification_text
 
         return verification_text(self._record)

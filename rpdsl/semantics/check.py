@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.data.sources import Sources
 from rpdsl.errors import DataError, Diagnostic, Error, SpecError
-from rpdsl.semantics import lines, names
+from rpdsl.readers.sources import Sources
+from rpdsl.semantics import constraints as constraints
+from rpdsl.semantics import names
 from rpdsl.semantics.account import AccountReader
 from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
 from rpdsl.semantics.params import read_params
@@ -86,11 +87,12 @@ class Checker:
             scenarios=tuple(attempt(partial(self._scenario, name)) for name in outline.scenarios),
             account=attempt(self.account),
             sets={subject: attempt(partial(self._declared, subject)) for subject in outline.uncertain},
-            objective=outline.objective and attempt(partial(lines.read_objective, scope, outline.objective)),  # type: ignore[arg-type]
-            lines=tuple(
-                line
+            objective=outline.objective
+            and attempt(partial(constraints.read_objective, scope, outline.objective)),  # type: ignore[arg-type]
+            constraints=tuple(
+                constraint
                 for node in outline.constraints
-                for line in attempt(partial(lines.read_constraint, scope, node)) or ()
+                for constraint in attempt(partial(constraints.read_constraint, scope, node)) or ()
             ),
             solver=attempt(lambda: read_solver(self._solver)),
             notes=tuple(dict.fromkeys(scope.notes)),
@@ -138,7 +140,9 @@ def _uncountable(problem: Problem) -> Iterator[Error]:
         "positions": ("min_position", account.min_position),
         "trades": ("min_trade", account.min_trade + account.lot),
     }
-    losses = [(line.expression, sign) for line in problem.lines for sign, _ in line.sides()]
+    losses = [
+        (constraint.expression, sign) for constraint in problem.constraints for sign, _ in constraint.sides()
+    ]
     for expression, sign in [(objective.expression, objective.sign), *losses]:
         for coefficients, term in expression.terms:
             if term.name in least and (sign * coefficients < 0).any() and not least[term.name][1].all():

@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rpdsl.data.sources import Input
-from rpdsl.data.table import Table
 from rpdsl.errors import SpecError, did_you_mean, listing
+from rpdsl.readers.sources import Input
+from rpdsl.readers.table import Table
 from rpdsl.semantics.covariance import require_dense
 from rpdsl.semantics.values import Filled, Labelled, Range, describe, is_text
 from rpdsl.vocabulary.entry import Shape

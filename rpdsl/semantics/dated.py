@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.data.access import check_cells
-from rpdsl.data.matching import by_period
-from rpdsl.data.table import Table, counted, repeated
-from rpdsl.data.timeline import iso_labels
 from rpdsl.errors import SpecError, listing
+from rpdsl.readers.formats.access import check_cells
+from rpdsl.readers.matching import by_period
+from rpdsl.readers.table import Table, counted, repeated
+from rpdsl.readers.timeline import iso_labels
 from rpdsl.semantics import coerce
 from rpdsl.semantics.values import Labelled, describe, is_text
 

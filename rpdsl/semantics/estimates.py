@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rpdsl.data import estimators
 from rpdsl.errors import SpecError
+from rpdsl.estimators import moments as estimators
 from rpdsl.semantics.coerce import Universe, unknown_name
 from rpdsl.semantics.covariance import Covariance, require_dense
 from rpdsl.semantics.values import Labelled, describe, is_text

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rpdsl.data import estimators, history
-from rpdsl.data.simulate import simulate
-from rpdsl.data.table import Table
 from rpdsl.errors import Span, SpecError
+from rpdsl.estimators import history
+from rpdsl.estimators import moments as estimators
+from rpdsl.estimators.simulate import simulate
+from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, dated, operators
 from rpdsl.semantics.covariance import require_dense
 from rpdsl.semantics.expression import Expression

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.data.table import Table
 from rpdsl.errors import SpecError
+from rpdsl.readers.table import Table
 from rpdsl.semantics.values import Labelled, describe
 
 

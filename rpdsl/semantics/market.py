@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.data import history as histories
-from rpdsl.data import periods
-from rpdsl.data.history import History
-from rpdsl.data.table import Table
 from rpdsl.errors import Span, SpecError
+from rpdsl.estimators import history as histories
+from rpdsl.estimators.history import History
+from rpdsl.readers import periods
+from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, estimates
 from rpdsl.semantics.benchmark import read_benchmark
 from rpdsl.semantics.covariance import Covariance, require_semidefinite

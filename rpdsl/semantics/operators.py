@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from rpdsl import limits
-from rpdsl.data.table import Table
 from rpdsl.errors import SpecError, listing
+from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, dated
 from rpdsl.semantics.coerce import Universe
 from rpdsl.semantics.expression import Expression

@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rpdsl.data.history import History
 from rpdsl.errors import Diagnostic, Span
+from rpdsl.estimators.history import History
 from rpdsl.semantics.covariance import Covariance
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.factors import FactorModel
@@ -97,7 +97,7 @@ class Account:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Constraint:
     """lower ≤ expression ≤ upper for each entry; a side that is not bounded is infinite.
 
     A floor k on sharpe is the term sharpe with the argument `floor`, meaning return − risk_free − k·volatility,
@@ -177,7 +177,7 @@ class Problem:
     account: Account
     sets: Mapping[str, Declared]
     objective: Objective
-    lines: tuple[Line, ...]
+    constraints: tuple[Constraint, ...]
     solver: SolverSettings
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[str, ...] = ()
@@ -193,7 +193,10 @@ class Problem:
 
     def terms(self) -> Iterator[Term]:
         """Every term of the objective and the constraints, those inside a regret too."""
-        for expression in (self.objective.expression, *(line.expression for line in self.lines)):
+        for expression in (
+            self.objective.expression,
+            *(constraint.expression for constraint in self.constraints),
+        ):
             for _, term in expression.terms:
                 yield term
                 if term.entry.curvature == "objective":

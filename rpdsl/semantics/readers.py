@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rpdsl.data.holdings.positions import Positions, read_positions
-from rpdsl.data.holdings.weights import Weights, read_weights
-from rpdsl.data.options import Options
-from rpdsl.data.sources import Input
-from rpdsl.data.table import Table
 from rpdsl.errors import Span
+from rpdsl.readers.holdings.positions import Positions, read_positions
+from rpdsl.readers.holdings.weights import Weights, read_weights
+from rpdsl.readers.options import Options
+from rpdsl.readers.sources import Input
+from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce
 from rpdsl.semantics.scope import Scope
 from rpdsl.semantics.values import Held, Labelled

@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.data.sources import Input, Sources
 from rpdsl.errors import Diagnostic, Error, Span, SpecError, did_you_mean, listing
+from rpdsl.readers.sources import Input, Sources
 from rpdsl.semantics import literals, names, operators, selection
 from rpdsl.semantics.coerce import Universe, coerce
 from rpdsl.semantics.expression import Expression, Term

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.data.table import Table
 from rpdsl.errors import SpecError
+from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce
 from rpdsl.semantics.coerce import Universe
 from rpdsl.semantics.expression import Expression

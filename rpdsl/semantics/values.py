@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.data.table import Table
 from rpdsl.errors import SpecError, did_you_mean, listing
+from rpdsl.readers.table import Table
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Sensitivity
 from rpdsl.syntax import ast

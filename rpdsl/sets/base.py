@@ -20,7 +20,7 @@ from rpdsl.semantics.problem import Market
 
 
 @dataclass(frozen=True, eq=False)
-class Around:
+class SetCentre:
     """Where a set sits: around `market`, which may be a scenario of `nominal`. `size` multiplies every move δ."""
 
     market: Market

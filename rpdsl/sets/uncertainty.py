@@ -12,9 +12,9 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.semantics.problem import Applied, Declared, Market, Sensitivity
 from rpdsl.semantics.scope import blaming
-from rpdsl.sets import nominal
-from rpdsl.sets.base import Around, CovarianceSet, Exposure, FactorSet, MeanSet, Outcome
-from rpdsl.sets.mean_intersection import MeanIntersection
+from rpdsl.sets.base import CovarianceSet, Exposure, FactorSet, MeanSet, Outcome, SetCentre
+from rpdsl.sets.covariance import nominal
+from rpdsl.sets.mean.intersection import MeanIntersection
 
 
 class Uncertainty:
@@ -24,7 +24,7 @@ class Uncertainty:
         self.market = market
         built = {}
         for subject, declared in sets.items():
-            around = Around(market, nominal_market, declared.size)
+            around = SetCentre(market, nominal_market, declared.size)
             with blaming(declared.span):
                 built[subject] = _joined(
                     subject, [_build(piece, around) for piece in declared.pieces], around
@@ -81,7 +81,7 @@ class Uncertainty:
         return last[1]
 
 
-def _build(piece: Applied, around: Around) -> Any:
+def _build(piece: Applied, around: SetCentre) -> Any:
     shapes = {parameter.name: parameter.shape for parameter in piece.entry.parameters or ()}
     zeros = np.zeros(len(around.market.assets))
     arguments = {
@@ -92,9 +92,9 @@ def _build(piece: Applied, around: Around) -> Any:
         return piece.entry.load()(around, **arguments)
 
 
-def _joined(subject: str, pieces: list[Any], around: Around) -> Any:
+def _joined(subject: str, pieces: list[Any], around: SetCentre) -> Any:
     if subject == "covariance":
-        from rpdsl.sets.covariance_intersection import intersect
+        from rpdsl.sets.covariance.intersection import intersect
 
         return intersect(pieces, around)
     if len(pieces) == 1:

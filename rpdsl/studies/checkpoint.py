@@ -12,7 +12,7 @@ from typing import Any
 
 from rpdsl.errors import DataError
 from rpdsl.files import check_writable
-from rpdsl.results.report_page import plain
+from rpdsl.reporting.html.page import plain
 
 _HEADER = b'{"rpdsl_checkpoint": 1}'
 

@@ -11,19 +11,19 @@ import numpy as np
 
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation, formulate
-from rpdsl.results.answer import Answer
-from rpdsl.results.evaluate import scalar
 from rpdsl.results.record import by_asset, number
-from rpdsl.results.verify import verify
 from rpdsl.semantics.expression import Expression, Term
-from rpdsl.semantics.problem import Line, Objective, Problem
+from rpdsl.semantics.problem import Constraint, Objective, Problem
 from rpdsl.studies.points import reason, why_unsolved
 from rpdsl.studies.runner import Point
 from rpdsl.studies.screening import ScreenedRun
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.evaluate import scalar
+from rpdsl.verification.verify import verify
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +38,8 @@ class Curves:
         return Curves, (self.problem, self.risk)
 
     @cached_property
-    def _views(self) -> dict[str, Views]:
-        return {"nominal": Views(self.problem.nominal()), "robust": Views(self.problem)}
+    def _models(self) -> dict[str, ScenarioModels]:
+        return {"nominal": ScenarioModels(self.problem.nominal()), "robust": ScenarioModels(self.problem)}
 
     @cached_property
     def _axes(self) -> dict[str, tuple[Expression, float]]:
@@ -70,26 +70,28 @@ class Curves:
         answer = direct.solve(formulation, run)
         point: Point = {"status": answer.status, "target": task.get("target")}
         if answer.portfolio is None:
-            point["reason"] = why_unsolved(formulation.views, answer, run)
+            point["reason"] = why_unsolved(formulation.models, answer, run)
         else:
             point |= self._figures(curve, answer, answer.portfolio)
             if "end" in task:
                 point["target"] = point["return" if curve == "nominal" else "worst_return"]
         return point | {"warnings": [warning.headline() for warning in run.warnings]}
 
-    def _variant(self, curve: str, objective: Objective, *lines: Line) -> Views:
-        views = self._views[curve]
-        return views.of_problem(
-            replace(views.problem, objective=objective, lines=(*views.problem.lines, *lines))
+    def _variant(self, curve: str, objective: Objective, *constraints: Constraint) -> ScenarioModels:
+        models = self._models[curve]
+        return models.of_problem(
+            replace(
+                models.problem, objective=objective, constraints=(*models.problem.constraints, *constraints)
+            )
         )
 
     def _end(self, curve: str, end: str) -> Formulation:
         richest = Objective("maximize", self._axes["return"][0], self.problem.objective.span)
         return formulate(self._variant(curve, self._least_risk if end == "safest" else richest))
 
-    def _floored(self, curve: str, target: float) -> Views:
+    def _floored(self, curve: str, target: float) -> ScenarioModels:
         limits = np.array([target]), np.array([np.inf])
-        floor = Line("the target return", self._axes["return"][0], *limits, self.problem.objective.span)
+        floor = Constraint("the target return", self._axes["return"][0], *limits, self.problem.objective.span)
         return self._variant(curve, self._least_risk, floor)
 
     def _at(self, curve: str, target: float) -> Formulation:
@@ -97,28 +99,28 @@ class Curves:
         if not template.refiners:  # these may remember their cuts, and so serve one solve only
             self._templates[curve] = template
         constant = template.program.constant.copy()
-        for part in template.line_rows:
-            if part.line is template.problem.lines[-1]:
+        for part in template.constraint_rows:
+            if part.constraint is template.problem.constraints[-1]:
                 constant[part.rows.indices] -= target * part.rows.factors
         program = replace(template.program, constant=constant)
-        return replace(template, views=self._floored(curve, target), program=program)
+        return replace(template, models=self._floored(curve, target), program=program)
 
     def _figures(self, curve: str, answer: Answer, portfolio: Portfolio) -> Point:
-        views, figures = self._views["robust"], {}
+        models, figures = self._models["robust"], {}
         for name, (expression, sign) in self._axes.items():
             is_known = set(expression.terms[0][1].entry.needs) <= self.problem.market.known
             figures[name] = (
-                number(scalar(views, expression, sign, portfolio, [views.nominal]).value)
+                number(scalar(models, expression, sign, portfolio, [models.nominal]).value)
                 if is_known
                 else None
             )
         for name, (expression, sign) in self._axes.items():
             figures[f"worst_{name}"] = (
                 figures[name]
-                if views.is_certain
-                else number(scalar(views, expression, sign, portfolio).value)
+                if models.is_certain
+                else number(scalar(models, expression, sign, portfolio).value)
             )
-        broken = verify(views, portfolio).broken if curve == "nominal" and not views.is_certain else []
+        broken = verify(models, portfolio).broken if curve == "nominal" and not models.is_certain else []
         return figures | {
             "gap": number(answer.gap),
             "positions": int(np.count_nonzero(portfolio.weights)),

@@ -13,11 +13,10 @@ import numpy as np
 from rpdsl.api import FilePath
 from rpdsl.errors import SpecError, listing
 from rpdsl.methods.run import Run
-from rpdsl.results.answer import Unsolved
 from rpdsl.semantics.check import Checker
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.market import HOW_TO_GIVE
-from rpdsl.semantics.problem import Line, Problem
+from rpdsl.semantics.problem import Constraint, Problem
 from rpdsl.studies.curves import Curves
 from rpdsl.studies.points import not_run, sized
 from rpdsl.studies.runner import Execution, Point, Runner
@@ -25,6 +24,7 @@ from rpdsl.studies.study import Study, conduct, whole_number
 from rpdsl.studies.subject import Subject
 from rpdsl.syntax import ast
 from rpdsl.syntax.parser import parse_expression
+from rpdsl.verification.answer import Unsolved
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,12 +70,14 @@ def run_frontier(subject: Subject, points: int, risk: str | None, execution: Exe
         problem = sized(problem, Run(problem.solver, execution.stop))
     except Unsolved as error:
         raise SpecError(error.diagnostics) from None
-    on_axes = [line for line in problem.lines if _is_on_axis(line, term)]
+    on_axes = [constraint for constraint in problem.constraints if _is_on_axis(constraint, term)]
     notes = [*problem.notes, f"risk is {term.name}", f"holding period: {problem.market.holding_period}"]
     if on_axes:
         notes.append(f"the frontier varies what these lines limit, so they are left out: {_names(on_axes)}")
-    lines = tuple(line for line in problem.lines if line not in on_axes)
-    curves = Curves(replace(problem, lines=lines, solver=replace(problem.solver, method="auto")), term)
+    constraints = tuple(constraint for constraint in problem.constraints if constraint not in on_axes)
+    curves = Curves(
+        replace(problem, constraints=constraints, solver=replace(problem.solver, method="auto")), term
+    )
 
     runner = Runner(execution, ["frontier", subject.identity, risk], points * len(names), subject.inputs)
     found = _trace(curves, names, points, runner)
@@ -158,12 +160,12 @@ def _curve_names(problem: Problem, risk: Term) -> list[str]:
     return nominal + ["robust"] * bool(problem.sets or problem.scenarios)
 
 
-def _is_on_axis(line: Line, risk: Term) -> bool:
-    only = line.expression.only_term
+def _is_on_axis(constraint: Constraint, risk: Term) -> bool:
+    only = constraint.expression.only_term
     if only is None or only[1].nominal:
         return False
     return only[1].name in ("return", *(_SPREADS if risk.name in _SPREADS else [risk.name]))
 
 
-def _names(lines: list[Line]) -> str:
-    return listing(f"`{line.name}`" for line in lines)
+def _names(constraints: list[Constraint]) -> str:
+    return listing(f"`{constraint.name}`" for constraint in constraints)

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from rpdsl.errors import Diagnostic, Error
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.choose import needs_sizing
-from rpdsl.methods.infeasible.diagnosis import diagnose
+from rpdsl.methods.infeasibility.diagnosis import diagnose
 from rpdsl.methods.optimise import optimise
 from rpdsl.methods.run import Run
-from rpdsl.results.answer import Answer, Unsolved
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.runner import Point
+from rpdsl.verification.answer import Answer, Unsolved
 
 
 def sized(problem: Problem, run: Run) -> Problem:
@@ -25,18 +25,18 @@ def sized(problem: Problem, run: Run) -> Problem:
     return size_sets(problem, run)[0]
 
 
-def solved(problem: Problem, run: Run) -> tuple[Views, Answer]:
+def solved(problem: Problem, run: Run) -> tuple[ScenarioModels, Answer]:
     """The answer, and the views in which its worst cases lie."""
     try:
         problem = sized(problem, run)
     except Unsolved as error:
-        return Views(problem), error.answer
-    return Views(problem), optimise(problem, run)
+        return ScenarioModels(problem), error.answer
+    return ScenarioModels(problem), optimise(problem, run)
 
 
-def why_unsolved(views: Views, answer: Answer, run: Run) -> str:
+def why_unsolved(models: ScenarioModels, answer: Answer, run: Run) -> str:
     with suppress(Error):
-        answer = diagnose(views, None, answer, run)
+        answer = diagnose(models, None, answer, run)
     return reason(answer.messages[:1]) or f"the problem is {answer.status}"
 
 

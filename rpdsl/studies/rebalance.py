@@ -12,16 +12,16 @@ import numpy as np
 
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.run import Run
-from rpdsl.results.delivery import settle
-from rpdsl.results.evaluate import scalar
 from rpdsl.results.record import by_asset, number, orders
 from rpdsl.semantics.problem import Account, Problem
 from rpdsl.studies.points import reason, solved, why_unsolved
 from rpdsl.studies.runner import Point
 from rpdsl.studies.subject import Subject
 from rpdsl.studies.timeline import Timeline, as_of
+from rpdsl.verification.delivery import settle
+from rpdsl.verification.evaluate import scalar
 
 _USUAL_TAIL = 0.05
 _DUST = 1e-12
@@ -73,11 +73,11 @@ def _decide(strategy: Strategy, problem: Problem, left: list[str], stop: threadi
     if strategy.rule == "equal":
         portfolio = equal_weights(problem.account)
     else:
-        views, answer = solved(problem.nominal() if strategy.rule == "nominal" else problem, run)
+        models, answer = solved(problem.nominal() if strategy.rule == "nominal" else problem, run)
         if answer.portfolio is None:
-            return {"status": answer.status, "reason": why_unsolved(views, answer, run)}
+            return {"status": answer.status, "reason": why_unsolved(models, answer, run)}
         portfolio = answer.portfolio
-        point |= {"status": answer.status, "promise": _promise(views, portfolio)}
+        point |= {"status": answer.status, "promise": _promise(models, portfolio)}
     return point | {
         "weights": by_asset(problem.assets, portfolio.weights),
         "cash": portfolio.cash,
@@ -88,14 +88,14 @@ def _decide(strategy: Strategy, problem: Problem, left: list[str], stop: threadi
     }
 
 
-def _promise(views: Views, portfolio: Portfolio) -> dict[str, float | None]:
+def _promise(models: ScenarioModels, portfolio: Portfolio) -> dict[str, float | None]:
     """The worst-case return and value at risk for one holding period, at the spec's own tail if it has one."""
-    problem = views.problem
+    problem = models.problem
     tail = next((term.arguments["tail"] for term in problem.terms() if "tail" in term.arguments), _USUAL_TAIL)
 
     def worst(sign: float, name: str, **arguments: Any) -> float | None:
         try:
-            return number(scalar(views, problem.measure(name, **arguments), sign, portfolio).value)
+            return number(scalar(models, problem.measure(name, **arguments), sign, portfolio).value)
         except Error:  # not every distribution has a value at risk under every set
             return None
 

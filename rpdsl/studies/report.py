@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.results import html
-from rpdsl.results.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
-from rpdsl.results.report_figures import figure
-from rpdsl.results.report_page import card, chart_card, page
-from rpdsl.results.terminal_figures import Figures
+from rpdsl.reporting.figures import figure
+from rpdsl.reporting.html import tables as html
+from rpdsl.reporting.html.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
+from rpdsl.reporting.html.page import card, chart_card, page
+from rpdsl.reporting.units import Figures
 from rpdsl.studies.runner import Point
 from rpdsl.studies.study import Study
 

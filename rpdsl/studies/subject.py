@@ -10,9 +10,9 @@ from typing import Any
 
 from rpdsl.api import FilePath, as_mapping, as_spec, sources_for
 from rpdsl.compiled import with_options
-from rpdsl.data.sources import Sources
 from rpdsl.errors import Error
-from rpdsl.results.report_page import Origin
+from rpdsl.readers.sources import Sources
+from rpdsl.reporting.html.page import Origin
 from rpdsl.semantics import names
 from rpdsl.semantics.check import Checker
 from rpdsl.semantics.problem import Problem, SolverSettings

@@ -15,8 +15,8 @@ import numpy as np
 from rpdsl.api import FilePath
 from rpdsl.errors import Error, SpecError
 from rpdsl.methods.run import Run
+from rpdsl.reporting.html.page import plain
 from rpdsl.results.record import by_asset, metrics, number
-from rpdsl.results.report_page import plain
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.points import not_run, reason, solved, why_unsolved
 from rpdsl.studies.runner import Execution, Point, Runner
@@ -144,14 +144,14 @@ class _Job:
 
 def _solve(problem: Problem, stop: threading.Event) -> Point:
     run = Run(problem.solver, stop)
-    views, answer = solved(problem, run)
+    models, answer = solved(problem, run)
     point: Point = {"status": answer.status}
     if (portfolio := answer.portfolio) is None:
-        point["reason"] = why_unsolved(views, answer, run)
+        point["reason"] = why_unsolved(models, answer, run)
     else:
         point |= {"objective": number(answer.objective), "gap": number(answer.gap)}
         following = {"return", "volatility", "sharpe", *(t.name for t in problem.terms() if t.follows_market)}
-        for name, figures in metrics(views, portfolio).items():
+        for name, figures in metrics(models, portfolio).items():
             point[name] = figures["nominal"]
             if name in following:
                 point[f"worst_{name}"] = figures["worst"]

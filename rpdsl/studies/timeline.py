@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rpdsl.data import history
-from rpdsl.data.grid import Grid
-from rpdsl.data.options import Options
-from rpdsl.data.sources import Input, Sources
-from rpdsl.data.table import Table
 from rpdsl.errors import DataError, SpecError
+from rpdsl.estimators import history
+from rpdsl.readers.grid import Grid
+from rpdsl.readers.options import Options
+from rpdsl.readers.sources import Input, Sources
+from rpdsl.readers.table import Table
 from rpdsl.semantics.market import HOW_TO_GIVE
 from rpdsl.semantics.scope import blaming
 from rpdsl.studies.subject import Subject

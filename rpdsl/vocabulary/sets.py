@@ -13,37 +13,37 @@ def _set(
 
 # fmt: off
 TABLE = (
-    _set("mean", "box", "mean_box:MeanBox", "Every mean may be off at once; or give bounds on the mean itself.",
+    _set("mean", "box", "mean.box:MeanBox", "Every mean may be off at once; or give bounds on the mean itself.",
          "|δᵢ| ≤ rᵢ", optional("r", "radii", sizable=True), optional("lower", "vector"), optional("upper", "vector")),
-    _set("mean", "ellipsoid", "mean_ellipsoid:MeanEllipsoid", "Errors that partly cancel. Give `r`, or a `shape` S "
+    _set("mean", "ellipsoid", "mean.ellipsoid:MeanEllipsoid", "Errors that partly cancel. Give `r`, or a `shape` S "
          "and `radius` k, or a `confidence` for the sample mean.", "Σ(δᵢ/rᵢ)² ≤ 1; δ = S^½·u, ‖u‖ ≤ k",
          optional("r", "radii"), optional("shape", "matrix"), optional("radius", "nonnegative"),
          optional("confidence", "probability")),
-    _set("mean", "polyhedral", "mean_polyhedral:MeanPolyhedral", "One error's worth, shared among the assets.",
+    _set("mean", "polyhedral", "mean.polyhedral:MeanPolyhedral", "One error's worth, shared among the assets.",
          "Σ|δᵢ|/rᵢ ≤ 1", Parameter("r", "radii")),
-    _set("mean", "budget", "mean_budget:MeanBudget", "At most `gamma` means are fully off.",
+    _set("mean", "budget", "mean.budget:MeanBudget", "At most `gamma` means are fully off.",
          "|δᵢ| ≤ rᵢ, Σ|δᵢ|/rᵢ ≤ gamma", Parameter("r", "radii"), Parameter("gamma", "nonnegative")),
-    _set("covariance", "box", "covariance_box:CovarianceBox", "Every entry may be off at once; or give bounds on the "
+    _set("covariance", "box", "covariance.box:CovarianceBox", "Every entry may be off at once; or give bounds on the "
          "covariance itself.", "|δᵢⱼ| ≤ rᵢⱼ", optional("r", "matrix radii"), optional("lower", "matrix"),
          optional("upper", "matrix")),
-    _set("covariance", "ellipsoid", "covariance_ellipsoid:CovarianceEllipsoid", "Errors that partly cancel. Give `r`, "
+    _set("covariance", "ellipsoid", "covariance.ellipsoid:CovarianceEllipsoid", "Errors that partly cancel. Give `r`, "
          "or a `shape` over the upper triangle, row by row, and a `radius`.", "Σ(δᵢⱼ/rᵢⱼ)² ≤ 1",
          optional("r", "matrix radii"), optional("shape", "array"), optional("radius", "nonnegative")),
-    _set("covariance", "correlation", "correlation:Correlation", "Correlations move by `r`, or between bounds; "
+    _set("covariance", "correlation", "covariance.correlation:Correlation", "Correlations move by `r`, or between bounds; "
          "variances stay.", "|δᵢⱼ| ≤ rᵢⱼ·σᵢ·σⱼ, δᵢᵢ = 0", optional("r", "matrix radii"), optional("lower", "matrix"),
          optional("upper", "matrix")),
-    _set("covariance", "portfolio_variance", "portfolio_variance:PortfolioVariance", "Bounds on a known portfolio's "
+    _set("covariance", "portfolio_variance", "covariance.portfolio_variance:PortfolioVariance", "Bounds on a known portfolio's "
          "variance; joined to another set with `&`.", "lower ≤ vᵀΣv ≤ upper", Parameter("weights", "weights"),
          optional("lower", "nonnegative"), optional("upper", "nonnegative")),
-    _set("covariance", "one_factor", "one_factor:OneFactor", "One factor, with loadings h and residual variances g "
+    _set("covariance", "one_factor", "covariance.one_factor:OneFactor", "One factor, with loadings h and residual variances g "
          "in boxes.", "Σ = diag(g) + hhᵀ", Parameter("loading", "vector"), optional("loading_radius", "radii"),
          Parameter("residual", "radii"), optional("residual_radius", "radii")),
-    _set("covariance", "eigen", "eigen:Eigen", "Eigenvalues, largest first, move by `values`; eigenvectors turn "
+    _set("covariance", "eigen", "covariance.eigen:Eigen", "Eigenvalues, largest first, move by `values`; eigenvectors turn "
          "within a cone whose cosine is 1 − `vectors`.", "Σ = Σᵢ(λᵢ ± bᵢ)·uᵢuᵢᵀ",
          optional("values", "radii", sizable=True), optional("vectors", "nonnegative", sizable=True)),
-    _set("factor_model", "joint", "factor_joint:JointFactorSet", "Lu's one confidence region for all means and "
+    _set("factor_model", "joint", "factor.joint:JointFactorSet", "Lu's one confidence region for all means and "
          "loadings.", "Σᵢ δᵢᵀAᵀAδᵢ/sᵢ² ≤ (m + 1)·c", _CONFIDENCE),
-    _set("factor_model", "separable", "factor_separable:SeparableFactorSet", "Goldfarb and Iyengar's region for each "
+    _set("factor_model", "separable", "factor.separable:SeparableFactorSet", "Goldfarb and Iyengar's region for each "
          "asset's mean, and another for its loadings.", "|δμᵢ| ≤ ρᵢ/√p, ‖δVᵢ‖_G ≤ ρᵢ", _CONFIDENCE),
 )
 # fmt: on

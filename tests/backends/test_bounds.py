@@ -9,14 +9,14 @@ from cone_programs import covariance_root, enumerated, few_names, program, with_
 from scipy import sparse
 
 from rpdsl.backends import Options
-from rpdsl.backends.branching.diagonal import largest_diagonal
-from rpdsl.backends.branching.ellipsoid import Excess
-from rpdsl.backends.branching.lattice import list_points
-from rpdsl.backends.branching.relaxation import Relaxation
-from rpdsl.backends.branching.strengthening import with_perspective, with_split_norms
+from rpdsl.backends.branch_and_bound.diagonal import largest_diagonal
+from rpdsl.backends.branch_and_bound.ellipsoid import Excess
+from rpdsl.backends.branch_and_bound.lattice import list_points
+from rpdsl.backends.branch_and_bound.relaxation import Relaxation
+from rpdsl.backends.branch_and_bound.strengthening import with_perspective, with_split_norms
+from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
-from rpdsl.backends.interior import solve_continuous
-from rpdsl.backends.working_set import solve_on_working_set
+from rpdsl.backends.presolve.column_pricing import solve_on_working_set
 
 CLOCK = Clock.start(Options())
 

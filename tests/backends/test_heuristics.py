@@ -8,11 +8,11 @@ from cone_programs import enumerated, few_names, program, rebalance, with_rows
 from markets import random_prices, solved
 
 from rpdsl.backends import Options, highs
-from rpdsl.backends.branching import search
-from rpdsl.backends.branching.leaning import Leaning
-from rpdsl.backends.branching.tree import Tree
+from rpdsl.backends.branch_and_bound import search
+from rpdsl.backends.branch_and_bound.rounding_scores import Leaning
+from rpdsl.backends.branch_and_bound.tree import Tree
 from rpdsl.backends.clarabel import Clarabel
-from rpdsl.backends.propagation import Inequalities
+from rpdsl.backends.presolve.bound_propagation import Inequalities
 from rpdsl.backends.scip import Scip
 
 

@@ -11,8 +11,8 @@ from rpdsl.backends import Options, Solution
 from rpdsl.backends.bounds import checked_bound, rounded_up
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.presolve import solving
+from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.backends.presolve.divisibility import has_indivisible_equation
-from rpdsl.backends.propagation import Box, Inequalities
 from rpdsl.backends.registry import available
 
 every_backend = pytest.mark.parametrize("backend", available().values(), ids=available())

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import rpdsl
-from rpdsl.results.csv_text import safe_text
+from rpdsl.reporting.csv_text import safe_text
 
 NAMES = ["=1+1", "0005", "Nestlé", 'A,"B"', "[red]x"]
 ODD = '''

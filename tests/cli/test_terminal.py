@@ -5,7 +5,7 @@ import pytest
 from rich.cells import cell_len
 
 import rpdsl
-from rpdsl.results.terminal import result_text
+from rpdsl.reporting.terminal.result import result_text
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

@@ -6,7 +6,7 @@ import pytest
 from markets import NAMES, THREE, compiled, market_block, random_moments, random_prices, solved
 
 import rpdsl
-from rpdsl.data.table import Table
+from rpdsl.readers.table import Table
 
 MIX = {"A": 0.5, "B": 0.3, "C": 0.2}  # nominal return 7.3%
 BOXED = THREE + "param floor = 5%\nuncertain mean in box([1%, 2%, 3%])\nminimize variance\n"

@@ -10,7 +10,7 @@ from markets import THREE, compiled, market_block, random_moments, solved
 from scipy.optimize import minimize
 
 from rpdsl.backends import Solution
-from rpdsl.backends.branching.search import _Search
+from rpdsl.backends.branch_and_bound.search import _Search
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.highs import Highs
 from rpdsl.methods import ratio

@@ -152,7 +152,7 @@ def test_the_rival_pays_fees():
 
 
 def test_an_unfinished_hindsight_widens_the_bracket(monkeypatch):
-    from rpdsl.methods.regret import rival as regret_rival
+    from rpdsl.methods.regret import hindsight as regret_rival
 
     spec = MARKET + SCENARIOS + UTILITY + "subject to { positions <= 2 }"
     exact, search = solved(spec).objective, regret_rival.search

@@ -13,7 +13,7 @@ from small_programs import KNOWN, budget_model, minimum, program_of
 from rpdsl.errors import DataError, SpecError
 from rpdsl.model.export import export
 from rpdsl.model.layout import Layout, Variables
-from rpdsl.model.pyomo_model import to_pyomo
+from rpdsl.model.pyomo.model import to_pyomo
 
 
 def by_scip(path):

@@ -9,8 +9,8 @@ from small_programs import KNOWN, budget_model, program_of
 
 from rpdsl.errors import SpecError
 from rpdsl.model.layout import Layout, Variables
-from rpdsl.model.pyomo_model import to_pyomo
-from rpdsl.model.pyomo_reader import read_model
+from rpdsl.model.pyomo.model import to_pyomo
+from rpdsl.model.pyomo.reader import read_model
 
 
 def expanded(model):
@@ -80,9 +80,9 @@ def test_what_cannot_be_expanded_is_refused():
 
 def test_importing_leaves_scipy_stats_unloaded_but_usable():
     script = """
-import sys, scipy, rpdsl.model.pyomo_model
+import sys, scipy, rpdsl.model.pyomo.model
 assert "scipy.stats" not in sys.modules
-from rpdsl.model.pyomo_import import _postponing, core
+from rpdsl.model.pyomo.loading import _postponing, core
 assert "rpdsl.expand" in core.TransformationFactory
 with _postponing("scipy.spatial"):
     from scipy.spatial import Delaunay

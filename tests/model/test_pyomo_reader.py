@@ -8,8 +8,8 @@ from small_programs import KNOWN, budget_model, minimum, program_of
 
 from rpdsl.errors import SpecError
 from rpdsl.model.layout import Layout, Variables
-from rpdsl.model.pyomo_model import to_pyomo
-from rpdsl.model.pyomo_reader import read_model
+from rpdsl.model.pyomo.model import to_pyomo
+from rpdsl.model.pyomo.reader import read_model
 
 
 def best(model):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from markets import NAMES, THREE, compiled, random_prices, solved
 
-from rpdsl.data.sources import Sources
+from rpdsl.readers.sources import Sources
 from rpdsl.semantics.check import Checker
 from rpdsl.syntax.parser import parse
 

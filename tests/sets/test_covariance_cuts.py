@@ -9,9 +9,9 @@ from covariance_specs import compile_with, counterpart, sample_covariance, set_o
 
 import rpdsl
 from rpdsl import limits
-from rpdsl.methods import refine
-from rpdsl.methods.cuts import central_path, outer
-from rpdsl.sets import covariance_intersection, eigen
+from rpdsl.methods.cutting_planes import central_path, outer, refine
+from rpdsl.sets.covariance import eigen
+from rpdsl.sets.covariance import intersection as covariance_intersection
 
 SIGMA, SINGULAR = sample_covariance(7, rows=10), sample_covariance(7, rows=5)
 EIGEN, BOX = "eigen(values: 0.002, vectors: 0.05)", "correlation(0.4)"

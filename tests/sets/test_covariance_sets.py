@@ -4,8 +4,8 @@ from covariance_specs import compile_with, counterpart, sample_covariance, set_o
 
 import rpdsl
 from rpdsl import limits
-from rpdsl.measures.views import Views
-from rpdsl.sets.covariance_split import balancing_diagonal
+from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.sets.covariance.split import balancing_diagonal
 
 SIGMA = sample_covariance(4)
 SINGULAR = sample_covariance(4, rows=3)
@@ -198,7 +198,7 @@ def test_the_scale_of_the_numbers_changes_nothing(declared, risk, power):
 )
 def test_size_multiplies_every_move(declared, halved):
     x, problem = WEIGHTS[0], compile_with(SIGMA, declared)._problem
-    shrunk = Views(problem.grown(0.5)).robust[0].uncertainty.covariance
+    shrunk = ScenarioModels(problem.grown(0.5)).robust[0].uncertainty.covariance
     assert x @ shrunk.worst(x) @ x == pytest.approx(x @ set_of(compile_with(SIGMA, halved)).worst(x) @ x)
 
 

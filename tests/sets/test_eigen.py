@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from covariance_specs import compile_with, counterpart, sample_covariance, set_of
 
-from rpdsl.sets.eigen_search import furthest_in_cone
+from rpdsl.sets.covariance.eigen_search import furthest_in_cone
 
 
 def turned(sigma, values, v):

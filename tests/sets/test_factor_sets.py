@@ -11,10 +11,10 @@ from scipy import optimize, stats
 
 from rpdsl.cones.builder import Builder
 from rpdsl.semantics.factors import regress
-from rpdsl.sets.base import Around, Exposure, best_member
-from rpdsl.sets.factor_joint import JointFactorSet
-from rpdsl.sets.factor_quantiles import quantile_of_largest, quantile_of_sum
-from rpdsl.sets.factor_separable import SeparableFactorSet
+from rpdsl.sets.base import Exposure, SetCentre, best_member
+from rpdsl.sets.factor.joint import JointFactorSet
+from rpdsl.sets.factor.quantiles import quantile_of_largest, quantile_of_sum
+from rpdsl.sets.factor.separable import SeparableFactorSet
 
 LU_PROGRAM = Path(__file__).parents[2] / "benchmarks" / "lu_program.py"
 SETS = {"joint": JointFactorSet, "separable": SeparableFactorSet}
@@ -55,7 +55,7 @@ def block(extra="", horizon=52):
 
 def built(kind, tables, extra="", size=1.0):
     market = compiled(block(extra) + "minimize variance", **tables)._problem.market
-    return SETS[kind](Around(market, market, size), 0.9)
+    return SETS[kind](SetCentre(market, market, size), 0.9)
 
 
 def loss(market, exposure, x, mean, loadings):
@@ -123,7 +123,7 @@ def test_a_portfolio_with_no_loadings_is_the_hard_case(kind, covariance):
     loadings = np.array([[1.0, 1, 0.5, 0.5], [0.25, 0.25, 2, 2]])
     model = replace(region.model, loadings=loadings)
     market = replace(region.market, factors=model, covariance=model.asset_covariance(52))
-    region = SETS[kind](Around(market, market), 0.9)
+    region = SETS[kind](SetCentre(market, market), 0.9)
     for exposure in map(Exposure._make, EXPOSURES):
         outcome, _ = assert_tight(region, np.array([1.0, -1, 0.5, -0.5]), exposure)
         assert usage(region, outcome.mean, outcome.loadings) == pytest.approx(1)

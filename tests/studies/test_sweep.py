@@ -3,7 +3,7 @@ import pytest
 from study_specs import prices, write_plan
 
 import rpdsl
-from rpdsl.data import estimators
+from rpdsl.estimators import moments as estimators
 
 TWO_ASSETS = """
 param aversion = 1

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.data.history import History, from_prices, from_returns
-from rpdsl.data.holdings.accounts import ChoiceNeeded
-from rpdsl.data.holdings.positions import Positions, read_positions
-from rpdsl.data.plausibility import return_warnings
-from rpdsl.data.sources import Sources
-from rpdsl.data.table import Table
 from rpdsl.errors import DataError, listing
+from rpdsl.estimators.history import History, from_prices, from_returns
+from rpdsl.estimators.plausibility import return_warnings
+from rpdsl.readers.holdings.accounts import ChoiceNeeded
+from rpdsl.readers.holdings.positions import Positions, read_positions
+from rpdsl.readers.sources import Sources
+from rpdsl.readers.table import Table
 
 _ENOUGH_ROWS = 30
 _SHORT_SHARE = 0.25  # of the typical asset's history

@@ -12,11 +12,11 @@ import numpy as np
 
 from rpdsl.cli.first_spec.files import Reading, read_history, read_holdings
 from rpdsl.cli.first_spec.limits import cap_and_cash
-from rpdsl.data.history import History
-from rpdsl.data.holdings.positions import Positions
-from rpdsl.data.periods import rows_per_year
-from rpdsl.data.sources import Sources
 from rpdsl.errors import DataError, printable
+from rpdsl.estimators.history import History
+from rpdsl.readers.holdings.positions import Positions
+from rpdsl.readers.periods import rows_per_year
+from rpdsl.readers.sources import Sources
 from rpdsl.syntax.formatter import format_text
 from rpdsl.syntax.unparse import quoted
 

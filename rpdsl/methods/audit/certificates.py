@@ -12,52 +12,56 @@ from typing import Any
 import numpy as np
 
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import View, Views
+from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.methods.audit.certificates_mean import mean_proof
 from rpdsl.methods.audit.certificates_risk import covariance_proof, factor_proof
-from rpdsl.results.evaluate import evaluate
 from rpdsl.semantics.expression import Term
-from rpdsl.semantics.problem import Line
+from rpdsl.semantics.problem import Constraint
 from rpdsl.sets.base import Exposure
+from rpdsl.verification.evaluate import evaluate
 
 
-def certificates(views: Views, unmoved: Views, line: Line, portfolio: Portfolio) -> Iterator[dict[str, Any]]:
+def certificates(
+    models: ScenarioModels, unmoved: ScenarioModels, constraint: Constraint, portfolio: Portfolio
+) -> Iterator[dict[str, Any]]:
     """One for each side, scenario and group of entries. `unmoved` has the same scenarios and no sets."""
-    expression = line.expression
-    if views.is_certain or not expression.follows_market:
+    expression = constraint.expression
+    if models.is_certain or not expression.follows_market:
         return
-    for sign, limit in line.sides():
-        for view, centre in zip(views.robust, unmoved.robust, strict=True):
+    for sign, limit in constraint.sides():
+        for model, centre in zip(models.robust, unmoved.robust, strict=True):
             room = sign * (limit - evaluate(unmoved, expression, sign, portfolio, [centre]).values)
             for mask, combination in expression.term_groups():
                 entry = int(np.where(mask, room, np.inf).argmin())
                 if mask[entry] and np.isfinite(room[entry]):
                     yield {
                         "sense": "<=" if sign > 0 else ">=",
-                        "scenario": view.market.name,
+                        "scenario": model.market.name,
                         "entry": expression.labels[entry] if expression.labels else None,
                         "allowance": float(room[entry]),
                         "proofs": _proofs(
-                            view, _exposures(view, combination, sign), portfolio, float(room[entry])
+                            model, _exposures(model, combination, sign), portfolio, float(room[entry])
                         ),
                     }
 
 
-def _exposures(view: View, combination: list[tuple[float, Term]], sign: float) -> dict[bool, np.ndarray]:
+def _exposures(
+    model: ScenarioModel, combination: list[tuple[float, Term]], sign: float
+) -> dict[bool, np.ndarray]:
     """What the sets can act on, for the weights and for the weights less the benchmark."""
     exposures: dict[bool, np.ndarray] = {}
     for multiple, term in combination:
         if term.follows_market:
-            measure = view.measure(term)
+            measure = model.measure(term)
             parts = sign * multiple * np.array([measure.returns, measure.variance, measure.volatility])
             exposures[measure.is_active] = exposures.get(measure.is_active, 0.0) + parts
     return exposures
 
 
 def _proofs(
-    view: View, exposures: dict[bool, np.ndarray], portfolio: Portfolio, room: float
+    model: ScenarioModel, exposures: dict[bool, np.ndarray], portfolio: Portfolio, room: float
 ) -> list[dict[str, Any]]:
-    sets, market, proofs = view.uncertainty, view.market, []
+    sets, market, proofs = model.uncertainty, model.market, []
     for is_active, parts in exposures.items():
         x, exposure = portfolio.weights - is_active * market.benchmark, Exposure(*parts.tolist())
         shared = {"exposure": exposure._asdict(), "relative_to_benchmark": is_active}

@@ -12,11 +12,11 @@ from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SolverError
 from rpdsl.sets.base import MeanSet
-from rpdsl.sets.mean_box import MeanBox
-from rpdsl.sets.mean_budget import MeanBudget
-from rpdsl.sets.mean_ellipsoid import MeanEllipsoid
-from rpdsl.sets.mean_intersection import MeanIntersection
-from rpdsl.sets.mean_polyhedral import MeanPolyhedral
+from rpdsl.sets.mean.box import MeanBox
+from rpdsl.sets.mean.budget import MeanBudget
+from rpdsl.sets.mean.ellipsoid import MeanEllipsoid
+from rpdsl.sets.mean.intersection import MeanIntersection
+from rpdsl.sets.mean.polyhedral import MeanPolyhedral
 
 LARGEST_MATRIX = 200  # assets; past this a proof leaves out matrices that follow from its other numbers
 

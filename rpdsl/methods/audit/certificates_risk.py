@@ -12,17 +12,17 @@ from rpdsl.cones.builder import Builder
 from rpdsl.methods.audit.certificates_mean import LARGEST_MATRIX, least
 from rpdsl.semantics.problem import Market
 from rpdsl.sets.base import CovarianceSet, Exposure, FactorSet
-from rpdsl.sets.covariance_box import Entrywise
-from rpdsl.sets.covariance_ellipsoid import CovarianceEllipsoid
-from rpdsl.sets.covariance_intersection import ConvexSet
-from rpdsl.sets.covariance_lift import by_column
-from rpdsl.sets.covariance_piece import Piece, counts, from_triangle, triangle
-from rpdsl.sets.eigen import Eigen
-from rpdsl.sets.eigen_search import Rotations, furthest_in_cone
-from rpdsl.sets.factor_joint import JointFactorSet
-from rpdsl.sets.factor_separable import SeparableFactorSet
-from rpdsl.sets.one_factor import OneFactor
-from rpdsl.sets.portfolio_variance import PortfolioVariance
+from rpdsl.sets.covariance.box import Entrywise
+from rpdsl.sets.covariance.eigen import Eigen
+from rpdsl.sets.covariance.eigen_search import Rotations, furthest_in_cone
+from rpdsl.sets.covariance.ellipsoid import CovarianceEllipsoid
+from rpdsl.sets.covariance.intersection import ConvexSet
+from rpdsl.sets.covariance.lift import by_column
+from rpdsl.sets.covariance.one_factor import OneFactor
+from rpdsl.sets.covariance.piece import Piece, counts, from_triangle, triangle
+from rpdsl.sets.covariance.portfolio_variance import PortfolioVariance
+from rpdsl.sets.factor.joint import JointFactorSet
+from rpdsl.sets.factor.separable import SeparableFactorSet
 
 
 def covariance_proof(

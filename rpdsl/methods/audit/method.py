@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rpdsl.errors import Error
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.audit.certificates import certificates
 from rpdsl.methods.audit.margins import Growth, entries_hold
 from rpdsl.methods.audit.price import both_views, price_of_robustness, regret_of
@@ -22,56 +22,58 @@ from rpdsl.methods.sizing.method import size_sets
 from rpdsl.methods.variants import without_regret
 from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, purpose, witness
 from rpdsl.results.verification import Verification
-from rpdsl.results.verify import TOLERANCE, Check, account_faults, check_line
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification.verify import TOLERANCE, Check, account_faults, check_constraint
 
 _GROWTH_SECONDS = 20.0  # if the spec sets no time limit
 
 
 def audit(
-    views: Views, weights: object, run: Run, account: Sequence[str] = (), ignore: Sequence[str] = ()
+    models: ScenarioModels, weights: object, run: Run, account: Sequence[str] = (), ignore: Sequence[str] = ()
 ) -> Verification:
     """The verdict never depends on the time limit; only the growth and the price of robustness can run out."""
     with np.errstate(all="ignore"):
-        written = read_written(views.problem, weights, account, ignore)
-        given = as_meant(views.problem, written)
+        written = read_written(models.problem, weights, account, ignore)
+        given = as_meant(models.problem, written)
         extras: dict[str, Any] = {}
-        if needs_sizing(views.problem):
-            sized, extras = size_sets(views.problem, run)
-            views = Views(sized)
-        return Verification({**_record(views, given, written.warnings, run), **extras})
+        if needs_sizing(models.problem):
+            sized, extras = size_sets(models.problem, run)
+            models = ScenarioModels(sized)
+        return Verification({**_record(models, given, written.warnings, run), **extras})
 
 
-def _record(views: Views, given: Given, warnings: Sequence[str], run: Run) -> dict[str, Any]:
-    problem, portfolio = views.problem, given.portfolio
+def _record(models: ScenarioModels, given: Given, warnings: Sequence[str], run: Run) -> dict[str, Any]:
+    problem, portfolio = models.problem, given.portfolio
     account = _account_rules(problem, given)
-    strict = [check_line(views, line, portfolio) for line in problem.lines]
+    strict = [check_constraint(models, constraint, portfolio) for constraint in problem.constraints]
     checks = [
         check
         if check.holds
-        else replace(check, holds=bool(entries_hold(views, check.line, portfolio, given.slips).all()))
+        else replace(check, holds=bool(entries_hold(models, check.constraint, portfolio, given.slips).all()))
         for check in strict
     ]
     broken = [rule["name"] for rule in account if not rule["holds"]] + [
-        c.line.name for c in checks if not c.holds
+        c.constraint.name for c in checks if not c.holds
     ]
     limited = (
         run.share(0.5, False)
         if run.settings.time_limit
         else run.changed(time_limit=run.seconds + _GROWTH_SECONDS)
     )
-    growth = Growth(views, portfolio, given.slips, limited)
-    factors = [growth.of(check.line, check.holds) for check in checks]
-    lines = [
+    growth = Growth(models, portfolio, given.slips, limited)
+    factors = [growth.of(check.constraint, check.holds) for check in checks]
+    constraints = [
         constraint(check, None)
         | {"holds": check.holds, "within_rounding": check.holds and not exact.holds, "growth": number(factor)}
         for check, exact, factor in zip(checks, strict, factors, strict=True)
     ]
-    for line in lines:
-        del line["shadow_price"]
-    unmoved = Views(problem.grown(0.0))
+    for entry in constraints:
+        del entry["shadow_price"]
+    unmoved = ScenarioModels(problem.grown(0.0))
     moved = [
-        factor for check, factor in zip(checks, factors, strict=True) if check.line.expression.follows_market
+        factor
+        for check, factor in zip(checks, factors, strict=True)
+        if check.constraint.expression.follows_market
     ]
     return {
         "format": FORMAT,
@@ -83,20 +85,22 @@ def _record(views: Views, given: Given, warnings: Sequence[str], run: Run) -> di
         "cost": number(portfolio.cost),
         "tolerance": {"decimals": given.decimals, "weight": given.slip, "relative": TOLERANCE},
         "account": account,
-        "constraints": lines,
-        "certificates": {c.line.name: _certified(views, unmoved, c, given, run) for c in checks if c.holds},
-        "worst_case": {check.line.name: case for check in checks if (case := witness(check.cause))},
+        "constraints": constraints,
+        "certificates": {
+            c.constraint.name: _certified(models, unmoved, c, given, run) for c in checks if c.holds
+        },
+        "worst_case": {check.constraint.name: case for check in checks if (case := witness(check.cause))},
         "has_sets": bool(problem.sets and moved),
         "growth": number(min(moved, default=math.inf)) if problem.sets else None,
-        "metrics": metrics(views, portfolio),
+        "metrics": metrics(models, portfolio),
         **purpose(problem),
         "objective": {
             "measure": without_regret(problem).objective.expression.measure_name,
             "sense": without_regret(problem).objective.sense,
-            "regret": regret_of(views, portfolio, run.share(0.4, False)) if is_regret(problem) else None,
-            **both_views(views, portfolio),
+            "regret": regret_of(models, portfolio, run.share(0.4, False)) if is_regret(problem) else None,
+            **both_views(models, portfolio),
         },
-        "price_of_robustness": price_of_robustness(views, run),
+        "price_of_robustness": price_of_robustness(models, run),
         "warnings": [
             *warnings,
             *(warning.headline() for warning in (*problem.warnings, *run.warnings)),
@@ -126,9 +130,11 @@ def _account_rules(problem: Problem, given: Given) -> list[dict[str, Any]]:
     ]
 
 
-def _certified(views: Views, unmoved: Views, check: Check, given: Given, run: Run) -> list[dict[str, Any]]:
+def _certified(
+    models: ScenarioModels, unmoved: ScenarioModels, check: Check, given: Given, run: Run
+) -> list[dict[str, Any]]:
     try:
-        return list(certificates(views, unmoved, check.line, given.portfolio))
+        return list(certificates(models, unmoved, check.constraint, given.portfolio))
     except Error as error:
-        run.warn(f"{check.line.name} holds, but has no certificate: {error.diagnostics[0].message}")
+        run.warn(f"{check.constraint.name} holds, but has no certificate: {error.diagnostics[0].message}")
         return []

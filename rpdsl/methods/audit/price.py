@@ -8,44 +8,44 @@ from typing import Any
 
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.optimise import optimise
-from rpdsl.methods.regret.bracket import Adversary
 from rpdsl.methods.regret.cases import shortfalls
+from rpdsl.methods.regret.constraint_generation import Adversary
 from rpdsl.methods.regret.goal import Goal
-from rpdsl.methods.regret.rival import Rival
+from rpdsl.methods.regret.hindsight import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.variants import without_regret
-from rpdsl.results.answer import Answer
-from rpdsl.results.evaluate import scalar, sharpe, worst_sharpe
 from rpdsl.results.record import by_asset, number
-from rpdsl.results.verify import verify
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.evaluate import scalar, sharpe, worst_sharpe
+from rpdsl.verification.verify import verify
 
 _SECONDS = 10.0  # for each search, if the spec sets no time limit
 
 
-def both_views(views: Views, portfolio: Portfolio) -> dict[str, float | None]:
+def both_views(models: ScenarioModels, portfolio: Portfolio) -> dict[str, float | None]:
     """The objective on the nominal market, if that has what it needs, and at its worst. For regret(x), x itself."""
-    objective = without_regret(views.problem).objective
+    objective = without_regret(models.problem).objective
     expression, nominal = objective.expression, math.nan
     needs = {need for _, term in expression.terms for need in term.entry.needs} - {"nominal"}
-    is_known = needs <= views.problem.market.known
+    is_known = needs <= models.problem.market.known
     if term := objective.special:
         multiple, shift = expression.terms[0][0][0], expression.constant[0]
-        worst = shift + multiple * worst_sharpe(views, term, portfolio).value
+        worst = shift + multiple * worst_sharpe(models, term, portfolio).value
         if is_known:
-            nominal = shift + multiple * sharpe(views.nominal, portfolio).value
+            nominal = shift + multiple * sharpe(models.nominal, portfolio).value
     else:
-        worst = scalar(views, expression, objective.sign, portfolio).value
+        worst = scalar(models, expression, objective.sign, portfolio).value
         if is_known:
-            nominal = scalar(views, expression, objective.sign, portfolio, [views.nominal]).value
+            nominal = scalar(models, expression, objective.sign, portfolio, [models.nominal]).value
     return {"nominal": number(nominal), "worst": number(worst)}
 
 
-def regret_of(views: Views, portfolio: Portfolio, run: Run) -> dict[str, Any]:
+def regret_of(models: ScenarioModels, portfolio: Portfolio, run: Run) -> dict[str, Any]:
     """The portfolio's largest regret: one that a case attains, and a proven ceiling. None for what was not found."""
-    goal, attained, ceiling = Goal(views), math.nan, math.nan
+    goal, attained, ceiling = Goal(models), math.nan, math.nan
     run = replace(_limited(run), progress=None)
     try:
         rival = Rival(goal)
@@ -67,17 +67,17 @@ def _limited(run: Run) -> Run:
     return run if run.settings.time_limit else run.changed(time_limit=run.seconds + _SECONDS)
 
 
-def price_of_robustness(views: Views, run: Run) -> dict[str, Any]:
+def price_of_robustness(models: ScenarioModels, run: Run) -> dict[str, Any]:
     """`price` is what the robust optimum gives up in the nominal view, and `gain` what it wins in the worst."""
-    problem, plain = views.problem, without_regret(views.problem)
+    problem, plain = models.problem, without_regret(models.problem)
     needs = {need for term in plain.terms() for need in term.entry.needs} - {"nominal"}
-    robust = _optimum(views, problem, "robust", run.share(0.5, False))
-    if views.is_certain:
+    robust = _optimum(models, problem, "robust", run.share(0.5, False))
+    if models.is_certain:
         nominal = robust
     elif needs <= problem.market.known:
-        nominal = _optimum(views, plain.nominal(), "nominal", run)
+        nominal = _optimum(models, plain.nominal(), "nominal", run)
     else:
-        nominal = _row(views, Answer("no_solution"))
+        nominal = _row(models, Answer("no_solution"))
         run.warn(
             "there is no nominal optimum to compare with: only the scenarios have the data that it needs"
         )
@@ -92,22 +92,22 @@ def price_of_robustness(views: Views, run: Run) -> dict[str, Any]:
     return {"robust": robust, "nominal": nominal, "price": difference("nominal"), "gain": loss and -loss}
 
 
-def _optimum(views: Views, problem: Problem, kind: str, run: Run) -> dict[str, Any]:
+def _optimum(models: ScenarioModels, problem: Problem, kind: str, run: Run) -> dict[str, Any]:
     run.say(f"solving for the {kind} optimum")
     try:
         answer = optimise(problem, replace(_limited(run), warnings=[]))
     except Error as error:
         run.warn(f"the {kind} optimum could not be found: {error.diagnostics[0].message}")
         answer = Answer("no_solution")
-    return _row(views, answer)
+    return _row(models, answer)
 
 
-def _row(views: Views, answer: Answer) -> dict[str, Any]:
+def _row(models: ScenarioModels, answer: Answer) -> dict[str, Any]:
     portfolio = answer.portfolio
     return {
         "status": answer.status,
         "objective": number(answer.objective),
-        **(both_views(views, portfolio) if portfolio else {"nominal": None, "worst": None}),
-        "weights": by_asset(views.problem.assets, portfolio.weights) if portfolio else None,
-        "broken": verify(views, portfolio).broken if portfolio else [],
+        **(both_views(models, portfolio) if portfolio else {"nominal": None, "worst": None}),
+        "weights": by_asset(models.problem.assets, portfolio.weights) if portfolio else None,
+        "broken": verify(models, portfolio).broken if portfolio else [],
     }

@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from rpdsl.data.holdings.positions import read_positions
-from rpdsl.data.options import Options
-from rpdsl.data.sources import Input, Sources
-from rpdsl.data.table import Table, counted, name_key, repeated
 from rpdsl.errors import DataError, did_you_mean, listing
-from rpdsl.results.csv_text import ORDER_COLUMNS, safe_text
-from rpdsl.results.report_figures import amount
+from rpdsl.readers.holdings.positions import read_positions
+from rpdsl.readers.options import Options
+from rpdsl.readers.sources import Input, Sources
+from rpdsl.readers.table import Table, counted, name_key, repeated
+from rpdsl.reporting.csv_text import ORDER_COLUMNS, safe_text
+from rpdsl.reporting.figures import amount
 from rpdsl.semantics.problem import Problem
 
 _NAME = "portfolio"

@@ -8,9 +8,9 @@ import numpy as np
 
 from rpdsl.measures.base import Portfolio
 from rpdsl.methods.audit.reading import Written
-from rpdsl.results.delivery import settle
-from rpdsl.results.verify import TOLERANCE, account_faults
 from rpdsl.semantics.problem import Account, Problem
+from rpdsl.verification.delivery import settle
+from rpdsl.verification.verify import TOLERANCE, account_faults
 
 _DISPLAYED = 3  # as in 33.3%: such weights may have been chosen or rounded
 _ROUNDED = range(4, 8)  # weights with more decimals are as a solver left them

@@ -17,17 +17,17 @@ from rpdsl.cones.atoms import maximum
 from rpdsl.measures.base import Portfolio
 from rpdsl.methods.regret import sharpe as regret_sharpe
 from rpdsl.methods.regret.goal import Goal
-from rpdsl.methods.regret.rival import Case
+from rpdsl.methods.regret.hindsight import Case
 from rpdsl.methods.regret.sharpe import Targets
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, search
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss
 from rpdsl.sets.base import MeanSet
-from rpdsl.sets.mean_box import MeanBox
-from rpdsl.sets.mean_budget import MeanBudget
-from rpdsl.sets.mean_ellipsoid import MeanEllipsoid
-from rpdsl.sets.mean_polyhedral import MeanPolyhedral
+from rpdsl.sets.mean.box import MeanBox
+from rpdsl.sets.mean.budget import MeanBudget
+from rpdsl.sets.mean.ellipsoid import MeanEllipsoid
+from rpdsl.sets.mean.polyhedral import MeanPolyhedral
 
 
 @dataclass(frozen=True, eq=False)

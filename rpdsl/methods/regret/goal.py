@@ -13,12 +13,12 @@ import numpy as np
 
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import View, Views
-from rpdsl.results.evaluate import scalar, sharpe
+from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
+from rpdsl.semantics.constraints import is_gain
 from rpdsl.semantics.expression import Expression
-from rpdsl.semantics.lines import is_gain
-from rpdsl.semantics.problem import Line
+from rpdsl.semantics.problem import Constraint
 from rpdsl.sets.uncertainty import Uncertainty
+from rpdsl.verification.evaluate import scalar, sharpe
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,10 +39,10 @@ class Goal:
     Sharpe ratio. `leanings` has 1 if a higher mean eases a line that the rival must meet, and −1 if a lower one does.
     """
 
-    def __init__(self, views: Views) -> None:
-        problem, objective = views.problem, views.problem.objective
+    def __init__(self, models: ScenarioModels) -> None:
+        problem, objective = models.problem, models.problem.objective
         assert objective.special is not None
-        self.views, self.problem, self.term = views, problem, objective.special
+        self.models, self.problem, self.term = models, problem, objective.special
         self.multiple = objective.sign * float(objective.expression.terms[0][0][0])
         self.shift = objective.sign * float(objective.expression.constant[0])
         self.x: Expression = self.term.arguments["x"]
@@ -50,17 +50,23 @@ class Goal:
         self.is_relative = self.term.name == "relative_regret"
         self.rival: str = self.term.arguments.get("rival", "omniscient")
         self.adapts = self.rival == "omniscient" and any(
-            line.expression.follows_market for line in problem.lines
+            constraint.expression.follows_market for constraint in problem.constraints
         )
         only = self.x.only_term
         self.per_sharpe = -self.sign * only[0] if only and only[1].entry.name == "sharpe" else 0.0
         self.centres = [
-            View(Uncertainty(market, problem.market, {})) if self.x.follows_market else views.nominal
+            ScenarioModel(Uncertainty(market, problem.market, {}))
+            if self.x.follows_market
+            else models.nominal
             for market in problem.markets
         ]
         self.slope = -self.sign * float(self._parts(self.x)[0, 0])
-        self.leanings = {lean for line in problem.lines if self.adapts for lean in self.leanings_of(line)}
-        self.sets = [view.uncertainty.mean if self.slope or self.leanings else None for view in views.robust]
+        self.leanings = {
+            lean for constraint in problem.constraints if self.adapts for lean in self.leanings_of(constraint)
+        }
+        self.sets = [
+            model.uncertainty.mean if self.slope or self.leanings else None for model in models.robust
+        ]
         self.still = np.zeros(len(problem.assets))
         self._require_known_risk()
 
@@ -69,18 +75,18 @@ class Goal:
         parts = np.zeros((2, expression.size))
         for multiples, term in expression.terms:
             if term.follows_market:
-                measure = self.views.robust[0].measure(term)
+                measure = self.models.robust[0].measure(term)
                 has_risk = bool(measure.variance or measure.volatility) or (
                     term.entry.name == "sharpe" and not term.arguments
                 )
                 parts += multiples * measure.returns, np.abs(multiples) * has_risk
         return parts
 
-    def leanings_of(self, line: Line) -> set[float]:
+    def leanings_of(self, constraint: Constraint) -> set[float]:
         if "mean" not in self.problem.sets:
             return set()
-        returns = self._parts(line.expression)[0]
-        return {-sign * lean for sign, _ in line.sides() for lean in np.sign(returns).tolist() if lean}
+        returns = self._parts(constraint.expression)[0]
+        return {-sign * lean for sign, _ in constraint.sides() for lean in np.sign(returns).tolist() if lean}
 
     def _require_known_risk(self) -> None:
         sets, name = self.problem.sets, self.term.name
@@ -93,12 +99,12 @@ class Goal:
                     sets[subject].span,
                     "write each covariance as a `scenario`, or optimise the quantity itself at its worst case",
                 )
-            for line in self.problem.lines if self.adapts else ():
-                if self._parts(line.expression)[moved].any():
+            for constraint in self.problem.constraints if self.adapts else ():
+                if self._parts(constraint.expression)[moved].any():
                     raise SpecError(
-                        f"an omniscient rival would meet `{line.name}` under every {subject} in the set in turn, "
+                        f"an omniscient rival would meet `{constraint.name}` under every {subject} in the set in turn, "
                         "and the best of those cannot be found",
-                        line.span,
+                        constraint.span,
                         f'add `rival: "fortuitous"` to `{name}`, or write each covariance as a `scenario`',
                     )
 
@@ -106,7 +112,7 @@ class Goal:
         """From the verifier's side. A Sharpe ratio without volatility is infinite or NaN."""
         centre = self.centres[scenario]
         if not self.per_sharpe:
-            value = scalar(self.views, self.x, self.sign, portfolio, [centre]).value
+            value = scalar(self.models, self.x, self.sign, portfolio, [centre]).value
             return Score(-self.sign * value, self.slope * portfolio.weights)
         risk = math.sqrt(centre.market.covariance.variance(portfolio.weights))
         level = self.per_sharpe * sharpe(centre, portfolio).value + self.constant

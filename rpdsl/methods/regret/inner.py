@@ -17,7 +17,7 @@ from scipy import linalg, sparse
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.regret.arena import Arena
+from rpdsl.methods.regret.hindsight_region import Arena
 
 MOST_ORDER = 72  # of the matrix: 36 long-only assets
 _MOST_INEQUALITIES = 150

@@ -15,19 +15,19 @@ from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.plan import Plan
-from rpdsl.methods.regret.bracket import Adversary, Bracket, close_in, raise_lower
 from rpdsl.methods.regret.cases import corners, largest_regret, least_regret, shortfalls
+from rpdsl.methods.regret.constraint_generation import Adversary, Bracket, close_in, raise_lower
 from rpdsl.methods.regret.goal import Goal
+from rpdsl.methods.regret.hindsight import Rival
 from rpdsl.methods.regret.inner import Certificate, Inner
 from rpdsl.methods.regret.report import report
-from rpdsl.methods.regret.rival import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
-from rpdsl.results.answer import Answer, Unsolved
+from rpdsl.verification.answer import Answer, Unsolved
 
 _WIDE = 0.018  # a bracket on an ellipsoid that is wider than this is worth more solves
 _MOST_CORNERS = 256
@@ -47,9 +47,9 @@ class _Method:
     is_approximate: bool = False
 
 
-def check(views: Views) -> None:
-    goal = Goal(views)
-    if views.is_certain or goal.term.nominal:
+def check(models: ScenarioModels) -> None:
+    goal = Goal(models)
+    if models.is_certain or goal.term.nominal:
         raise SpecError(
             f"`{goal.term.name}` needs something uncertain: with one known market the best portfolio has no regret",
             goal.term.span,
@@ -57,8 +57,8 @@ def check(views: Views) -> None:
         )
 
 
-def plan(views: Views, run: Run, cuts: bool) -> Plan:
-    goal = Goal(views)
+def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
+    goal = Goal(models)
     planned = _choose(Rival(goal), run)
 
     def solve(formulation: Formulation, run: Run) -> Answer:
@@ -83,7 +83,7 @@ def plan(views: Views, run: Run, cuts: bool) -> Plan:
             return formulation.minimising(_choose(Rival(goal, formulation), Run(run.settings)).loss)
         return formulation
 
-    return Plan(formulate(views, planned.loss, cuts=cuts), solve, planned.summary, whole)
+    return Plan(formulate(models, planned.loss, cuts=cuts), solve, planned.summary, whole)
 
 
 def _choose(rival: Rival, run: Run) -> _Method:

@@ -6,16 +6,16 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from rpdsl.methods.regret.bracket import Bracket, distinct
 from rpdsl.methods.regret.cases import Shortfall, shortfalls
+from rpdsl.methods.regret.constraint_generation import Bracket, distinct
 from rpdsl.methods.regret.goal import Goal
-from rpdsl.methods.regret.rival import Rival
+from rpdsl.methods.regret.hindsight import Rival
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, conclude
-from rpdsl.results.answer import Answer
-from rpdsl.results.evaluate import Worst
 from rpdsl.results.record import by_asset, number
 from rpdsl.sets.base import Outcome
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.evaluate import Worst
 
 _MEANS_SHOWN = 5
 
@@ -52,10 +52,10 @@ def report(rival: Rival, bracket: Bracket, scale: float, is_approximate: bool, r
 
 def _cause(goal: Goal, worst: Shortfall, answer: Answer) -> Worst:
     assert answer.portfolio is not None
-    view, weights = goal.views.robust[worst.case.scenario], answer.portfolio.weights
-    mean = view.market.mean + worst.case.move
-    outcome = Outcome(float(mean @ weights), view.market.covariance.variance(weights), mean)
-    return Worst(worst.regret, view, outcome if goal.sets[worst.case.scenario] else None)
+    model, weights = goal.models.robust[worst.case.scenario], answer.portfolio.weights
+    mean = model.market.mean + worst.case.move
+    outcome = Outcome(float(mean @ weights), model.market.covariance.variance(weights), mean)
+    return Worst(worst.regret, model, outcome if goal.sets[worst.case.scenario] else None)
 
 
 def _table(goal: Goal, rows: list[Shortfall]) -> list[dict[str, Any]]:

@@ -21,7 +21,7 @@ from rpdsl.methods.run import Run
 from rpdsl.methods.search import Found, search
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss
-from rpdsl.results.answer import Answer, Status
+from rpdsl.verification.answer import Answer, Status
 
 _MOST_ROUNDS = 80
 _ZERO = 2e-8  # a margin this small, at order one, is none

@@ -17,7 +17,7 @@ import numpy as np
 
 from rpdsl.cones.atoms import typical
 from rpdsl.errors import Diagnostic, SpecError, listing
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct, ratio
 from rpdsl.methods.choose import is_regret
 from rpdsl.methods.regret import method as regret
@@ -27,9 +27,9 @@ from rpdsl.methods.sizing.resizable import Optimum, Resizable, usual_size
 from rpdsl.methods.sizing.text import statement
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument, without_regret
 from rpdsl.model.formulation import formulate
-from rpdsl.results.answer import Answer, Unsolved
 from rpdsl.results.record import by_asset
 from rpdsl.semantics.problem import Problem, Sensitivity
+from rpdsl.verification.answer import Answer, Unsolved
 
 _KEYS = {"r": "mean", "values": "eigenvalues", "vectors": "eigenvectors"}
 _SHARE_OF_TIME = 0.8
@@ -73,9 +73,9 @@ def _wanted(problem: Problem) -> Iterator[_Wanted]:
                     yield _Wanted(subject, index, name, value.share)
 
 
-def check(views: Views) -> None:
+def check(models: ScenarioModels) -> None:
     """Refuse what cannot be sized, and whatever building the model would refuse."""
-    problem = views.problem
+    problem = models.problem
     pieces: dict[str, int] = {}
     for wanted in _wanted(problem):
         span = problem.sets[wanted.subject].pieces[wanted.piece].span
@@ -90,8 +90,8 @@ def check(views: Views) -> None:
                 'size with method = "auto", and paste the radii here',
             )
     if is_regret(problem):
-        regret.check(views)
-    plain = views.of_problem(without_regret(problem))
+        regret.check(models)
+    plain = models.of_problem(without_regret(problem))
     if plain.problem.objective.special:
         ratio.plan(plain, Run(problem.solver), True)
     else:
@@ -103,7 +103,7 @@ def size_sets(problem: Problem, run: Run) -> tuple[Problem, dict[str, Any]]:
     base = _base(problem)
     account = problem.account
     jumps = account.lot, account.buy_fixed, account.sell_fixed, account.min_position, account.min_trade
-    has_integers = bool(np.any(jumps)) or len(base.lines) < len(problem.lines)
+    has_integers = bool(np.any(jumps)) or len(base.constraints) < len(problem.constraints)
     inner = run.share(_SHARE_OF_TIME, has_integers).changed(backend="auto")
     radii: dict[str, Any] = {}
     sized = problem
@@ -137,7 +137,7 @@ class _Search:
         self._quiet = replace(run, progress=None, warnings=[])
         self._model = Resizable(problem, wanted.subject, self._quiet)
         self._done, self._radii = 0, list(self._listed())
-        self._views = Views(problem)
+        self._models = ScenarioModels(problem)
         self._start = self._first()
 
     def _listed(self) -> Iterator[_Radius]:
@@ -166,22 +166,22 @@ class _Search:
     def _first(self) -> Optimum:
         """The optimum with every sized radius at zero. Integers that remain are held as they are there."""
         self._run.say("sizing: solving with no radius")
-        model, views = self._model, self._views
-        start = None if model.has_choices else model.solve(views)
+        model, models = self._model, self._models
+        start = None if model.has_choices else model.solve(models)
         if start is None:
             method = ratio if self._problem.objective.special else direct
-            formulation = model.formulation(views)
+            formulation = model.formulation(models)
             answer = method.solve(
                 formulation, self._quiet.share(0.5, bool(formulation.program.integer.any()))
             )
             if answer.portfolio is None:
                 self._require_time()
                 raise Unsolved.of(answer)
-            model.hold_choices(views, answer.portfolio.weights, sides=False)
-            start = model.solve(views)
+            model.hold_choices(models, answer.portfolio.weights, sides=False)
+            start = model.solve(models)
             if start is None:  # binaries had to choose the sides, so there were no duals
-                model.hold_choices(views, answer.portfolio.weights, sides=True)
-                start = model.solve(views)
+                model.hold_choices(models, answer.portfolio.weights, sides=True)
+                start = model.solve(models)
         if start is None:
             self._require_time()
             raise _unsolved(
@@ -218,19 +218,21 @@ class _Search:
             )
         return found
 
-    def _at(self, radius: _Radius, value: float) -> Views:
+    def _at(self, radius: _Radius, value: float) -> ScenarioModels:
         wanted = self._wanted
-        return Views(with_argument(self._problem, wanted.subject, 0, wanted.name, radius.argument(value)))
+        return ScenarioModels(
+            with_argument(self._problem, wanted.subject, 0, wanted.name, radius.argument(value))
+        )
 
     def _slope(self, radius: _Radius, value: float) -> float | None:
         """Per unit of weight for a mean, and relative to the usual loss otherwise. None if there is no optimum."""
-        views = self._at(radius, value) if value else self._views
-        optimum = self._model.solve(views) if value else self._start
+        models = self._at(radius, value) if value else self._models
+        optimum = self._model.solve(models) if value else self._start
         if optimum is None:
             self._require_time()
             return None
         step = _STEP * (radius.unit + value) * (1 if value + _STEP < radius.ceiling else -1)
-        rise = optimum.priced_loss(self._at(radius, value + step)) - optimum.priced_loss(views)
+        rise = optimum.priced_loss(self._at(radius, value + step)) - optimum.priced_loss(models)
         market = self._problem.markets[0]
         price = sum(
             loss.price * (abs(loss.exposure.mean) or usual_size(market, loss.exposure))

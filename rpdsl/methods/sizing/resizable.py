@@ -17,30 +17,30 @@ import numpy as np
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder, Rows
-from rpdsl.measures.views import View, Views
+from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.methods import ratio
-from rpdsl.methods.fee_charge import solve_charged
-from rpdsl.methods.prices import with_choices_held
+from rpdsl.methods.fees.charge import solve_charged
 from rpdsl.methods.run import Run
+from rpdsl.methods.shadow_prices import with_choices_held
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
-from rpdsl.results.answer import Answer
 from rpdsl.semantics.problem import Market, Problem
 from rpdsl.sets.base import Exposure
 from rpdsl.sets.uncertainty import Uncertainty
+from rpdsl.verification.answer import Answer
 
 
 @dataclass(frozen=True, eq=False)
 class Priced:
     """A loss in the robust view numbered `view`, and how far the optimal loss rises for each unit of it."""
 
-    view: int
+    model: int
     x: np.ndarray
     exposure: Exposure
     price: float
 
-    def worst(self, views: Views) -> float:
-        outcome = views.robust[self.view].uncertainty.worst(self.x, self.exposure)
+    def worst(self, models: ScenarioModels) -> float:
+        outcome = models.robust[self.model].uncertainty.worst(self.x, self.exposure)
         return float(np.dot(self.exposure, (outcome.expected, outcome.variance, math.sqrt(outcome.variance))))
 
 
@@ -53,9 +53,9 @@ class Optimum:
     losses: tuple[Priced, ...] = ()
     is_complete: bool = False
 
-    def priced_loss(self, views: Views) -> float:
+    def priced_loss(self, models: ScenarioModels) -> float:
         """The part of the Lagrangian that depends on the set, at these weights and under the sets of `views`."""
-        return sum(loss.price * loss.worst(views) for loss in self.losses)
+        return sum(loss.price * loss.worst(models) for loss in self.losses)
 
 
 def usual_size(market: Market, exposure: Exposure) -> float:
@@ -95,10 +95,10 @@ class Resizable:
 
     def __init__(self, problem: Problem, subject: str, run: Run, source: Formulation | None = None) -> None:
         self._subject, self._run = subject, run
-        views = Views(problem)
-        socketed = [_Socketed(view.uncertainty, subject) for view in views.robust]
-        opened = copy.copy(views)
-        opened.robust = [View(uncertainty) for uncertainty in socketed]
+        models = ScenarioModels(problem)
+        socketed = [_Socketed(model.uncertainty, subject) for model in models.robust]
+        opened = copy.copy(models)
+        opened.robust = [ScenarioModel(uncertainty) for uncertainty in socketed]
         self._is_ratio = problem.objective.special is not None
         loss = (lambda _: Affine.of(0.0)) if self._is_ratio else None
         self._formulation = with_additions(formulate(opened, loss), source)
@@ -109,35 +109,35 @@ class Resizable:
         """Whether it has integers, or trades that could go either way."""
         return bool(self._formulation.program.integer.any() or self._formulation.split.buy.size)
 
-    def formulation(self, views: Views) -> Formulation:
+    def formulation(self, models: ScenarioModels) -> Formulation:
         """The whole model under the sets of `views`."""
-        return self._plugged(views)[0]
+        return self._plugged(models)[0]
 
-    def _plugged(self, views: Views) -> tuple[Formulation, Rows]:
+    def _plugged(self, models: ScenarioModels) -> tuple[Formulation, Rows]:
         base = self._formulation
         builder = Builder.extending(base.program, cuts=True)
         bounds = [
-            column - views.robust[view].uncertainty.bound(builder, x, exposure)
-            for view, column, x, exposure in self._sockets
+            column - models.robust[model].uncertainty.bound(builder, x, exposure)
+            for model, column, x, exposure in self._sockets
         ]
         rows = builder.nonnegative(stack(bounds))
         refiners = (*base.refiners, *builder.refiners)
-        return replace(base, views=views, program=builder.finish()[0], refiners=refiners), rows
+        return replace(base, models=models, program=builder.finish()[0], refiners=refiners), rows
 
-    def hold_choices(self, views: Views, weights: np.ndarray, *, sides: bool) -> bool:
+    def hold_choices(self, models: ScenarioModels, weights: np.ndarray, *, sides: bool) -> bool:
         """From now on keep every integer, and perhaps each trade's side, as these weights need. False if it fails."""
         program = with_choices_held(
-            self._formulation, self.formulation(views), weights, self._run, sides=sides
+            self._formulation, self.formulation(models), weights, self._run, sides=sides
         )
         if program is not None:
             self._formulation = replace(self._formulation, program=program)
         return program is not None
 
-    def solve(self, views: Views) -> Optimum | None:
+    def solve(self, models: ScenarioModels) -> Optimum | None:
         """The optimum under the sets of `views`, unverified; None if there is none, or no time for it."""
-        formulation, rows = self._plugged(views)
+        formulation, rows = self._plugged(models)
         if self._is_ratio:
-            return self._of_ratio(views, ratio.solve(formulation, self._run))
+            return self._of_ratio(models, ratio.solve(formulation, self._run))
         solved = solve_charged(formulation, self._run).solved
         point, duals = solved.solution.x, solved.solution.duals
         if solved.solution.status != "optimal" or point is None or duals is None:
@@ -145,24 +145,24 @@ class Resizable:
         prices = formulation.scale * duals[rows.indices] * rows.factors
         counts = duals[rows.indices] > 1e-7  # what is left is the solver's noise on a line with room to spare
         losses = tuple(
-            Priced(view, x.at(point), exposure, float(price))
-            for (view, _, x, exposure), price, is_binding in zip(self._sockets, prices, counts, strict=True)
+            Priced(model, x.at(point), exposure, float(price))
+            for (model, _, x, exposure), price, is_binding in zip(self._sockets, prices, counts, strict=True)
             if is_binding
         )
         objective = formulation.layout.objective_scale * solved.program.objective(point)
         return Optimum(objective, formulation.decision.weight.at(point), losses, is_complete=True)
 
-    def _of_ratio(self, views: Views, answer: Answer) -> Optimum | None:
+    def _of_ratio(self, models: ScenarioModels, answer: Answer) -> Optimum | None:
         """At the best ratio θ, its slope is that of return − θ·volatility, over the volatility."""
         cause = answer.cause
         if answer.status != "optimal" or not (answer.portfolio and cause and cause.outcome):
             return None
         weights = answer.portfolio.weights
-        if cause.view not in views.robust:
+        if cause.model not in models.robust:
             return Optimum(answer.objective, weights)
-        multiple = abs(views.problem.objective.expression.terms[0][0][0])
+        multiple = abs(models.problem.objective.expression.terms[0][0][0])
         exposure = _split(Exposure(-1.0, 0.0, cause.value), self._subject)[0]
         loss = Priced(
-            views.robust.index(cause.view), weights, exposure, multiple / math.sqrt(cause.outcome.variance)
+            models.robust.index(cause.model), weights, exposure, multiple / math.sqrt(cause.outcome.variance)
         )
-        return Optimum(answer.objective, weights, (loss,), len(views.robust) == 1 and not self._sockets)
+        return Optimum(answer.objective, weights, (loss,), len(models.robust) == 1 and not self._sockets)

@@ -17,16 +17,16 @@ import numpy as np
 
 from rpdsl.cones.atoms import typical
 from rpdsl.errors import Error
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.choose import is_regret
 from rpdsl.methods.optimise import optimise
 from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.resizable import Optimum, Resizable
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument
 from rpdsl.model.formulation import Formulation
-from rpdsl.results.answer import Answer
 from rpdsl.results.record import number
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification.answer import Answer
 
 _STEP = 0.01  # of the radius, or of its unit if that is larger
 _KINK = 0.02  # slopes on the two sides of a radius that differ by this share are not one slope
@@ -38,7 +38,7 @@ _STILL = 1e-6
 _GRACE = 2.0  # seconds, if the solve itself used up the time limit
 _SCALARS = {"radius": "radius", "gamma": "gamma", "vectors": "cone"}
 
-Solve = Callable[[Views], Optimum | None]
+Solve = Callable[[ScenarioModels], Optimum | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def radius_slopes(formulation: Formulation, answer: Answer, run: Run) -> list[di
     inner, rows, is_whole = Run(settings, run.stop), [], True
     for subject in problem.sets:
         smooth, solve = _solver(formulation, subject, answer.portfolio.weights, inner)
-        centre, radii = solve(Views(smooth)), list(_radii(smooth, subject))
+        centre, radii = solve(ScenarioModels(smooth)), list(_radii(smooth, subject))
         for count, radius in enumerate(radii, 1):
             run.say(f"slope in {radius.set}, {radius.label} ({count} of {len(radii)})")
             slopes = _slopes(radius, smooth, centre, solve) if centre and not inner.is_over(False) else None
@@ -90,14 +90,14 @@ def _solver(solved: Formulation, subject: str, weights: np.ndarray, run: Run) ->
     problem = solved.problem
     if is_regret(problem):
 
-        def afresh(views: Views) -> Optimum | None:
-            answer = optimise(views.problem, run)
+        def afresh(models: ScenarioModels) -> Optimum | None:
+            answer = optimise(models.problem, run)
             return Optimum(answer.objective, answer.portfolio.weights) if answer.portfolio else None
 
         return divisible(problem), afresh if not solved.added else lambda _: None
     problem = replace(problem, account=replace(problem.account, lot=np.zeros(len(weights))))
     model = Resizable(problem, subject, run, solved)
-    if model.has_choices and not model.hold_choices(Views(problem), weights, sides=True):
+    if model.has_choices and not model.hold_choices(ScenarioModels(problem), weights, sides=True):
         return problem, lambda _: None
     return problem, model.solve
 
@@ -178,18 +178,18 @@ def _slope(moves: np.ndarray, values: list[float]) -> float:
     return float((first * far / near - second * near / far) / (far - near))
 
 
-def _neighbours(radius: _Radius, step: float) -> Iterator[tuple[np.ndarray, list[Views]]]:
+def _neighbours(radius: _Radius, step: float) -> Iterator[tuple[np.ndarray, list[ScenarioModels]]]:
     """Pairs of moves at which the set exists, with the views there: one on each side, or both on one."""
     for moves in step * np.array([[-1, 1], [1, 2], [-1, -2]]):
         if radius.size + moves.min() >= 0:
             with suppress(Error):
-                yield moves, [Views(radius.at(radius.size + move)) for move in moves]
+                yield moves, [ScenarioModels(radius.at(radius.size + move)) for move in moves]
 
 
 def _nearby(radius: _Radius, step: float, solve: Solve) -> tuple[np.ndarray, list[Optimum]] | None:
     for moves, pair in _neighbours(radius, step):
         with suppress(Error):
-            if len(optima := [optimum for views in pair if (optimum := solve(views))]) == len(pair):
+            if len(optima := [optimum for models in pair if (optimum := solve(models))]) == len(pair):
                 return moves, optima
     return None
 
@@ -197,7 +197,7 @@ def _nearby(radius: _Radius, step: float, solve: Solve) -> tuple[np.ndarray, lis
 def _envelope(radius: _Radius, problem: Problem, centre: Optimum, step: float) -> float | None:
     """The objective's slope from the optimum alone; None at a tie between worst cases, or without the prices."""
     for moves, pair in _neighbours(radius, step) if centre.is_complete else ():
-        losses = [centre.priced_loss(views) for views in (Views(problem), *pair)]
+        losses = [centre.priced_loss(models) for models in (ScenarioModels(problem), *pair)]
         rises = np.array(losses[1:]) - losses[0]
         if np.abs(rises).max() <= _IDLE * max(abs(losses[0]), abs(centre.objective)):
             return 0.0

@@ -17,7 +17,7 @@ from rpdsl.cones.atoms import absolute, maximum
 from rpdsl.cones.chords import Chords
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.views import Views
+from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import Run, backends_for
 from rpdsl.methods.search import search
@@ -25,10 +25,10 @@ from rpdsl.methods.spline.grid import AdditiveSpline, lattice, node_count
 from rpdsl.model.account import ACCOUNT
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
-from rpdsl.results.answer import Answer
-from rpdsl.results.delivery import settle
-from rpdsl.results.evaluate import scalar
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.delivery import settle
+from rpdsl.verification.evaluate import scalar
 
 _TAILS = ("value_at_risk", "cvar", "evar")
 _FEWEST_STEPS, _MOST_STEPS = 4, 20
@@ -68,10 +68,10 @@ class _Simplex:
         return _Simplex(self.corner + room - np.minimum(room, depth), self.free)
 
 
-def plan(views: Views, run: Run, cuts: bool) -> Plan:
-    problem = views.problem
+def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
+    problem = models.problem
     _require_tail(problem)
-    formulation = formulate(views, lambda _: Affine.of(0.0), cuts=False)
+    formulation = formulate(models, lambda _: Affine.of(0.0), cuts=False)
     _require_linear(formulation)
     coordinates = int(_first_simplex(formulation).free.sum())
     nodes = node_count(max(coordinates, 1), _steps(problem, coordinates))
@@ -91,12 +91,12 @@ def _require_tail(problem: Problem) -> None:
     if not any(term.entry.name in _TAILS for _, term in problem.objective.expression.terms):
         message = "the spline method is for an objective with value_at_risk, cvar or evar"
         raise SpecError(message, problem.solver.places.get("method"), _EXACTLY)
-    for line in problem.lines:
-        for _, term in line.expression.terms:
+    for constraint in problem.constraints:
+        for _, term in constraint.expression.terms:
             if term.entry.name in ("value_at_risk", "evar"):
-                raise _not_linear(line.name, "is not linear").at(line.span)
-        if line.is_count:
-            raise _not_linear(line.name, "counts assets").at(line.span)
+                raise _not_linear(constraint.name, "is not linear").at(constraint.span)
+        if constraint.is_count:
+            raise _not_linear(constraint.name, "counts assets").at(constraint.span)
 
 
 def _not_linear(name: str, complaint: str) -> SpecError:
@@ -112,9 +112,9 @@ def _require_linear(formulation: Formulation) -> None:
             problem.solver.places.get("method"),
             f"drop them, or {_EXACTLY}",
         )
-    for line in problem.lines:
-        if any(cone.kind not in ("zero", "nonnegative") for cone in formulation.parts[line.name].cones):
-            raise _not_linear(line.name, "is curved").at(line.span)
+    for constraint in problem.constraints:
+        if any(cone.kind not in ("zero", "nonnegative") for cone in formulation.parts[constraint.name].cones):
+            raise _not_linear(constraint.name, "is curved").at(constraint.span)
     if formulation.program.features - {"quadratic"}:
         raise SpecError(
             "the spline method honours only linear constraints, and the model has integers or curved rows",
@@ -165,10 +165,10 @@ def solve(formulation: Formulation, run: Run) -> Answer:
         return best
     steps, sign, simplex = _steps(problem, coordinates), problem.objective.sign, whole
     nodes, weights = lattice(coordinates, steps), best.portfolio.weights
-    per_cost = _loss(formulation.views, weights, 1.0) - _loss(formulation.views, weights, 0.0)
+    per_cost = _loss(formulation.models, weights, 1.0) - _loss(formulation.models, weights, 0.0)
     for number in range(1, _MOST_ROUNDS + 1):
         run.say(f"spline round {number}: {len(nodes):,} portfolios, best so far {best.objective:.6g}")
-        if (losses := _losses(formulation.views, simplex, nodes, run)) is None:
+        if (losses := _losses(formulation.models, simplex, nodes, run)) is None:
             if not run.stop.is_set():
                 run.warn("the time limit ended the spline's refinement early", "raise `time_limit`")
             break
@@ -198,24 +198,24 @@ def _point(answer: Answer) -> np.ndarray:
     return np.append(answer.portfolio.weights, 1 - answer.portfolio.weights.sum())
 
 
-def _losses(views: Views, simplex: _Simplex, nodes: np.ndarray, run: Run) -> np.ndarray | None:
+def _losses(models: ScenarioModels, simplex: _Simplex, nodes: np.ndarray, run: Run) -> np.ndarray | None:
     """Before fees, nodes by scenarios; None if time runs out. A node need not meet the constraints."""
     rows = []
     for node in nodes:
         if run.is_over(True):
             return None
-        rows.append(_loss(views, simplex.point(node)[:-1], 0.0))
+        rows.append(_loss(models, simplex.point(node)[:-1], 0.0))
     return np.array(rows)
 
 
-def _loss(views: Views, weights: np.ndarray, cost: float) -> np.ndarray:
+def _loss(models: ScenarioModels, weights: np.ndarray, cost: float) -> np.ndarray:
     """The objective as a loss in each scenario, if these weights cost this much to reach."""
-    problem = views.problem
+    problem = models.problem
     expression, sign = problem.objective.expression, problem.objective.sign
     fees = np.full(len(weights), cost / len(weights))
     portfolio = Portfolio(weights, weights - problem.account.current, fees, float(1 - weights.sum() - cost))
     return sign * np.array(
-        [scalar(views, expression, sign, portfolio, [v]).value for v in views.of(expression)]
+        [scalar(models, expression, sign, portfolio, [v]).value for v in models.of(expression)]
     )
 
 
@@ -257,5 +257,5 @@ def _rated(formulation: Formulation, loss: Loss, run: Run) -> Answer:
     answer = replace(search(trial, run.changed(gap=0.02), absolute_gap=1e-4).answer, guarantee="heuristic")
     if answer.portfolio is None:
         return answer
-    worst = scalar(formulation.views, objective.expression, objective.sign, answer.portfolio)
+    worst = scalar(formulation.models, objective.expression, objective.sign, answer.portfolio)
     return replace(answer, status="feasible", objective=worst.value, cause=worst, shadow_prices=None)

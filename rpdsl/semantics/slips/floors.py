@@ -17,16 +17,16 @@ def floors_below_zero(problem: Problem, outline: Outline) -> Iterator[Diagnostic
     if "short_limit" in problem.account.places:
         return
     nodes = {node.span: node for node in outline.constraints}
-    for line in problem.lines:
-        floors, expression = line.lower[np.isfinite(line.lower)], line.expression
+    for constraint in problem.constraints:
+        floors, expression = constraint.lower[np.isfinite(constraint.lower)], constraint.expression
         is_on_weights = expression.is_affine and (expression.linear.data == 1).all()
-        if not (is_on_weights and (floors < 0).any() and line.span in nodes):
+        if not (is_on_weights and (floors < 0).any() and constraint.span in nodes):
             continue
-        if not any(map(_is_relative, reached(outline, nodes[line.span]))):
+        if not any(map(_is_relative, reached(outline, nodes[constraint.span]))):
             depth = f"{-100 * floors.min():.10g}%"
             yield Diagnostic(
                 f"the floor of -{depth} has no effect: without `short_limit`, no weight falls below zero",
-                line.span,
+                constraint.span,
                 f"to allow short sales, write `short_limit = {depth}` in the account block",
                 "warning",
             )

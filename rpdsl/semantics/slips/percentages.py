@@ -9,7 +9,7 @@ import numpy as np
 from rpdsl.errors import Diagnostic, Span
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.names import Outline
-from rpdsl.semantics.problem import Account, Line, Market, Problem
+from rpdsl.semantics.problem import Account, Constraint, Market, Problem
 from rpdsl.semantics.slips.written import has_percentage
 from rpdsl.syntax import ast
 
@@ -27,13 +27,15 @@ def typical_rate(market: Market) -> float:
 
 def plain_percentages(problem: Problem, outline: Outline) -> Iterator[Diagnostic]:
     nodes = {node.span: node for node in outline.constraints}
-    for line in problem.lines:
-        limits = np.concatenate([line.lower, line.upper])
-        if line.span in nodes and _largest(limits) >= 1:
-            number = _suspect(limits, _least_suspect(problem, line))
-            if number and not has_percentage(outline, nodes[line.span], 1.0):
-                is_money = not any(term.entry.needs for _, term in line.expression.terms)
-                yield _warning("the limit", number, line.span, problem.account.value if is_money else None)
+    for constraint in problem.constraints:
+        limits = np.concatenate([constraint.lower, constraint.upper])
+        if constraint.span in nodes and _largest(limits) >= 1:
+            number = _suspect(limits, _least_suspect(problem, constraint))
+            if number and not has_percentage(outline, nodes[constraint.span], 1.0):
+                is_money = not any(term.entry.needs for _, term in constraint.expression.terms)
+                yield _warning(
+                    "the limit", number, constraint.span, problem.account.value if is_money else None
+                )
     for name, (numbers, least) in _account_numbers(problem.account).items():
         yield from _setting(
             outline, outline.blocks["account"].get(name), numbers, least, problem.account.value
@@ -97,9 +99,9 @@ def _has_unit_coefficients(expression: Expression) -> bool:
     )
 
 
-def _least_suspect(problem: Problem, line: Line) -> float:
+def _least_suspect(problem: Problem, constraint: Constraint) -> float:
     """The size from which the line's limit is beyond any ordinary portfolio; infinite if it is not a share."""
-    expression, account = line.expression, problem.account
+    expression, account = constraint.expression, problem.account
     terms = [term for _, term in expression.terms]
     names = {term.entry.name for term in terms if not _is_rate(term)}
     if not _has_unit_coefficients(expression) or not names <= set(_OF_THE_ACCOUNT):
@@ -113,7 +115,7 @@ def _least_suspect(problem: Problem, line: Line) -> float:
         return _LEAST_LEVERAGE
     if "turnover" in names or (expression.absolutes and expression.labels is None):
         return min(2 * (most_long + account.short_limit.sum()) * _PAST_ONE, _LEAST_LEVERAGE)
-    if expression.size > 1 and expression.is_affine and line.lower.sum() > most_long:
+    if expression.size > 1 and expression.is_affine and constraint.lower.sum() > most_long:
         return 1.0
     return min(most_long * _PAST_ONE, _MOST_EXPOSURE)
 

@@ -1,0 +1,93 @@
+"""Looking for a better point near the best one, by a short search with most of its binaries held."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.backends.branch_and_bound.diving import dive
+from rpdsl.backends.branch_and_bound.reliability_branching import BranchingRule
+from rpdsl.backends.branch_and_bound.rounding_scores import SHORT_ROW
+from rpdsl.backends.branch_and_bound.tree import Node, Tree
+
+_MOST_NODES = 40
+_FEWEST_GROUPS = 4
+_WIDE_GAP = 0.1
+_HUB = 40
+"""A column in more short rows than this belongs to no one group."""
+
+
+class Improver:
+    """Frees a few groups of binaries, drawn by how far the relaxation is from the best point there.
+
+    It frees more after a search that ended in time, and fewer after one that did not.
+    """
+
+    def __init__(self, tree: Tree, root: Node, seed: int) -> None:
+        self._tree, self._root, self._rule = tree, root, BranchingRule(tree)
+        self._random = np.random.default_rng(seed % 2**32)
+        self._size = 8.0
+        self._failures = self.spent = 0
+
+    def share(self, bound: float) -> float:
+        """The share of all nodes that it deserves, which falls with the gap and while it finds nothing."""
+        objective = self._tree.incumbent.objective
+        gap = (objective - bound) / max(abs(objective), 1e-9)
+        return 0.6 * min(gap / _WIDE_GAP, 1.0) / (1 + self._failures / 8)
+
+    def improve(self, guide: Node) -> None:
+        tree, incumbent = self._tree, self._tree.incumbent
+        before, objective = tree.evaluated, incumbent.objective
+        if incumbent.x is not None and guide.values is not None and tree.binary.any():
+            best = incumbent.x[incumbent.plain.program.integer]
+            held = tree.binary & ~np.isin(self._groups, self._draw(guide.values - best))
+            ended = self._search(tree.evaluate(self._root.within(held, best[held], best[held])))
+            self._size = np.clip(self._size * (1.2 if ended else 0.8), _FEWEST_GROUPS, 10 + len(best))
+        self._failures = 0 if incumbent.cutoff < objective - 2 * self._allowance else self._failures + 1
+        self.spent += 1 + tree.evaluated - before
+
+    @property
+    def _allowance(self) -> float:
+        return self._tree.incumbent.objective - self._tree.incumbent.cutoff
+
+    @cached_property
+    def _groups(self) -> np.ndarray:
+        """A number for each integer, shared by those that short rows tie together, such as one asset's."""
+        from scipy.sparse.csgraph import connected_components
+
+        plain = self._tree.incumbent.plain
+        rows, count = plain.rows, len(plain.program.cost)
+        tied = (rows.total(np.ones(len(rows.row))) <= SHORT_ROW)[rows.row]
+        tied &= np.bincount(rows.column, tied, count)[rows.column] <= _HUB
+        size = count + len(rows.origin)
+        links = sparse.coo_array((rows.size[tied], (rows.column[tied], count + rows.row[tied])), (size, size))
+        return np.asarray(connected_components(links, directed=False)[1][:count][plain.program.integer])
+
+    def _draw(self, pull: np.ndarray) -> np.ndarray:
+        """Half of them groups that the relaxation would turn on, and half groups that it would turn off."""
+        binary = self._tree.binary
+        groups, member = np.unique(self._groups[binary], return_inverse=True)
+        drawn = np.zeros(len(groups), dtype=bool)
+        for side in (-1.0, 1.0):
+            wish = np.zeros(len(groups))
+            np.maximum.at(wish, member, side * pull[binary])
+            keys = np.log(wish + 0.02 * wish.mean() + 1e-9) + self._random.gumbel(size=len(groups))
+            drawn[np.argsort(np.where(drawn, np.inf, -keys))[: round(self._size / 2)]] = True
+        return np.asarray(groups[drawn])
+
+    def _search(self, node: Node) -> bool:
+        """Depth first, on the binaries alone. True if it runs out of nodes to try."""
+        tree, waiting = self._tree, [node]
+        limit = tree.evaluated + _MOST_NODES
+        dive(tree, node)
+        while waiting and tree.evaluated < limit and not tree.clock.expired:
+            node = waiting.pop()
+            if tree.is_closed(node):
+                continue
+            if tree.binary[node.fractional].any():
+                waiting += sorted(self._rule.children(node), key=lambda child: -child.value)
+            else:
+                dive(tree, node)
+        return not waiting

@@ -1,0 +1,47 @@
+"""The nodes that wait, and the bound that they prove."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+
+import numpy as np
+
+from rpdsl.backends.branch_and_bound.tree import Node
+
+_MOST_BYTES = 400e6
+
+
+class Frontier:
+    """Gives the node with the lowest bound first. When memory runs short it gives the newest, to shrink."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, Node]] = []
+        self._stack: list[Node] = []
+        self._order = itertools.count(step=-1)
+        self._closed = np.inf
+
+    @property
+    def bound(self) -> float:
+        """The lowest bound of any node that waits or was closed."""
+        return min(
+            [self._closed, *(entry[0] for entry in self._heap[:1]), *(node.bound for node in self._stack)]
+        )
+
+    def add(self, node: Node) -> None:
+        if len(self._heap) * (5 * node.lower.nbytes + 1000) < _MOST_BYTES:
+            heapq.heappush(self._heap, (node.bound, next(self._order), node))
+        else:
+            self._stack.append(node)
+
+    def close(self, node: Node) -> None:
+        """Keep only its bound."""
+        self._closed = min(self._closed, node.bound)
+
+    def take(self, cutoff: float) -> Node | None:
+        """The next node whose bound is below `cutoff`."""
+        while self._stack:
+            if (node := self._stack.pop()).bound < cutoff:
+                return node
+            self.close(node)
+        return heapq.heappop(self._heap)[2] if self._heap and self._heap[0][0] < cutoff else None

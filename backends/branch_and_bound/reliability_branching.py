@@ -1,0 +1,93 @@
+"""Choosing the integer to branch on: by pseudo-costs, once strong branching has measured them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rpdsl.backends.branch_and_bound.tree import Node, Tree
+
+_MOST_TRIALS = 4
+_FEW_VALUES = 8
+"""An integer with a range this short moves the objective like a binary, and competes with them."""
+
+
+class BranchingRule:
+    """Remembers how much the objective rose per unit that each integer was pushed down (0) or up (1)."""
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree = tree
+        self._coarse = (tree.relaxation.box.upper - tree.relaxation.box.lower)[tree.columns] <= _FEW_VALUES
+        self._gains = np.zeros((2, len(tree.columns)))
+        self._counts = np.zeros((2, len(tree.columns)))
+
+    def children(self, node: Node) -> list[Node]:
+        """Evaluated nodes that together hold all of `node`; none if every integer is fixed.
+
+        Binaries come first, even whole ones: once they are all fixed, the other integers can be listed.
+        """
+        fractional, binary = node.fractional, self._tree.binary
+        if node.values is None or not len(fractional):
+            return self._halve(node)
+        if binary[fractional].any():
+            return self._best_split(node, node.values, fractional[self._coarse[fractional]])
+        if len(unfixed := np.flatnonzero(binary & (node.lower < node.upper))):
+            position = unfixed[0]
+            value = node.values[position].round()
+            other = node.lower[position] + node.upper[position] - value
+            return [
+                node.within(position, value, value),
+                self._tree.evaluate(node.within(position, other, other)),
+            ]
+        return self._best_split(node, node.values, fractional)
+
+    def _best_split(self, node: Node, values: np.ndarray, candidates: np.ndarray) -> list[Node]:
+        fraction = values[candidates] % 1
+        distances = np.array([fraction, 1 - fraction])
+        average = (self._gains.sum(axis=1) + 1e-9) / (self._counts.sum(axis=1) + 1e-9)
+        counts = self._counts[:, candidates]
+        rates = np.where(counts > 0, self._gains[:, candidates] / np.maximum(counts, 1), average[:, None])
+        scores = _score(rates * distances)
+        best: list[Node] = []
+        best_score = -np.inf
+        for index in np.argsort(-scores)[:_MOST_TRIALS]:
+            position, known = candidates[index], counts[:, index].all()
+            if known and best and scores[index] <= best_score:
+                break
+            children = self._split(node, position, np.floor(values[position]))
+            gains = np.array([child.value - node.value for child in children]).clip(0.0)
+            measured = np.isfinite(gains)
+            self._gains[measured, position] += (gains / np.maximum(distances[:, index], 0.01))[measured]
+            self._counts[measured, position] += 1
+            if any(map(self._tree.is_closed, children)):
+                return children
+            if (score := _score(gains)) > best_score or not best:
+                best, best_score = children, float(score)
+            if known or self._tree.clock.expired:
+                break
+        return best
+
+    def _halve(self, node: Node) -> list[Node]:
+        """Branch without a fractional value to go by: the relaxation failed, or is only nearly whole."""
+        free = np.flatnonzero(node.lower < node.upper)
+        if not len(free):
+            return []
+        if node.values is None:
+            position = free[0]
+            middle = (max(node.lower[position], -1e6) + min(node.upper[position], 1e6)) / 2
+        else:
+            position = free[np.argmax(abs(node.values - node.values.round())[free])]
+            middle = node.values[position]
+        return self._split(
+            node, position, np.floor(middle).clip(node.lower[position], node.upper[position] - 1)
+        )
+
+    def _split(self, node: Node, position: int, below: float) -> list[Node]:
+        return [
+            self._tree.evaluate(node.within(position, node.lower[position], below)),
+            self._tree.evaluate(node.within(position, below + 1, node.upper[position])),
+        ]
+
+
+def _score(gains: np.ndarray) -> np.ndarray:
+    """A split is good if both sides gain."""
+    return np.maximum(gains, 1e-9).prod(axis=0)

@@ -1,1 +1,0 @@
-"""Table readers and estimators."""

@@ -1,0 +1,1 @@
+"""Histories of returns, and the statistics estimated from them."""

@@ -1,0 +1,60 @@
+"""A Problem's markets, each with its sets and measures built."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable
+
+from rpdsl.measures.base import Measure
+from rpdsl.measures.distributions import check_arguments
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.problem import Problem
+from rpdsl.semantics.scope import blaming
+from rpdsl.sets.uncertainty import Uncertainty
+
+
+class ScenarioModel:
+    """One market and what is uncertain around it."""
+
+    def __init__(self, uncertainty: Uncertainty) -> None:
+        self.market, self.uncertainty = uncertainty.market, uncertainty
+        check_arguments(self.market.distribution)
+        self._measures: dict[Hashable, Measure] = {}
+
+    def measure(self, term: Term) -> Measure:
+        if term.key not in self._measures:
+            with blaming(term.span):
+                self._measures[term.key] = term.entry.load()(self.market, **term.arguments)
+        return self._measures[term.key]
+
+
+class ScenarioModels:
+    """`robust` has a view for each scenario, or one for the market; `nominal` has no sets."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.nominal = ScenarioModel(Uncertainty(problem.market, problem.market, {}))
+        self.is_certain = not problem.sets and not problem.scenarios
+        markets = () if self.is_certain else problem.markets
+        self.robust = [
+            ScenarioModel(Uncertainty(market, problem.market, problem.sets)) for market in markets
+        ] or [self.nominal]
+
+    def of_problem(self, problem: Problem) -> ScenarioModels:
+        """The views of a variant of the problem, sharing these if its markets and sets are the same."""
+        if any(
+            getattr(problem, part) is not getattr(self.problem, part)
+            for part in ("market", "scenarios", "sets")
+        ):
+            return ScenarioModels(problem)
+        models = copy.copy(self)
+        models.problem = problem
+        return models
+
+    def of(self, expression: Expression) -> list[ScenarioModel]:
+        """The views in which the expression can differ."""
+        return self.robust if expression.follows_market else [self.nominal]
+
+    def for_term(self, term: Term, model: ScenarioModel) -> ScenarioModel:
+        """The view that a term takes on a line that is being read in `view`."""
+        return model if term.follows_market else self.nominal

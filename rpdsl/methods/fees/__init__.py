@@ -1,0 +1,1 @@
+"""Keeping a fee from ever being a gain."""

@@ -1,0 +1,180 @@
+"""Keeps a fee from ever being a gain, by minimising loss + κ·cost.
+
+Fees leave less to invest, which lowers any risk. The charge κ is a little above that gain, and is in the units of
+the program's objective.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.backends.branch_and_bound.objective import minimised_cone, with_squared_objective
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.builder import Builder
+from rpdsl.methods.cutting_planes.refine import Refined, solve_refined
+from rpdsl.methods.fees.complementarity import with_complementarity
+from rpdsl.methods.fees.gain import (
+    cost_at,
+    fee_is_loss,
+    gain_at,
+    may_be_needless,
+    relaxed_gain,
+    warn_of_needless_fees,
+)
+from rpdsl.methods.run import Run
+from rpdsl.model.formulation import Formulation
+
+_MARGIN = 1.25
+_MOST_RAISES = 2
+
+Solve = Callable[[ConeProgram, Run, np.ndarray | None], Refined]
+
+
+@dataclass(frozen=True, eq=False)
+class Charged:
+    """The objective of `solved` is the plain one plus charge·(cost − `cost`), so at the solution it is the plain one.
+
+    No point that pays `cost` or less is below its bound. `needs_sides` if complementarity had to be enforced.
+    """
+
+    solved: Refined
+    charge: float = 0.0
+    cost: float = 0.0
+    needs_sides: bool = False
+
+
+def with_charge(formulation: Formulation, charge: float, paid: float = 0.0) -> ConeProgram:
+    """The program with charge·(cost − paid) added to its objective."""
+    program = formulation.program
+    if not charge:
+        return program
+    cost = program.cost.copy()
+    cost[formulation.decision.cost.columns] += charge
+    return replace(program, cost=cost, offset=program.offset - charge * paid)
+
+
+def solve_charged(
+    formulation: Formulation, run: Run, solve: Solve | None = None, start: np.ndarray | None = None
+) -> Charged:
+    """The optimum under the least charge that makes a fee a loss; `solve` takes each program on the way.
+
+    For a convex program the gain in the relaxation without fees is the largest there is. Integers can make it
+    larger, so it is measured again at a solution that may pay a needless fee, and the charge is raised to suit.
+    """
+    solve = solve or (lambda program, run, start: solve_refined(program, formulation.refiners, run, start))
+    program, has_integers = formulation.program, bool(formulation.program.integer.any())
+    if formulation.cost_row is None or not (program.cost.any() or program.quadratic is not None):
+        return _complementary(Charged(solve(program, run, start)), formulation, run)
+    plain = None if has_integers else solve(program, run, start)
+    if plain and (plain.solution.status == "infeasible" or fee_is_loss(plain, formulation)):
+        return _complementary(Charged(plain), formulation, run)
+
+    gain = relaxed_gain(formulation, run)
+    is_suspect = gain.needs_fees
+    if plain and not gain.rate:
+        best = Charged(plain)
+    else:
+        best = _solve_near(_MARGIN * gain.rate, gain.optimum, formulation, run, solve, start)
+    for _ in range(_MOST_RAISES):
+        x = best.solved.solution.x
+        if x is None or not may_be_needless(formulation, x) or fee_is_loss(best.solved, formulation):
+            break
+        if not (gain := gain_at(best.solved, formulation, run)).rate:
+            break
+        charge, is_suspect = _MARGIN * (best.charge + gain.rate), True
+        raised = _solve_near(charge, gain.optimum, formulation, run, solve, x[: len(program.cost)])
+        if raised.solved.solution.x is None:
+            break
+        best = raised
+    best = _complementary(best, formulation, run)
+    if is_suspect or best.needs_sides:
+        warn_of_needless_fees(best.solved, formulation, run)
+    return best
+
+
+def for_export(formulation: Formulation, run: Run) -> Formulation:
+    """With the charge in its objective, and with binaries for the trades' sides unless a solve shows no need."""
+    if formulation.cost_row is None:
+        return formulation
+    if formulation.program.integer.any():
+        charge, needs_sides = _MARGIN * relaxed_gain(formulation, run).rate, True
+    else:
+        charged = solve_charged(formulation, run)
+        charge = charged.charge
+        needs_sides = charged.needs_sides or not fee_is_loss(charged.solved, formulation)
+    builder = Builder.extending(with_charge(formulation, charge))
+    if needs_sides and formulation.split.is_bounded:
+        formulation.split.add_side_binaries(builder)
+    return replace(formulation, program=builder.finish()[0])
+
+
+def _solve_near(
+    charge: float, optimum: float, formulation: Formulation, run: Run, solve: Solve, start: np.ndarray | None
+) -> Charged:
+    """If the objective is a norm, integers are searched far faster on its square, so the square is charged.
+
+    That charge is the one that acts as `charge` where the norm is `optimum`.
+    """
+    program = formulation.program
+    is_searched = charge and optimum > 0 and program.integer.any() and not formulation.refiners
+    if not is_searched or (cone := minimised_cone(program)) is None:
+        return _solve_at(charge, formulation, run, solve, start)
+    head = int(program.cost.argmax())
+    entry = float(program.matrix[cone.start, head])
+    factor = program.cost[head] / entry
+    squared = replace(formulation, program=with_squared_objective(program, cone))
+    wider = run.changed(gap=1 - (1 - min(run.settings.gap, 1.0)) ** 2)
+    found = _solve_at(2 * charge * optimum / factor**2, squared, wider, solve, start)
+    solution = found.solved.solution
+    if solution.x is None:
+        return Charged(replace(found.solved, program=program))
+    x, bound = solution.x.copy(), factor * math.sqrt(max(solution.bound, 0.0))
+    x[head] = np.linalg.norm((program.matrix @ x + program.constant)[cone][1:]) / entry
+    charge *= optimum / (program.objective(x) or optimum)
+    if formulation.split.overlaps(x):  # the search for sides needs a bound that holds at every cost
+        bound = -math.inf
+    solution = replace(solution, x=x, bound=bound)
+    solved = Refined(with_charge(formulation, charge, found.cost), solution, found.solved.backend)
+    return Charged(solved, charge, found.cost)
+
+
+def _solve_at(
+    charge: float, formulation: Formulation, run: Run, solve: Solve, start: np.ndarray | None
+) -> Charged:
+    """A solver's gap is relative to the charged objective. If that is too wide for the plain one, it solves again."""
+    if not charge:
+        return Charged(solve(formulation.program, run, start))
+    gap = run.settings.gap
+    first = solve(with_charge(formulation, charge), run.changed(gap=0.9 * gap), start)
+    best = _less_charge(Charged(first, charge), formulation)
+    program, solution = best.solved.program, best.solved.solution
+    if solution.status == "optimal" and solution.x is not None and program.integer.any():
+        value = program.objective(solution.x)
+        if value - solution.bound > gap * abs(value) + 1e-9:
+            shifted, x = with_charge(formulation, charge, best.cost), solution.x
+            again = solve(shifted, run.changed(gap=gap / 2), x[: len(shifted.cost)])
+            if again.solution.status == "optimal":
+                return _less_charge(replace(best, solved=again), formulation)
+    return best
+
+
+def _less_charge(charged: Charged, formulation: Formulation) -> Charged:
+    """With the objective and the bound shifted, so that the solution's own fees are not charged."""
+    solved, x = charged.solved, charged.solved.solution.x
+    if x is None or not charged.charge:
+        return charged
+    cost = cost_at(formulation, x)
+    shift = charged.charge * (cost - charged.cost)
+    program = replace(solved.program, offset=solved.program.offset - shift)
+    solution = replace(solved.solution, bound=solved.solution.bound - shift)
+    return replace(charged, solved=replace(solved, program=program, solution=solution), cost=cost)
+
+
+def _complementary(charged: Charged, formulation: Formulation, run: Run) -> Charged:
+    solved = with_complementarity(charged.solved, formulation, run)
+    needs_sides = solved is not charged.solved
+    return _less_charge(replace(charged, solved=solved, needs_sides=needs_sides), formulation)

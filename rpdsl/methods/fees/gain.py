@@ -1,0 +1,167 @@
+"""What a program gains from a unit of fee, and which limits cannot do without one.
+
+The gain is the dual of the row that defines `cost`, in the units of the program's objective. Only that row is
+touched, so it does not matter what makes up the cost.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import listing
+from rpdsl.methods.cutting_planes.refine import Refined, solve_refined
+from rpdsl.methods.fees.complementarity import with_sides_held
+from rpdsl.methods.run import Run
+from rpdsl.model.account import NO_FEE
+from rpdsl.model.formulation import Formulation
+from rpdsl.verification.delivery import settle
+
+_STEP = 1e-4  # gains are measured at this much extra fee, since the dual may not be unique at none
+_NO_TRADE = 1e-6
+_SHARE_OF_TIME = 0.25
+_GRACE = 4.0  # seconds to check for needless fees in, since the solve may have used all its time
+
+
+@dataclass(frozen=True)
+class Gain:
+    """The optimum, which is `optimum`, falls by `rate` for each unit of fee. `needs_fees` if it takes some."""
+
+    rate: float = 0.0
+    optimum: float = 0.0
+    needs_fees: bool = False
+
+
+@dataclass(frozen=True)
+class _LeastCost:
+    """The least `cost` that must leave the account for the `lines` to hold, if trades are free.
+
+    `fees` is what the trades that achieve it would pay, leaving out those that are as small as a trade can be.
+    """
+
+    cost: float = 0.0
+    fees: float = 0.0
+    constraints: tuple[str, ...] = ()
+
+
+def cost_at(formulation: Formulation, x: np.ndarray) -> float:
+    return float(formulation.decision.cost.at(x)[0])
+
+
+def relaxed_gain(formulation: Formulation, run: Run) -> Gain:
+    """In the continuous relaxation with free trades: at no cost or, if that is infeasible, at a cost that is not."""
+    program = replace(formulation.program, integer=np.zeros_like(formulation.program.integer))
+    solved = _probe(_with_cost(program, formulation, _STEP), formulation, run)
+    if solved.solution.status in ("infeasible", "numerical"):
+        least = _least_cost(program, formulation, run)
+        if least.cost > NO_FEE:
+            paying = _with_cost(program, formulation, max(least.cost, least.fees) + _STEP)
+            return replace(_gain(_probe(paying, formulation, run), formulation), needs_fees=True)
+    return _gain(solved, formulation)
+
+
+def gain_at(solved: Refined, formulation: Formulation, run: Run) -> Gain:
+    """With the binaries and the trades' sides as they are in this solution."""
+    program = _held(solved, formulation)
+    constant = program.constant.copy()
+    constant[formulation.cost_row] += _STEP * _row_factor(program, formulation)
+    return _gain(_probe(replace(program, constant=constant), formulation, run), formulation)
+
+
+def fee_is_loss(solved: Refined, formulation: Formulation) -> bool:
+    """Whether the solution's own duals show it."""
+    x = solved.solution.x
+    return x is not None and _slope(solved, formulation) > 0 and not formulation.split.overlaps(x)
+
+
+def may_be_needless(formulation: Formulation, x: np.ndarray) -> bool:
+    """Whether x pays for more than its trades, or for a trade that is as small as a trade can be."""
+    fees, is_least = _fees(formulation, x)
+    overpaid = cost_at(formulation, x) - fees.sum()
+    return bool(formulation.split.overlaps(x) or overpaid > NO_FEE or fees[is_least].sum() > NO_FEE)
+
+
+def warn_of_needless_fees(solved: Refined, formulation: Formulation, run: Run) -> None:
+    """Warn if a limit needs more to leave the account than the trades that suit it best would pay."""
+    if solved.solution.x is None:
+        return
+    afresh = Run(run.settings).changed(time_limit=max(run.seconds, _GRACE))
+    least = _least_cost(_held(solved, formulation), formulation, afresh)
+    if least.constraints and least.cost > least.fees + NO_FEE:
+        run.warn(
+            f"{listing(f'`{name}`' for name in least.constraints)} can be met only by paying needless fees, "
+            "which leave less invested",
+            "loosen the limit, or let `cash` be higher",
+        )
+
+
+def _fees(formulation: Formulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each asset's fee at x, and a mask of the trades that are no larger than the least allowed."""
+    account, weights = formulation.problem.account, formulation.decision.weight.at(x)
+    portfolio = settle(account, np.where(abs(weights - account.current) < 1e-8, account.current, weights))
+    one_lot = account.lot * account.share_weight if account.lot.any() else 0.0
+    return portfolio.fees, np.abs(portfolio.trades) <= np.maximum(account.min_trade, one_lot) + _NO_TRADE
+
+
+def _probe(program: ConeProgram, formulation: Formulation, run: Run) -> Refined:
+    """A quiet continuous solve, for its duals."""
+    step = run.share(_SHARE_OF_TIME, bool(formulation.program.integer.any())).changed(backend="auto")
+    return solve_refined(program, formulation.refiners, replace(step, warnings=[], progress=None))
+
+
+def _row_factor(program: ConeProgram, formulation: Formulation) -> float:
+    """The row that defines the cost is factor·(fees − cost) = 0."""
+    return -float(program.matrix[formulation.cost_row, formulation.decision.cost.columns[0]])
+
+
+def _with_cost(program: ConeProgram, formulation: Formulation, cost: float | None) -> ConeProgram:
+    """The program in which trades are free, and `cost` is paid whatever is traded; any cost if that is None."""
+    assert formulation.cost_row is not None
+    row, matrix, constant = formulation.cost_row, program.matrix.copy(), program.constant.copy()
+    entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    kept = (matrix.indices[entries] == formulation.decision.cost.columns[0]) & (cost is not None)
+    matrix.data[entries] *= kept
+    matrix.eliminate_zeros()
+    constant[row] = (cost or 0.0) * _row_factor(program, formulation)
+    return replace(program, matrix=matrix, constant=constant)
+
+
+def _slope(solved: Refined, formulation: Formulation) -> float:
+    """How far the optimum rises for each unit of extra fee; zero if that is unknown or within the solver's noise."""
+    solution = solved.solution
+    if solution.status != "optimal" or solution.x is None or solution.duals is None:
+        return 0.0
+    slope = -float(solution.duals[formulation.cost_row]) * _row_factor(solved.program, formulation)
+    return slope if abs(slope) > 1e-6 + 1e-4 * abs(solved.program.objective(solution.x)) else 0.0
+
+
+def _gain(solved: Refined, formulation: Formulation) -> Gain:
+    x, slope = solved.solution.x, _slope(solved, formulation)
+    return Gain() if x is None or slope >= 0 else Gain(-slope, solved.program.objective(x))
+
+
+def _held(solved: Refined, formulation: Formulation) -> ConeProgram:
+    """The continuous program with the solution's binaries and sides; lots can be split."""
+    program, x = solved.program, solved.solution.x
+    assert x is not None
+    binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
+    return with_sides_held(program, formulation.split, x, binary)
+
+
+def _least_cost(program: ConeProgram, formulation: Formulation, run: Run) -> _LeastCost:
+    builder = Builder.extending(_with_cost(program, formulation, None))
+    solution = _probe(builder.finish(formulation.decision.cost)[0], formulation, run).solution
+    if solution.status != "optimal" or solution.x is None or solution.duals is None:
+        return _LeastCost()
+    duals, (fees, is_least) = np.abs(solution.duals), _fees(formulation, solution.x)
+    constraints = [
+        part.constraint for part in formulation.constraint_rows if duals[part.rows.indices].sum() > 1e-4
+    ]
+    constraints = [
+        constraint for constraint in constraints if constraint.expression.follows_market
+    ] or constraints
+    names = tuple(dict.fromkeys(constraint.name for constraint in constraints))
+    return _LeastCost(cost_at(formulation, solution.x), float(fees[~is_least].sum()), names)

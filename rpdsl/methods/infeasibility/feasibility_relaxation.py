@@ -1,0 +1,138 @@
+"""How far one rule of a conflict would have to move for the others to hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import maximum
+from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.methods.infeasibility.rules import Rules
+from rpdsl.methods.optimise import optimise
+from rpdsl.model.counterpart import Counterpart
+from rpdsl.semantics.expression import Expression
+from rpdsl.semantics.problem import Constraint, Objective, Problem
+from rpdsl.verification.evaluate import evaluate
+from rpdsl.verification.verify import check_constraint
+
+
+@dataclass(frozen=True)
+class Easing:
+    """The limit as written, and the nearest one that can be met. For a vector, both are its tightest entry's.
+
+    `misses` has the largest violation of each side of a line that must move: 1 is the upper side, −1 the lower.
+    """
+
+    limit: float
+    needed: float
+    misses: Mapping[float, float] = field(default_factory=dict)
+
+
+def constraints_of(rules: Rules, name: str) -> list[Constraint]:
+    """The rule as lines, if it is a limit on some quantity."""
+    problem = rules.problem
+    account, count = problem.account, len(problem.assets)
+    if name == "cash" and name in rules.settings:
+        low, high = account.cash
+        return [
+            Constraint(name, problem.measure("cash"), np.array([low]), np.array([high]), account.places[name])
+        ]
+    if name == "short_limit" and name in rules.settings:
+        weight = Expression.of_weights(problem.assets)
+        return [Constraint(name, weight, -account.short_limit, np.full(count, np.inf), account.places[name])]
+    return [constraint for constraint in problem.constraints if constraint.name == name]
+
+
+def easing(rules: Rules, name: str, beside: Collection[str]) -> Easing | None:
+    """None if the rule has no size, if moving it alone is not enough, or if time ran out."""
+    others = [other for other in beside if other != name]
+    if name in ("min_position", "min_trade") and name in rules.settings:
+        return _least_size(rules, name, others)
+    constraints = constraints_of(rules, name)
+    if len(constraints) != 1:
+        return None
+    constraint, problem = constraints[0], rules.keeping(others)
+    if term := constraint.sharpe_floor:
+        ratio = problem.measure("sharpe").with_terms(nominal=term.nominal)
+        best = optimise(
+            replace(problem, objective=Objective("maximize", ratio, constraint.span)),
+            rules.run.share(0.2, True),
+        )
+        return Easing(term.arguments["floor"], best.objective) if best.portfolio else None
+
+    move = _least_miss(rules, problem, others, constraint, [sign for sign, _ in constraint.sides()])
+    if move and len(move.misses) > 1:  # one side may have given way only because that cost nothing
+        side = math.copysign(1.0, move.needed - move.limit)
+        return _least_miss(rules, problem, others, constraint, [side]) or move
+    return move
+
+
+def _least_miss(
+    rules: Rules, problem: Problem, others: list[str], constraint: Constraint, moving: list[float]
+) -> Easing | None:
+    """Minimise the largest violation of the `moving` sides of the line, while any other side holds."""
+    sides = {sign: _one_side(constraint, sign) for sign, _ in constraint.sides()}
+
+    def excess(counterpart: Counterpart) -> Affine:
+        violations = (
+            (counterpart.loss(constraint.expression, sign, model) - sign * limit)[np.isfinite(limit)]
+            for sign, limit in constraint.sides()
+            if sign in moving
+            for model in counterpart.models.of(constraint.expression)
+        )
+        return maximum(counterpart.builder, stack(violations))
+
+    # As the objective, the line gets the binaries that its counts need.
+    problem = replace(
+        problem,
+        objective=Objective("minimize", constraint.expression, constraint.span),
+        constraints=(*problem.constraints, *(side for sign, side in sides.items() if sign not in moving)),
+    )
+    if (portfolio := rules.attempt(problem, others, excess).answer.portfolio) is None:
+        return None
+    models = ScenarioModels(problem)
+    checks = {sign: check_constraint(models, side, portfolio) for sign, side in sides.items()}
+    broken = {sign: check for sign, check in checks.items() if not check.holds}
+    if not broken:
+        return None
+    misses = {}
+    for sign in broken:
+        values = evaluate(models, constraint.expression, sign, portfolio).values
+        misses[sign] = float(np.max(sign * (values - (constraint.upper if sign > 0 else constraint.lower))))
+    check = broken[max(misses, key=misses.__getitem__)]
+    return Easing(check.limit, check.value, misses)
+
+
+def _one_side(constraint: Constraint, sign: float) -> Constraint:
+    no_limit = np.full(constraint.expression.size, np.inf)
+    return replace(constraint, lower=-no_limit) if sign > 0 else replace(constraint, upper=no_limit)
+
+
+def _least_size(rules: Rules, name: str, others: list[str]) -> Easing | None:
+    problem = rules.keeping([*others, name])
+    sizes = getattr(problem.account, name)
+
+    def shrunk(factor: float) -> Problem:
+        return replace(problem, account=replace(problem.account, **{name: sizes * factor}))
+
+    factor = largest_factor(rules, shrunk, others)
+    return Easing(float(sizes.max()), float(sizes.max()) * factor) if factor else None
+
+
+def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: Collection[str]) -> float:
+    """The largest factor below 1 at which a portfolio was found, to three digits; 0 if there is none.
+
+    With integers a trial near the edge is slow, so the search ends early once one has been.
+    """
+    low, high, digits = 0.0, 1.0, 1e-3
+    while high - low > digits * high and high > 1e-6 and not rules.run.is_over(True):
+        middle, started = (low + high) / 2 if low or high > 0.1 else high / 10, rules.run.seconds
+        found = rules.attempt(problem_at(middle), names).answer.portfolio
+        low, high = (middle, high) if found else (low, middle)
+        digits = 0.05 if rules.run.seconds - started > 1 else digits
+    unit = 10.0 ** (math.floor(math.log10(low)) - 2) if low else 1.0
+    return math.floor(low / unit) * unit

@@ -1,0 +1,83 @@
+"""The rules of a problem that can be dropped one by one, and whether a choice of them can hold together.
+
+A rule is a named line, an account setting that the spec writes, or an addition to the model. What the account
+does by default (fully invested, no short sales) always stays. So do its fees: paying them shrinks the portfolio
+and its risk, so dropping them would not only loosen the problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.errors import Error
+from rpdsl.measures.base import Portfolio
+from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.methods.run import Run
+from rpdsl.methods.search import Found, search
+from rpdsl.model.additions import with_additions
+from rpdsl.model.formulation import Formulation, Loss, formulate
+from rpdsl.semantics.account import SMALLEST_CHARGED_TRADE
+from rpdsl.semantics.problem import Account, Objective, Problem
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.verify import verify
+
+WIDE = 10.0  # a dropped limit stays finite, at ten times the account, since integer rules need bounds
+_SHARE_FOR_ONE_TRIAL = 0.2
+
+
+def _zeroed(field: str) -> Callable[[Account], Account]:
+    return lambda account: replace(account, **{field: np.zeros_like(account.lot)})  # type: ignore[arg-type]
+
+
+_DROPS: dict[str, Callable[[Account], Account]] = {
+    "lot": _zeroed("lot"),
+    "min_position": _zeroed("min_position"),
+    "min_trade": _zeroed("min_trade"),
+    "cash": lambda account: replace(account, cash=(min(account.cash[0], -WIDE), max(account.cash[1], WIDE))),
+    "short_limit": lambda account: replace(account, short_limit=np.maximum(account.short_limit, WIDE)),
+}
+
+
+class Rules:
+    def __init__(self, models: ScenarioModels, solved: Formulation | None, run: Run) -> None:
+        self.problem, self.run = models.problem, run
+        self._models, self._solved = models, solved
+        constraints = [constraint.name for constraint in self.problem.constraints]
+        self.added = [added.name for added in solved.added if added.rows] if solved else []
+        self.settings = [
+            name for name in _DROPS if name in self.problem.account.places and name not in constraints
+        ]
+        self.names = list(dict.fromkeys([*constraints, *self.added, *self.settings]))
+
+    def keeping(self, names: Collection[str]) -> Problem:
+        account = self.problem.account
+        for name in self.settings:
+            account = account if name in names else _DROPS[name](account)
+        charged = (account.buy_fixed + account.sell_fixed > 0) & (account.lot == 0)
+        account = replace(account, min_trade=np.maximum(account.min_trade, SMALLEST_CHARGED_TRADE * charged))
+        constraints = tuple(constraint for constraint in self.problem.constraints if constraint.name in names)
+        nothing = Objective("minimize", self.problem.measure("cash").times(0.0), self.problem.objective.span)
+        return replace(self.problem, account=account, constraints=constraints, objective=nothing)
+
+    def attempt(self, problem: Problem, names: Collection[str], loss: Loss | None = None) -> Found:
+        """Minimise a loss, or just look for a portfolio, with the additions among `names`."""
+        try:
+            formulation = formulate(self._models.of_problem(problem), loss or (lambda _: Affine.of(0.0)))
+            formulation = with_additions(formulation, self._solved, names)
+            return search(formulation, self.run.share(_SHARE_FOR_ONE_TRIAL, True))
+        except Error:  # without some rule the model may lack the bounds that it needs
+            return Found(Answer("no_solution"))
+
+    def trial(self, names: Collection[str]) -> Answer:
+        return self.attempt(self.keeping(names), names).answer
+
+    def suspects(self, names: Collection[str], portfolio: Portfolio | None) -> frozenset[str]:
+        """Given that `names` can hold together, rules of which every conflict must have at least one."""
+        others = frozenset(self.names) - frozenset(names)
+        if portfolio is None or others & {*self.settings, *self.added}:
+            return others
+        return others & frozenset(verify(self._models, portfolio).broken) or others

@@ -1,0 +1,155 @@
+"""The rival: the best portfolio in hindsight, for each case that is asked about."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rpdsl.backends.bounds import checked_bound
+from rpdsl.cones.affine import Affine
+from rpdsl.errors import Diagnostic
+from rpdsl.measures.base import Portfolio
+from rpdsl.methods.choose import plan_for
+from rpdsl.methods.regret import sharpe as regret_sharpe
+from rpdsl.methods.regret.goal import Goal, Score
+from rpdsl.methods.regret.sharpe import Targets
+from rpdsl.methods.run import Run
+from rpdsl.methods.search import Found, search
+from rpdsl.methods.variants import without_regret
+from rpdsl.model.additions import with_additions
+from rpdsl.model.formulation import Formulation, formulate
+from rpdsl.semantics.problem import Problem
+from rpdsl.verification.answer import Answer, Unsolved
+
+_FINER = 0.01  # a regret is a small difference of gains, so they are solved to this share of the gap
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A scenario with its mean moved. The rival's `portfolio` gains `gain` there, and none gains over `ceiling`."""
+
+    scenario: int
+    move: np.ndarray
+    portfolio: Portfolio
+    score: Score
+    gain: float
+    ceiling: float
+
+
+class Rival:
+    """`solved` has what was added to the model, which binds the rival as the spec's own lines do.
+
+    Unless `is_charged` is turned off, the rival too pays no fee just to lower its risk.
+    """
+
+    def __init__(self, goal: Goal, solved: Formulation | None = None) -> None:
+        self.goal, self._solved = goal, solved
+        self.is_charged = True
+        self.rules = self.rules_of(goal.problem)
+        self.has_integers = bool(self.rules.program.integer.any())
+        self._cases: dict[tuple[int, bytes], Case] = {}
+        self._centred: dict[int, Formulation] = {}
+
+    @property
+    def cases(self) -> list[Case]:
+        return list(self._cases.values())
+
+    def rules_of(self, problem: Problem, *, cuts: bool = True) -> Formulation:
+        models = self.goal.models.of_problem(problem)
+        return with_additions(formulate(models, lambda _: Affine.of(0.0), cuts=cuts), self._solved)
+
+    def facing(self, scenario: int, move: np.ndarray) -> Problem:
+        """The problem whose lines the rival meets."""
+        problem = self.goal.problem
+        if not self.goal.adapts:
+            return problem
+        market = problem.markets[scenario]
+        return replace(problem, scenarios=(replace(market, mean=market.mean + move),), sets={})
+
+    def solve_all(self, places: Sequence[tuple[int, np.ndarray]], run: Run) -> None:
+        """Each solve gets an equal share of the time, and the one that follows them as much as two."""
+        for done, (scenario, move) in enumerate(places):
+            run.say(f"best in hindsight, {done + 1} of {len(places)}")
+            self.case(scenario, move, run, 1 / (len(places) - done + 2))
+
+    def case(self, scenario: int, move: np.ndarray, run: Run, share: float) -> Case:
+        """Raises `Unsolved` if the rival has no portfolio there."""
+        goal, key = self.goal, (scenario, (move + 0.0).tobytes())
+        if key in self._cases:
+            return self._cases[key]
+        finer = replace(run.changed(gap=run.settings.gap * _FINER), progress=None)
+        found = self._solve(scenario, move, finer.share(share, self.has_integers))
+        if found.answer.status == "no_solution" and share < 0.5:
+            found = self._solve(scenario, move, finer.share(0.5, self.has_integers))
+        if (portfolio := found.answer.portfolio) is None:
+            raise Unsolved.of(self._explained(found.answer, scenario, move))
+        score = goal.score(scenario, portfolio)
+        gain = score.at(move)
+        is_exact = found.answer.status == "optimal" and not found.answer.problem_class.startswith("MI")
+        if goal.unit(gain) <= _ROUNDING * self._size(scenario):
+            if goal.sign < 0 and not is_exact and -found.bound > 0:
+                message = (
+                    f"no positive best in hindsight was found in time{goal.place(scenario, bool(move.any()))}"
+                )
+                fault = Diagnostic(message, goal.term.span, "raise `time_limit`, or use `regret`")
+                raise Unsolved.of(Answer("no_solution", messages=(fault,)))
+            raise goal.not_positive(scenario, bool(move.any()), min(goal.unit(gain), 0.0))
+        ceiling = gain if is_exact else -checked_bound(found.bound, -gain)
+        self._cases[key] = Case(scenario, move, portfolio, score, gain, ceiling)
+        return self._cases[key]
+
+    def _size(self, scenario: int) -> float:
+        """Of the quantity, to tell a best of zero from a small one."""
+        return self._centred[scenario].scale if self.goal.is_relative and scenario in self._centred else 1.0
+
+    def _solve(self, scenario: int, move: np.ndarray, run: Run) -> Found:
+        """The bound is on −G."""
+        goal = self.goal
+        if goal.per_sharpe:
+            targets = Targets(np.array([scenario]), move[None], np.zeros(1), np.ones(1))
+            return regret_sharpe.minimise(goal, self._rules_at(scenario, move), targets, run)
+        if scenario not in self._centred or goal.leanings:
+            self._centred[scenario] = self.centred(self._rules_at(scenario, move), scenario)
+        centred = self._centred[scenario]
+        cost = centred.program.cost.copy()
+        cost[centred.decision.weight.columns] -= goal.slope * move / centred.scale
+        return search(replace(centred, program=replace(centred.program, cost=cost)), run)
+
+    def _rules_at(self, scenario: int, move: np.ndarray) -> Formulation:
+        rules = self.rules_of(self.facing(scenario, move)) if self.goal.adapts else self.rules
+        return rules if self.is_charged else replace(rules, cost_row=None)
+
+    def centred(self, rules: Formulation, scenario: int) -> Formulation:
+        """Minimises −G at the scenario's own mean."""
+        goal = self.goal
+        return rules.minimising(
+            lambda counterpart: counterpart.loss(goal.x, goal.sign, goal.centres[scenario])
+        )
+
+    def _explained(self, answer: Answer, scenario: int, move: np.ndarray) -> Answer:
+        if answer.status != "unbounded" or answer.messages:
+            return answer
+        message = (
+            f"the best in hindsight can improve without end{self.goal.place(scenario, bool(move.any()))}, "
+            "so every portfolio's regret is infinite"
+        )
+        fix = "give `short_limit` and `cash` finite values, or add a limit such as `leverage <= 2`"
+        return replace(answer, messages=(Diagnostic(message, self.goal.term.span, fix),))
+
+    def assured_gain(self, scenario: int, run: Run) -> float:
+        """A positive gain that the rival reaches whatever the mean: that of the best portfolio at its worst case."""
+        goal, problem = self.goal, without_regret(self.goal.problem)
+        if goal.adapts or not any(constraint.expression.follows_market for constraint in problem.constraints):
+            problem = replace(problem, scenarios=problem.scenarios[scenario : scenario + 1])
+        plan = plan_for(goal.models.of_problem(problem), run)
+        answer = plan.solve(with_additions(plan.formulation, self._solved), run.share(0.2, self.has_integers))
+        if answer.portfolio is None:
+            if answer.conflict == ("risk_free",):
+                raise goal.not_positive(scenario, True, 0.0)
+            raise Unsolved.of(answer)
+        if answer.objective <= 0:
+            raise goal.not_positive(scenario, True, answer.objective)
+        return answer.objective

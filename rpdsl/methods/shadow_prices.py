@@ -1,0 +1,90 @@
+"""Shadow prices for a portfolio chosen with integers, which has no duals of its own.
+
+They are the objective's slopes with the same assets held, bought and sold, and with lots that can be split.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.builder import Builder
+from rpdsl.methods.cutting_planes.refine import solve_refined
+from rpdsl.methods.fees.charge import with_charge
+from rpdsl.methods.run import Run
+from rpdsl.methods.search import shadow_prices
+from rpdsl.model.additions import with_additions
+from rpdsl.model.formulation import Formulation, formulate
+from rpdsl.semantics.problem import Constraint, Objective
+from rpdsl.verification.answer import Answer
+from rpdsl.verification.delivery import settle
+from rpdsl.verification.verify import check_constraint
+
+_SECONDS = 1.0  # or a tenth of the solve, if that is longer
+_CLEARANCE = 0.05  # keeps each big-M away from the line it comes from, so that the line takes the whole dual
+
+
+def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
+    problem, portfolio = solved.problem, answer.portfolio
+    constraints = [constraint for constraint in problem.constraints if not constraint.is_count]
+    objective = _as_one_loss(solved, answer)
+    if portfolio is None or not constraints or objective is None or run.stop.is_set():
+        return answer
+    allowance = min(max(_SECONDS, run.seconds / 10), max(run.seconds_left(True), 0) + _SECONDS / 2)
+    run = replace(run.changed(backend="auto", time_limit=run.seconds + allowance), warnings=[], progress=None)
+    account = replace(problem.account, lot=np.zeros_like(problem.account.lot))
+    models = solved.models.of_problem(replace(problem, account=account, objective=objective))
+    bounds = (
+        np.maximum(solved.decision.lower - _CLEARANCE, -account.short_limit),
+        solved.decision.upper + _CLEARANCE,
+    )
+    divisible = with_additions(formulate(models, bounds=bounds), solved)
+    divisible = replace(divisible, program=with_charge(divisible, answer.fee_charge / divisible.scale))
+    if (program := with_choices_held(divisible, divisible, portfolio.weights, run)) is None:
+        return answer
+    solution = solve_refined(program, divisible.refiners, run).solution
+    if solution.status != "optimal" or solution.x is None or solution.duals is None:
+        return answer
+    prices = shadow_prices(divisible, solution.duals, divisible.layout.objective_scale)
+    weights = divisible.decision.weight.at(solution.x)
+    moved = settle(account, np.where(np.abs(weights - account.current) < 1e-7, account.current, weights))
+    binding: set[Constraint] = {
+        constraint for constraint in constraints if check_constraint(models, constraint, moved).binding
+    }
+    kept = {side: price * (side[0] in binding) for side, price in prices.items() if side[0] in constraints}
+    return replace(answer, shadow_prices=kept)
+
+
+def _as_one_loss(solved: Formulation, answer: Answer) -> Objective | None:
+    """An objective for one program that has the same slopes as the spec's; None for regret and the spline."""
+    objective = solved.problem.objective
+    term = objective.special
+    if term is None:
+        return None if answer.guarantee == "heuristic" else objective
+    if term.entry.name != "sharpe" or answer.cause is None or answer.cause.outcome is None:
+        return None
+    margin = solved.problem.measure("sharpe", floor=answer.cause.value).with_terms(nominal=term.nominal)
+    multiple = objective.expression.terms[0][0][0] / math.sqrt(answer.cause.outcome.variance)
+    return replace(objective, expression=margin.times(multiple))
+
+
+def with_choices_held(
+    base: Formulation, whole: Formulation, weights: np.ndarray, run: Run, *, sides: bool = True
+) -> ConeProgram | None:
+    """The program of `base` with every integer, and perhaps each trade's side, as these weights need in `whole`.
+
+    `whole` is `base` or extends it. None if no such choice was found.
+    """
+    pinned = Builder.extending(whole.program)
+    pinned.zero(whole.decision.weight - weights)
+    if (x := run.solve(pinned.finish()[0])[0].x) is None:
+        return None
+    builder, integer = Builder.extending(base.program), base.program.integer
+    builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
+    builder.integer[:] = False
+    if sides:
+        base.split.hold_sides(builder, x)
+    return builder.finish()[0]

@@ -1,0 +1,1 @@
+"""The cone program as a Pyomo model, and back."""

@@ -1,0 +1,1 @@
+"""Results as HTML tables, charts and pages."""

@@ -1,0 +1,156 @@
+"""The objective and the constraints, each checked to be something that can be optimised."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rpdsl.errors import Span, SpecError
+from rpdsl.semantics import operators
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.problem import Constraint, Objective
+from rpdsl.semantics.scope import Scope, blaming
+from rpdsl.semantics.values import describe
+from rpdsl.syntax import ast
+
+_RIVALS = ("omniscient", "fortuitous")
+_FLIPPED = {"<=": ">=", ">=": "<=", "==": "=="}
+
+
+def read_objective(scope: Scope, node: ast.Objective) -> Objective:
+    expression, span = scope.evaluate(node.expression), node.expression.span
+    if not isinstance(expression, Expression):
+        raise SpecError(f"the objective must depend on the portfolio, and is {describe(expression)}", span)
+    if expression.labels is not None:
+        raise SpecError("the objective must be one number, and is a vector", span, "wrap it in sum(…)")
+    objective = Objective(node.sense, expression, node.span)
+    with blaming(span):
+        _require_standing_alone(expression, is_objective=True, alone=objective.special is not None)
+        _require_convex(expression.times(objective.sign), is_objective=True)
+        if (term := objective.special) and term.entry.curvature == "objective":
+            _check_regret(term)
+    return objective
+
+
+def _check_regret(term: Term) -> None:
+    inner, rival = term.arguments["x"], term.arguments.get("rival", _RIVALS[0])
+    if rival not in _RIVALS:
+        raise SpecError(f'there is no rival "{rival}"', term.span, 'write "omniscient" or "fortuitous"')
+    if not isinstance(inner, Expression) or inner.labels is not None:
+        raise SpecError(
+            f"`{term.name}` needs one portfolio quantity, such as return - 3 * variance", term.span
+        )
+    if any(part.entry.curvature == "objective" for _, part in inner.terms):
+        raise SpecError("a regret cannot hold another", term.span)
+    sign = -1.0 if is_gain(inner) else 1.0
+    _require_standing_alone(inner, is_objective=True, alone=inner.only_term is not None)
+    _require_convex(inner.times(sign), is_objective=True)
+
+
+def is_gain(expression: Expression) -> bool:
+    """Whether it is concave or linear, so that regret counts more of it as better."""
+    return _wrong_way(expression.times(-1.0)) is None
+
+
+def _wrong_way(loss: Expression) -> tuple[str, Span | None, bool] | None:
+    """The name, place and convexity of the first part that keeps it from being convex."""
+    for outer, _ in loss.absolutes:
+        if (outer.data < 0).any():
+            return "abs(…)", None, True
+    for coefficients, term in loss.terms:
+        is_convex = term.entry.curvature != "concave"
+        if term.entry.curvature != "linear" and (coefficients < 0 if is_convex else coefficients > 0).any():
+            return term.entry.name, term.span, is_convex
+    return None
+
+
+def _require_standing_alone(
+    expression: Expression, *, is_objective: bool, alone: bool, span: Span | None = None
+) -> None:
+    for _, term in expression.terms:
+        if term.entry.curvature == "objective" and not (is_objective and alone):
+            raise SpecError(f"`{term.name}` can only be the objective, on its own", span or term.span)
+        if term.entry.name == "sharpe" and not alone:
+            fix = "write `maximize sharpe`, or `sharpe >= number` on a line of its own"
+            raise SpecError("`sharpe` cannot be added to other quantities", span or term.span, fix)
+
+
+def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None = None) -> None:
+    if (wrong := _wrong_way(loss)) is None:
+        return
+    name, place, is_convex = wrong
+    if is_objective:
+        wanted, other = ("raising", "lowering") if is_convex else ("lowering", "raising")
+        raise SpecError(
+            f"{wanted} {name} cannot be optimised; only {other} it can", place, "check the sign and the sense"
+        )
+    wanted, other = ("floor", "cap") if is_convex else ("cap", "floor")
+    fix = f"use `{'<=' if is_convex else '>='}`, or drop the line"
+    raise SpecError(f"a {wanted} on {name} cannot be optimised; only a {other} can", span, fix)
+
+
+def read_constraint(scope: Scope, node: ast.Constraint) -> list[Constraint]:
+    """One line; or one for each link of a chain whose middle is not the only portfolio expression."""
+    chain = node.expression
+    if not isinstance(chain, ast.Comparison):
+        joined = isinstance(chain, ast.Binary) and chain.operator in ("and", "or")
+        fix = (
+            "put each limit on a line of its own" if joined else "write it as `a <= b`, `a >= b` or `a == b`"
+        )
+        raise SpecError("a constraint must be one comparison", chain.span, fix)
+    for operator in chain.operators:
+        if operator not in _FLIPPED:
+            wanted = "`<=`, `>=` or `==`" if operator == "!=" else f"`{operator}=`"
+            raise SpecError(f"a constraint cannot use `{operator}`", chain.span, f"write {wanted}")
+    name = node.label.name if node.label else chain.span.text
+    values = [scope.evaluate(operand) for operand in chain.operands]
+    with blaming(chain.span):
+        constraints = [
+            _link(scope, name, node.span, *link)
+            for link in zip(values, chain.operators, values[1:], strict=False)
+        ]
+        if len(constraints) == 2 and constraints[0].expression is constraints[1].expression:
+            lower, upper = (
+                np.maximum(constraints[0].lower, constraints[1].lower),
+                np.minimum(constraints[0].upper, constraints[1].upper),
+            )
+            constraints = [replace(constraints[0], lower=lower, upper=upper)]
+        return [_checked(constraint, chain.span) for constraint in constraints]
+
+
+def _link(scope: Scope, name: str, span: Span, left: Any, operator: str, right: Any) -> Constraint:
+    if not isinstance(left, Expression):
+        left, operator, right = right, _FLIPPED[operator], left
+    if not isinstance(left, Expression):
+        raise SpecError(
+            "this line does not depend on the portfolio", fix="compare `weight` or a measure with a limit"
+        )
+    if isinstance(right, Expression):
+        left, right = operators.binary("-", left, right, scope.market), 0.0
+    expression, limit = operators.with_data(left, right, scope.market)
+    open_side = np.full(expression.size, np.inf)
+    lower, upper = (-open_side if operator == "<=" else limit), (open_side if operator == ">=" else limit)
+    if (lower == np.inf).any() or (upper == -np.inf).any():
+        raise SpecError("no portfolio can reach an infinite limit")
+    return Constraint(name, expression, lower, upper, span)
+
+
+def _checked(constraint: Constraint, span: Span) -> Constraint:
+    expression = constraint.expression
+    _require_standing_alone(expression, is_objective=False, alone=expression.only_term is not None, span=span)
+    for sign, _ in constraint.sides():
+        _require_convex(expression.times(sign), is_objective=False, span=span)
+    if (term := constraint.sharpe_floor) is None:
+        return constraint
+    multiple = expression.terms[0][0][0]
+    floor = float(
+        ((constraint.lower if multiple > 0 else constraint.upper)[0] - expression.constant[0]) / multiple
+    )
+    if floor < 0:
+        raise SpecError(
+            "a floor on sharpe below zero cannot be optimised", fix="use zero or more, or drop the line"
+        )
+    margin = Expression.of_term(replace(term, arguments={"floor": floor}), expression.linear.shape[1])
+    return Constraint(constraint.name, margin, np.zeros(1), np.full(1, np.inf), constraint.span)

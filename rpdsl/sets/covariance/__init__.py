@@ -1,0 +1,1 @@
+"""Uncertainty sets for the covariance."""

@@ -1,0 +1,89 @@
+"""One covariance set from the pieces joined by `&`, in the cheapest form that is exact."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.atoms import typical
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.sets.base import CovarianceSet, SetCentre
+from rpdsl.sets.covariance.bounds import Bounds
+from rpdsl.sets.covariance.box import Entrywise
+from rpdsl.sets.covariance.cuts import ByCuts
+from rpdsl.sets.covariance.eigen import Eigen
+from rpdsl.sets.covariance.lift import Lift, fits_in_memory
+from rpdsl.sets.covariance.one_factor import OneFactor
+from rpdsl.sets.covariance.piece import Form, Piece
+from rpdsl.sets.covariance.portfolio_variance import PortfolioVariance
+from rpdsl.sets.covariance.search import Search
+
+_MOST_WHOLE = 20  # assets; past this, cuts are faster than the semidefinite cone
+_MOST_WHOLE_WITH_INTEGERS = 8
+
+
+def intersect(pieces: Sequence[Any], around: SetCentre) -> CovarianceSet:
+    for piece in pieces:
+        if isinstance(piece, OneFactor | Eigen):
+            if len(pieces) == 1:
+                return piece
+            raise SpecError(
+                f"`{'eigen' if isinstance(piece, Eigen) else 'one_factor'}` cannot be joined with `&`: it is not "
+                "a convex set of matrices, so the worst case of the intersection cannot be found exactly",
+                fix="use it alone, or join only box, ellipsoid, correlation and portfolio_variance",
+            )
+    if all(isinstance(piece, PortfolioVariance) for piece in pieces):
+        raise SpecError(
+            "`portfolio_variance` alone leaves the variance of other portfolios without limit",
+            fix="join it to another set, as in box(20% * abs(market.covariance)) & portfolio_variance(…)",
+        )
+    boxes = [piece for piece in pieces if isinstance(piece, Entrywise)]
+    if len(boxes) > 1:
+        pieces = [Entrywise.common(boxes, around), *(piece for piece in pieces if piece not in boxes)]
+    return ConvexSet(pieces, around.market.covariance.matrix)
+
+
+class ConvexSet:
+    """The semidefinite matrices Σ₀ + δ with δ in every piece."""
+
+    def __init__(self, pieces: Sequence[Piece], nominal: np.ndarray) -> None:
+        self.pieces = pieces
+        largest = np.sqrt(np.maximum(np.diag(nominal) + np.min([piece.reach for piece in pieces], axis=0), 0))
+        unit = np.where(largest > 0, largest, typical(largest))
+        box, bounds = pieces[0], None
+        if len(pieces) == 1 and isinstance(box, Entrywise):
+            bounds = Bounds.between(nominal + box.low, nominal + box.high, unit)
+        self.lift, self.search = Lift(nominal, pieces, unit), Search(nominal, pieces, unit, bounds)
+        is_central = all(piece.holds(0 * nominal) for piece in pieces)
+        member = nominal if is_central else self.worst(np.zeros(len(nominal)))  # raises if the set is empty
+        whole = self.lift if fits_in_memory(len(nominal) + 1) else None
+        self.by_cuts = bounds and ByCuts(typical(unit), member, self.worst, bounds, whole)
+
+    def variance(self, builder: Builder, x: Affine) -> Affine:
+        return self._form(builder, x).variance(builder, x)
+
+    def volatility(self, builder: Builder, x: Affine) -> Affine:
+        return self._form(builder, x).volatility(builder, x)
+
+    def _form(self, builder: Builder, x: Affine) -> Form:
+        if len(self.pieces) == 1 and (small := self.pieces[0].small_form(builder, x)):
+            return small
+        reason = (
+            "its furthest matrices may not be semidefinite"
+            if len(self.pieces) == 1
+            else f"{len(self.pieces)} sets are joined"
+        )
+        note = f"covariance set: a semidefinite cone of order {x.size + 1} over X ⪰ wwᵀ, since {reason}"
+        most = _MOST_WHOLE_WITH_INTEGERS if builder.integer.any() else _MOST_WHOLE
+        if self.by_cuts and builder.cuts and x.size > most:
+            builder.note(f"{note}; met exactly by adding second-order cones as cuts")
+            return self.by_cuts
+        builder.note(note)
+        return self.lift
+
+    def worst(self, x: np.ndarray) -> np.ndarray:
+        return self.search.worst(x)

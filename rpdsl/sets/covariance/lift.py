@@ -1,0 +1,74 @@
+"""The semidefinite counterpart of any convex covariance set.
+
+The worst xᵀΣx/t is the least ⟨Σ₀, X⟩ + Σₖ supportₖ(Xₖ) over X = ΣₖXₖ with [[X, x], [xᵀ, t]] semidefinite.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpdsl import limits
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.atoms import typical
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.sets.covariance.piece import Piece, counts, from_triangle, triangle
+
+_BYTES_PER_PAIR = 58  # Clarabel's peak memory, for each pair of entries of a semidefinite cone's triangle
+
+
+def fits_in_memory(order: int) -> bool:
+    return _bytes(order) <= limits.SEMIDEFINITE_BYTES
+
+
+def _bytes(order: int) -> int:
+    return _BYTES_PER_PAIR * (order * (order + 1) // 2) ** 2
+
+
+def require_memory(order: int, assets: int) -> None:
+    if not fits_in_memory(order):
+        raise SpecError(
+            f"this set needs a semidefinite model, which for {assets:,} assets would take about "
+            f"{_bytes(order) / 1e9:,.0f} GB of memory; the limit is {limits.SEMIDEFINITE_BYTES / 1e9:g} GB",
+            fix="use fewer assets, or a set that needs none: box(10% * outer(market.volatility, market.volatility)), "
+            "ellipsoid(abs(market.covariance)), one_factor, eigen without `vectors`, or a factor_model set",
+        )
+
+
+def by_column(entries: Affine) -> Affine:
+    """A triangle held row by row, in the order that `Builder.semidefinite` takes."""
+    places = from_triangle(np.arange(entries.size)).astype(int)
+    return entries[places[np.tril_indices(len(places))]]
+
+
+@dataclass(frozen=True, eq=False)
+class Lift:
+    """`unit` has a typical volatility for each asset, none of them zero."""
+
+    nominal: np.ndarray
+    pieces: Sequence[Piece]
+    unit: np.ndarray
+
+    def variance(self, builder: Builder, x: Affine) -> Affine:
+        return builder.shared((self, 2), x, lambda: typical(self.unit) ** 2 * self._over(builder, x, 1.0))
+
+    def volatility(self, builder: Builder, x: Affine) -> Affine:
+        def build() -> Affine:
+            length = builder.variables()
+            builder.nonnegative(length - self._over(builder, x, length))
+            return typical(self.unit) * length
+
+        return builder.shared((self, 1), x, build)
+
+    def _over(self, builder: Builder, x: Affine, divisor: Affine | float) -> Affine:
+        require_memory(x.size + 1, x.size)
+        scale = triangle(np.outer(self.unit, self.unit))
+        parts, bounds = zip(*(piece.support(builder, scale) for piece in self.pieces), strict=True)
+        total = sum(parts[1:], parts[0])
+        spread = np.sqrt(x.size)  # keeps the entries of X near one
+        edge = x * (spread * self.unit / typical(self.unit))
+        builder.semidefinite(stack([by_column(total / counts(x.size)), edge, divisor]))
+        return sum(bounds, total.dot(triangle(self.nominal) / scale)) / spread**2

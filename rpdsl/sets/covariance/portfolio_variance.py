@@ -1,0 +1,57 @@
+"""A known portfolio v has a variance between two bounds: low ≤ vᵀδv ≤ high."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
+from rpdsl.sets.base import SetCentre
+from rpdsl.sets.covariance.piece import SLACK, products
+
+
+class PortfolioVariance:
+    def __init__(
+        self, around: SetCentre, weights: np.ndarray, lower: float | None = None, upper: float | None = None
+    ) -> None:
+        if lower is None and upper is None:
+            raise SpecError("`portfolio_variance` needs a bound", fix="give `lower`, `upper` or both")
+        if lower is not None and upper is not None and lower > upper:
+            raise SpecError(f"the set is empty: `lower` of {lower:g} is above `upper` of {upper:g}")
+        if not weights.any():
+            raise SpecError("the weights in `portfolio_variance` are all zero, so it says nothing")
+        self.weights, self.variance = weights, around.market.covariance.variance(weights)
+        # Each side is sign·vᵀδv ≤ limit.
+        self.sides = [
+            (sign, sign * around.size * (bound - self.variance))
+            for sign, bound in ((-1.0, lower), (1.0, upper))
+            if bound is not None
+        ]
+        self.is_exact = lower == upper
+
+    def small_form(self, builder: Builder, x: Affine) -> None:
+        return None
+
+    def support(self, builder: Builder, scale: np.ndarray) -> tuple[Affine, Affine]:
+        row = products(self.weights) * scale
+        size = np.abs(row).max()
+        signs, limits = np.array(self.sides[: 1 if self.is_exact else 2]).T
+        prices = builder.variables(len(signs), lower=-np.inf if self.is_exact else 0.0)
+        return (prices.dot(signs) * (row[row != 0] / size)).placed(row != 0), prices.dot(limits / size)
+
+    def furthest(self, x: np.ndarray) -> None:
+        return None
+
+    def holds(self, move: np.ndarray) -> bool:
+        change = self.weights @ move @ self.weights
+        return all(sign * change <= limit + SLACK * self.variance for sign, limit in self.sides)
+
+    def confine(self, builder: Builder, move: Affine, scale: np.ndarray) -> None:
+        change = move.dot(products(self.weights) * scale)
+        for sign, limit in self.sides[: 1 if self.is_exact else 2]:
+            (builder.zero if self.is_exact else builder.nonnegative)(limit - sign * change)
+
+    @property
+    def reach(self) -> np.ndarray:
+        return np.full(len(self.weights), np.inf)

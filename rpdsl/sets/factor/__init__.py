@@ -1,0 +1,1 @@
+"""Uncertainty sets for a factor model's means and loadings."""

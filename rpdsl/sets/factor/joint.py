@@ -1,0 +1,46 @@
+"""Lu's joint confidence region for every asset's mean and loadings."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+from rpdsl.sets.base import Exposure, Outcome, SetCentre
+from rpdsl.sets.factor.form import FactorForm
+from rpdsl.sets.factor.quantiles import quantile_of_sum
+from rpdsl.sets.factor.worst import FactorAdversary
+
+
+class JointFactorSet:
+    """Σᵢ (p·δμᵢ² + δVᵢᵀGδVᵢ)/sᵢ² ≤ `radius`², for one row; an asset with sᵢ = 0 does not move.
+
+    A portfolio x feels only Σxᵢδᵢ, which ranges over the same kind of ball with radius `radius`·‖s∘x‖.
+    """
+
+    def __init__(self, around: SetCentre, confidence: float) -> None:
+        assert around.market.factors is not None
+        self.market, self.model = around.market, around.market.factors
+        factors, assets = self.model.loadings.shape
+        critical = quantile_of_sum(confidence, assets, factors + 1, self.model.rows - factors - 1)
+        self.radius = around.size * math.sqrt((factors + 1) * critical)
+        self._form, self._adversary = FactorForm(self.market), FactorAdversary(self.market)
+
+    def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
+        form, horizon = self._form, self.market.horizon
+        builder.note(
+            f"joint factor set: one ball of radius {self.radius:.6g} moves the means and the loadings"
+        )
+        per_risk = self.radius / math.sqrt(horizon)
+        usual = per_risk * form.usual_residual
+        radius = per_risk * form.residual_risk(builder, x) if usual else Affine.of(0.0)
+        pull = abs(exposure.mean) * horizon / math.sqrt(self.model.rows)
+        return x.dot(exposure.mean * self.market.mean) + form.loss(builder, x, exposure, radius, usual, pull)
+
+    def worst(self, x: np.ndarray, exposure: Exposure) -> Outcome:
+        spread = float(self.model.residual @ x**2)
+        mean, loadings = self._adversary.move(x, exposure, self.radius * math.sqrt(spread))
+        shares = self.model.residual * x / (spread or 1.0)
+        return self._adversary.outcome(x, mean * shares, np.outer(loadings, shares))

@@ -1,0 +1,44 @@
+"""Goldfarb and Iyengar's set: an interval for each asset's mean, and apart from it a ball for its loadings."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.atoms import absolute
+from rpdsl.cones.builder import Builder
+from rpdsl.sets.base import Exposure, Outcome, SetCentre
+from rpdsl.sets.factor.form import FactorForm
+from rpdsl.sets.factor.quantiles import quantile_of_largest
+from rpdsl.sets.factor.worst import FactorAdversary
+
+
+class SeparableFactorSet:
+    """|δμᵢ| ≤ ρᵢ/√p and δVᵢᵀGδVᵢ ≤ ρᵢ², for one row, with ρ the `radii`.
+
+    A portfolio x feels only Σxᵢ·δVᵢ, which ranges over the same kind of ball with radius ρ·|x|.
+    """
+
+    def __init__(self, around: SetCentre, confidence: float) -> None:
+        assert around.market.factors is not None
+        self.market, self.model = around.market, around.market.factors
+        factors, assets = self.model.loadings.shape
+        critical = quantile_of_largest(confidence, assets, factors + 1, self.model.rows - factors - 1)
+        self.radii = around.size * np.sqrt((factors + 1) * critical * self.model.residual)
+        self._form, self._adversary = FactorForm(self.market), FactorAdversary(self.market)
+
+    def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
+        builder.note("separable factor set: a box for the means, and a ball for each asset's loadings")
+        radius = absolute(builder, x).dot(self.radii)
+        pull = abs(exposure.mean) * self.market.horizon / math.sqrt(self.model.rows)
+        risk = self._form.loss(builder, x, exposure, radius, float(self.radii.mean()), pull=0.0)
+        return x.dot(exposure.mean * self.market.mean) + pull * radius + risk
+
+    def worst(self, x: np.ndarray, exposure: Exposure) -> Outcome:
+        signed = np.sign(x) * self.radii
+        radius = float(signed @ x)
+        _, loadings = self._adversary.move(x, exposure._replace(mean=0.0), radius)
+        means = np.sign(exposure.mean) * signed / math.sqrt(self.model.rows)
+        return self._adversary.outcome(x, means, np.outer(loadings, signed / (radius or 1.0)))

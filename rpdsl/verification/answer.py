@@ -1,0 +1,73 @@
+"""What a method hands back, before it is written out as a Result."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from rpdsl.errors import Diagnostic, Error
+from rpdsl.measures.base import Portfolio
+from rpdsl.semantics.problem import Constraint
+from rpdsl.verification.evaluate import Worst
+from rpdsl.verification.verify import Verdict
+
+Status = Literal["optimal", "feasible", "infeasible", "unbounded", "no_solution"]
+Guarantee = Literal["exact", "conservative", "heuristic"]
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """There is a verified `portfolio` exactly when the status is optimal or feasible.
+
+    `objective` and `bound` are as the spec writes them, and `cause` attains the objective's worst case. `x` is the
+    program's solution with the delivered weights in it. `shadow_prices` gives, for each line, the objective's
+    slope in the limit of each side (by sign). `messages` say why there is no portfolio. `extras` become JSON keys.
+    `fee_charge` is what the solve charged the objective for each unit of cost. If it is not zero, `bound` holds for
+    the portfolios that pay no more in fees than this one.
+    """
+
+    status: Status
+    solver: str = ""
+    problem_class: str = ""
+    portfolio: Portfolio | None = None
+    verdict: Verdict | None = None
+    x: np.ndarray | None = None
+    objective: float = math.nan
+    bound: float = math.nan
+    fee_charge: float = 0.0
+    cause: Worst | None = None
+    guarantee: Guarantee = "exact"
+    shadow_prices: Mapping[tuple[Constraint, float], float] | None = None
+    conflict: tuple[str, ...] | None = None
+    messages: tuple[Diagnostic, ...] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def gap(self) -> float:
+        """The distance to the bound as a share of the objective; NaN if there is no bound."""
+        distance = abs(self.objective - self.bound)
+        return distance / (abs(self.objective) or abs(self.bound)) if distance else 0.0
+
+    def saves_fees_on(self, other: Answer) -> bool:
+        """Whether this was found under a charge and pays less in fees, so that its bound says nothing of `other`."""
+        if not (self.fee_charge and self.portfolio and other.portfolio):
+            return False
+        return self.portfolio.cost < other.portfolio.cost - 1e-9
+
+
+class Unsolved(Error):
+    """A solve that the model is built from gave no portfolio, so neither can the model."""
+
+    answer: Answer
+
+    @classmethod
+    def of(cls, answer: Answer) -> Unsolved:
+        error = cls(
+            answer.messages or f"the model cannot be built: a solve that it needs ended as {answer.status}"
+        )
+        error.answer = answer
+        return error

@@ -1,0 +1,144 @@
+"""The worst case of an expression for a given portfolio, from the NumPy side of each set and measure."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rpdsl.measures.base import Measure, Portfolio
+from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
+from rpdsl.semantics.expression import Expression, Term
+from rpdsl.sets.base import Exposure, Outcome
+
+_HEDGED = 1e-7  # a volatility this far below that of the holdings, each alone, is only rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Worst:
+    """One entry at its worst: the value, the view and outcome that attain it, and the size of its parts."""
+
+    value: float
+    model: ScenarioModel
+    outcome: Outcome | None = None
+    scale: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Every entry at its worst. `causes` has the share of the terms, for the entries that have any."""
+
+    values: np.ndarray
+    scales: np.ndarray
+    causes: dict[int, Worst]
+
+
+def evaluate(
+    models: ScenarioModels,
+    expression: Expression,
+    sign: float,
+    portfolio: Portfolio,
+    within: list[ScenarioModel] | None = None,
+) -> Entries:
+    """Each entry where sign·entry is largest, over all the expression's views or those `within`."""
+    weights = portfolio.weights
+    values, scales = expression.constant, np.zeros(expression.size)
+    if expression.linear.nnz:
+        values, scales = values + expression.linear @ weights, _row_sizes(expression)
+    for outer, inner in expression.absolutes:
+        values = values + outer @ np.abs(inner.constant + inner.linear @ weights)
+        scales = np.maximum(scales, abs(outer).max() * _row_sizes(inner).max(initial=0))
+    causes: dict[int, Worst] = {}
+    for mask, combination in expression.term_groups():
+        cases = (
+            _terms(models, combination, sign, portfolio, model) for model in within or models.of(expression)
+        )
+        worst = max(cases, key=lambda case: sign * case.value)
+        values, scales = values + worst.value * mask, scales + worst.scale * mask
+        causes |= dict.fromkeys(np.flatnonzero(mask).tolist(), worst)
+    return Entries(values, scales, causes)
+
+
+def scalar(
+    models: ScenarioModels,
+    expression: Expression,
+    sign: float,
+    portfolio: Portfolio,
+    within: list[ScenarioModel] | None = None,
+) -> Worst:
+    entries = evaluate(models, expression, sign, portfolio, within)
+    cause = entries.causes.get(0) or Worst(0.0, models.nominal)
+    return Worst(float(entries.values[0]), cause.model, cause.outcome, float(entries.scales[0]))
+
+
+def _row_sizes(expression: Expression) -> np.ndarray:
+    linear, sizes = expression.linear, np.zeros(expression.size)
+    np.maximum.at(sizes, np.repeat(np.arange(expression.size), np.diff(linear.indptr)), np.abs(linear.data))
+    return sizes
+
+
+def _terms(
+    models: ScenarioModels,
+    combination: list[tuple[float, Term]],
+    sign: float,
+    portfolio: Portfolio,
+    model: ScenarioModel,
+) -> Worst:
+    groups: dict[tuple[ScenarioModel, bool], list[tuple[float, Measure]]] = {}
+    for multiple, term in combination:
+        seen = models.for_term(term, model)
+        measure = seen.measure(term)
+        groups.setdefault((seen, measure.is_active), []).append((multiple, measure))
+    value, scale, witness = 0.0, 0.0, None
+    for (seen, is_active), members in groups.items():
+        market = seen.market
+        returns, variance, volatility = (
+            sum(multiple * getattr(measure, part) for multiple, measure in members)
+            for part in ("returns", "variance", "volatility")
+        )
+        value += sum(multiple * measure.rest(portfolio) for multiple, measure in members)
+        scale += sum(abs(multiple) * measure.scale for multiple, measure in members)
+        if returns or variance or volatility:
+            x = portfolio.weights - market.benchmark if is_active else portfolio.weights
+            outcome = seen.uncertainty.worst(x, Exposure(sign * returns, sign * variance, sign * volatility))
+            earned = outcome.expected + market.risk_free * portfolio.cash - portfolio.cost
+            value += returns * earned + variance * outcome.variance + volatility * math.sqrt(outcome.variance)
+            usual = max(market.covariance.median_variance, outcome.variance)
+            scale += abs(returns) * max(
+                np.abs(market.mean).mean(), abs(outcome.expected), abs(market.risk_free), portfolio.cost
+            )
+            scale += abs(variance) * usual + abs(volatility) * math.sqrt(usual)
+            if seen is model and (witness is None or not is_active):
+                witness = outcome
+    return Worst(value, model, witness, scale)
+
+
+def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
+    """The lowest Sharpe ratio in one view, by letting the adversary answer each ratio in turn until it settles.
+
+    With no volatility it is infinite, or NaN if there is no excess either. Where the worst excess is negative it
+    is that excess over the worst volatility.
+    """
+    market = model.market
+    certain = market.risk_free * (portfolio.cash - 1) - portfolio.cost
+    riskless = _HEDGED * float(np.sqrt(market.covariance.variances) @ np.abs(portfolio.weights))
+    floor, best = 1.0, None
+    for _ in range(50):
+        outcome = model.uncertainty.worst(portfolio.weights, Exposure(-1.0, 0.0, floor))
+        excess, risk = outcome.expected + certain, math.sqrt(outcome.variance)
+        if risk <= riskless:
+            return Worst(math.copysign(math.inf, excess) if abs(excess) > 1e-14 else math.nan, model, outcome)
+        if best and excess / risk >= best.value - 1e-12 * abs(best.value):
+            break
+        best = Worst(excess / risk, model, outcome, 1.0)
+        floor = max(best.value, 1e-12)
+    assert best is not None
+    return best
+
+
+def worst_sharpe(models: ScenarioModels, term: Term, portfolio: Portfolio) -> Worst:
+    cases = [
+        sharpe(model, portfolio) for model in (models.robust if term.follows_market else [models.nominal])
+    ]
+    return min(cases, key=lambda case: case.value)
