@@ -11,7 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rpdsl.backends.presolve.bound_propagation import SLACK, Box, Inequalities
+from rpdsl import tolerances
+from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,8 @@ class Parking:
         while True:
             free = (box.lower < box.upper)[rows.column]
             room = rows.largest(box)
-            forcing = abs(room) <= SLACK
-            alone = rows.equation & (rows.total(free) == 1) & (room > SLACK) & (room < np.inf)
+            forcing = abs(room) <= tolerances.EPSILON
+            alone = rows.equation & (rows.total(free) == 1) & (room > tolerances.EPSILON) & (room < np.inf)
             entries = np.flatnonzero(free & (forcing | alone)[rows.row])
             columns, values = rows.column[entries], rows.value[entries]
             extreme = np.where(values > 0, box.upper[columns], box.lower[columns])

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.entries import Entries, PlainProgram
-from rpdsl.backends.presolve.bound_propagation import SLACK, Box, Inequalities
+from rpdsl.backends.presolve.bound_propagation import ROW_SLACK, Box, Inequalities
 from rpdsl.backends.program import Cone, ConeKind, ConeProgram
 
 
@@ -77,8 +78,8 @@ class Restrictor:
 
         needed = self._sparse.copy()
         needed[self._rows.origin] = False
-        needed[self._rows.origin[self._rows.smallest(box) < -10 * SLACK]] = True
-        vanished = (abs(constant) < SLACK * 1e-3) & (np.bincount(row, live, count) == 0)
+        needed[self._rows.origin[self._rows.smallest(box) < -ROW_SLACK]] = True
+        vanished = (abs(constant) < tolerances.ROUNDING) & (np.bincount(row, live, count) == 0)
         is_whole_gone = np.bincount(self._cone_of_row, ~vanished, len(self._kinds)) == 0
         needed &= ~((self._tail & vanished) | is_whole_gone[self._cone_of_row])
         kept = np.flatnonzero(needed)
