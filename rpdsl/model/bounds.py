@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Problem
 
-Inequalities = tuple[sparse.csr_array, np.ndarray]  # matrix·weight ≤ limit
+System = tuple[sparse.csr_array, np.ndarray]  # matrix·weight ≤ limit
 
 
 def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -21,13 +22,13 @@ def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         sparse.csr_array(np.outer([1.0, -1.0], np.ones(count))),
         np.array([1 - account.cash[0], -least_invested]),
     )
-    systems = [*_inequalities(problem), budget]
-    for matrix, limit in systems * 2:
-        _tighten(matrix, limit, lower, upper)
+    systems = [Inequalities.at_most(*system) for system in (*_inequalities(problem), budget)]
+    for rows in systems * 2:
+        lower, upper = rows.implied_bounds(Box(lower, upper))
     return lower, np.maximum(lower, upper)  # if they cross, the lines themselves make the problem infeasible
 
 
-def _inequalities(problem: Problem) -> Iterator[Inequalities]:
+def _inequalities(problem: Problem) -> Iterator[System]:
     """Linear consequences of the lines that involve no market."""
     for constraint in problem.constraints:
         expression = constraint.expression
@@ -42,7 +43,7 @@ def _inequalities(problem: Problem) -> Iterator[Inequalities]:
 
 def _within_sizes(
     problem: Problem, expression: Expression, sign: float, room: np.ndarray
-) -> Iterator[Inequalities]:
+) -> Iterator[System]:
     """On a line that only adds up sizes, no one size can be larger than the room."""
     sizes = list(expression.absolutes)
     for coefficients, term in expression.terms:
@@ -57,18 +58,3 @@ def _within_sizes(
         np.minimum.at(largest, entries.col[used], room[entries.row[used]] / entries.data[used])
         yield inner.linear, largest - inner.constant
         yield -inner.linear, largest + inner.constant
-
-
-def _tighten(matrix: sparse.csr_array, limit: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
-    """In each row, give every other weight its most favourable bound and see what is left for this one."""
-    rows = np.repeat(np.arange(len(limit)), np.diff(matrix.indptr))
-    used = (matrix.data != 0) & np.isfinite(limit)[rows]
-    rows, columns, values = rows[used], matrix.indices[used], matrix.data[used]
-    least = values * np.where(values > 0, lower[columns], upper[columns])
-    is_open = np.isinf(least)
-    least[is_open] = 0.0
-    others = np.bincount(rows, least, len(limit))[rows] - least
-    bounded = np.bincount(rows, is_open, len(limit))[rows] == is_open
-    bound = (limit[rows] - others) / values
-    np.minimum.at(upper, columns[bounded & (values > 0)], bound[bounded & (values > 0)])
-    np.maximum.at(lower, columns[bounded & (values < 0)], bound[bounded & (values < 0)])
