@@ -6,19 +6,8 @@ from dataclasses import replace
 
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct, ratio
-from rpdsl.methods.plan import Plan
+from rpdsl.methods.plan import Plan, is_regret, needs_sizing
 from rpdsl.methods.run import Run
-from rpdsl.semantics.problem import Problem, Sensitivity
-
-
-def needs_sizing(problem: Problem) -> bool:
-    pieces = (piece for declared in problem.sets.values() for piece in declared.pieces)
-    return any(isinstance(value, Sensitivity) for piece in pieces for value in piece.arguments.values())
-
-
-def is_regret(problem: Problem) -> bool:
-    term = problem.objective.special
-    return term is not None and term.entry.curvature == "objective"
 
 
 def plan_for(models: ScenarioModels, run: Run, cuts: bool = True) -> Plan:

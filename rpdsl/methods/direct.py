@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.plan import Plan
+from rpdsl.methods.postsolve.optimality import conclude
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import conclude, search
+from rpdsl.methods.search import search
 from rpdsl.model.formulation import Formulation, formulate
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.evaluate import scalar
@@ -18,8 +19,8 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
 
 
 def solve(formulation: Formulation, run: Run) -> Answer:
-    found, objective = search(formulation, run), formulation.problem.objective
-    if found.answer.portfolio is None:
-        return found.answer
-    worst = scalar(formulation.models, objective.expression, objective.sign, found.answer.portfolio)
-    return replace(conclude(found, run, formulation.scale, objective.sign, worst.value), cause=worst)
+    answer, objective = search(formulation, run), formulation.problem.objective
+    if answer.portfolio is None:
+        return answer
+    worst = scalar(formulation.models, objective.expression, objective.sign, answer.portfolio)
+    return replace(conclude(answer, run, formulation.scale, objective.sign, worst.value), cause=worst)

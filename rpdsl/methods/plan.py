@@ -8,6 +8,7 @@ from typing import Any
 
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
+from rpdsl.semantics.problem import Problem, Sensitivity
 from rpdsl.verification.answer import Answer
 
 
@@ -15,12 +16,22 @@ from rpdsl.verification.answer import Answer
 class Plan:
     """`formulation` becomes the Pyomo model. `solve` gets it back with whatever was added to that model.
 
-    `summary` tells `explain` how the method works. `whole` turns the formulation into one program with the
+    `summary` tells `explain` how the method works. `exported` turns the formulation into one program with the
     spec's optimum, for export, or raises an error. `extras` become JSON keys.
     """
 
     formulation: Formulation
     solve: Callable[[Formulation, Run], Answer]
     summary: str
-    whole: Callable[[Formulation], Formulation] = lambda formulation: formulation
+    exported: Callable[[Formulation], Formulation] = lambda formulation: formulation
     extras: Mapping[str, Any] = field(default_factory=dict)
+
+
+def needs_sizing(problem: Problem) -> bool:
+    pieces = (piece for declared in problem.sets.values() for piece in declared.pieces)
+    return any(isinstance(value, Sensitivity) for piece in pieces for value in piece.arguments.values())
+
+
+def is_regret(problem: Problem) -> bool:
+    term = problem.objective.special
+    return term is not None and term.entry.curvature == "objective"

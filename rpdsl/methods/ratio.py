@@ -131,18 +131,18 @@ def _at_once(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
     """A bound on the ratio, and the portfolio that attains it if that passes the verifier."""
     cone = _homogenised(formulation)
     solved = solve_refined(cone.program, cone.refiners, replace(run, warnings=[]))
-    solution, backend, last = solved.solution, solved.backend, len(cone.program.cost) - 1
-    if solution.status != "optimal" or solution.x is None:
+    backend, last = solved.backend, len(cone.program.cost) - 1
+    if solved.status != "optimal" or solved.x is None:
         return math.inf, None
-    ceiling, tau = -solution.bound * cone.scale, solution.x[last]
-    if formulation.program.integer.any() or tau < 1e-7 or -solution.bound < 100 * _ZERO:
+    ceiling, tau = -solved.bound * cone.scale, solved.x[last]
+    if formulation.program.integer.any() or tau < 1e-7 or -solved.bound < 100 * _ZERO:
         return ceiling, None
     answer = deliver(
-        formulation, solution.x[:last] / tau, Answer("no_solution", backend, cone.program.problem_class)
+        formulation, solved.x[:last] / tau, Answer("no_solution", backend, cone.program.problem_class)
     )
     if answer.portfolio is None or not 0 < (answer := _rated(formulation, answer)).objective < math.inf:
         return ceiling, None
-    prices = None if solution.duals is None else shadow_prices(formulation, solution.duals, -cone.scale * tau)
+    prices = None if solved.duals is None else shadow_prices(formulation, solved.duals, -cone.scale * tau)
     return ceiling, replace(answer, shadow_prices=prices)
 
 
@@ -158,8 +158,7 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
         inner = (
             run.changed(gap=0.1 if best else 0.01) if has_integers else run
         )  # only the margin's sign matters
-        found = search(trial, inner, best.x if best else None, _ZERO / 2)
-        answer = found.answer
+        answer = search(trial, inner, best.x if best else None, _ZERO / 2)
         if answer.status == "unbounded":
             passed, floor = floor, (floor + ceiling) / 2 if ceiling < math.inf else 2 * floor + 0.1
             if floor > 1e6 or floor - passed <= gap * floor:
@@ -175,7 +174,7 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
         if is_better := answer.objective > (best.objective * (1 + step / 10) if best else _ZERO):
             best = answer
             run.say(f"best Sharpe ratio so far {best.objective:.4f}")
-        if found.bound >= -_ZERO * trial.scale:
+        if answer.loss_bound >= -_ZERO * trial.scale:
             # A proof under a charge on fees does not carry over to a later portfolio, which may pay more.
             if not (best and answer.fee_charge) or floor <= best.objective * (1 + gap):
                 ceiling = min(ceiling, floor)

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import itertools
-import math
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from rpdsl.backends.bounds import is_refuted, rounded_up
+from rpdsl.backends.bounds import rounded_up
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Diagnostic, listing
-from rpdsl.methods.cutting_planes.refine import Refined, solve_refined
+from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
 from rpdsl.methods.fees.charge import solve_charged
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
@@ -25,50 +24,40 @@ from rpdsl.verification.verify import verify
 _MARGINS = (3e-7, 2e-6, 1e-5)
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    """`answer` lacks the objective, which only the method can recompute.
-
-    `bound` and the answer's `fee_charge` are in the units of the loss. Under a charge, the bound holds for the
-    portfolios that pay no more in fees than the answer's.
-    """
-
-    answer: Answer
-    bound: float = -math.inf
-
-
 def search(
     formulation: Formulation, run: Run, start: np.ndarray | None = None, absolute_gap: float = 1e-9
-) -> Found:
+) -> Answer:
     """The status is `optimal` if the solver proved its gap; `conclude` holds that to the recomputed objective."""
 
-    def solve(program: ConeProgram, run: Run, start: np.ndarray | None) -> Refined:
+    def solve(program: ConeProgram, run: Run, start: np.ndarray | None) -> Solved:
         solved = solve_refined(program, formulation.refiners, run, start, absolute_gap)
         return _sharpened(solved, formulation, run)
 
     charged = solve_charged(formulation, run, solve, start)
-    solved, solution = charged.solved, charged.solved.solution
+    solved = charged.solved
     blank = Answer("no_solution", solved.backend, solved.program.problem_class)
-    if solution.status in ("infeasible", "unbounded"):
-        return Found(replace(blank, status=solution.status))
-    if solution.x is None:
-        return Found(replace(blank, messages=(_nothing_found(solution.status),)))
-    answer = deliver(formulation, solution.x, blank)
+    if solved.status in ("infeasible", "unbounded"):
+        return replace(blank, status=solved.status)
+    if solved.x is None:
+        return replace(blank, messages=(_nothing_found(solved.status),))
+    answer = deliver(formulation, solved.x, blank)
     if answer.portfolio is None:
-        answer = _retried(formulation, solved.program, solution.x, run, absolute_gap, blank) or answer
-    if answer.portfolio and solution.status == "optimal":
+        answer = _retried(formulation, solved.program, solved.x, run, absolute_gap, blank) or answer
+    if answer.portfolio and solved.status == "optimal":
         prices = (
             None
-            if solution.duals is None
-            else shadow_prices(formulation, solution.duals, formulation.layout.objective_scale)
+            if solved.duals is None
+            else shadow_prices(formulation, solved.duals, formulation.layout.objective_scale)
         )
         answer = replace(answer, status="optimal", shadow_prices=prices)
-    bound = solution.bound
+    bound = solved.bound
     if charged.charge and answer.portfolio:
         bound = rounded_up(
             bound - charged.charge * (answer.portfolio.cost - charged.cost), formulation.program
         )
-    return Found(replace(answer, fee_charge=charged.charge * formulation.scale), bound * formulation.scale)
+    return replace(
+        answer, fee_charge=charged.charge * formulation.scale, loss_bound=bound * formulation.scale
+    )
 
 
 def deliver(formulation: Formulation, x: np.ndarray, blank: Answer) -> Answer:
@@ -131,26 +120,26 @@ def _nothing_found(status: str) -> Diagnostic:
     )
 
 
-def _sharpened(solved: Refined, formulation: Formulation, run: Run) -> Refined:
+def _sharpened(solved: Solved, formulation: Formulation, run: Run) -> Solved:
     """Solve again, rescaled, if the optimum is so far below order one that the solver's tolerance blurs it."""
-    program, solution = solved.program, solved.solution
-    if solution.status != "optimal" or solution.x is None or program.integer.any():
+    program = solved.program
+    if solved.status != "optimal" or solved.x is None or program.integer.any():
         return solved
-    value = program.objective(solution.x)
-    if not 1e-6 * abs(value) < value - solution.bound or abs(value) > 1e-3:
+    value = program.objective(solved.x)
+    if not 1e-6 * abs(value) < value - solved.bound or abs(value) > 1e-3:
         return solved
     factor = 1 / max(abs(value), 1e-6)
     quadratic = None if program.quadratic is None else program.quadratic * factor
     larger = replace(program, cost=program.cost * factor, offset=program.offset * factor, quadratic=quadratic)
     again = solve_refined(larger, formulation.refiners, replace(run, warnings=[]))
-    if again.solution.status != "optimal" or len(again.program.cost) != len(program.cost):
+    if again.status != "optimal" or len(again.program.cost) != len(program.cost):
         return solved
-    assert again.solution.x is not None
-    is_looser = program.violation(again.solution.x) > max(10 * program.violation(solution.x), 1e-9)
-    if is_looser or again.solution.bound / factor < solution.bound - 1e-9:
+    assert again.x is not None
+    is_looser = program.violation(again.x) > max(10 * program.violation(solved.x), 1e-9)
+    if is_looser or again.bound / factor < solved.bound - 1e-9:
         return solved
-    duals = None if again.solution.duals is None else again.solution.duals / factor
-    return replace(solved, solution=replace(again.solution, bound=again.solution.bound / factor, duals=duals))
+    duals = None if again.duals is None else again.duals / factor
+    return replace(solved, x=again.x, bound=again.bound / factor, duals=duals)
 
 
 def _retried(
@@ -206,19 +195,3 @@ def _tightened(program: ConeProgram, formulation: Formulation, names: set[str], 
         lower[cash] += margin
         upper[cash] -= margin
     return replace(program, constant=constant, lower=lower, upper=upper)
-
-
-def conclude(found: Found, run: Run, scale: float, sign: float, objective: float) -> Answer:
-    """Set the recomputed objective beside the bound, and call it optimal only if they are within the gap."""
-    loss, noise = sign * objective, 1e-7 * scale
-    distance = loss - found.bound
-    if is_refuted(found.bound, loss, scale):
-        run.warn("the portfolio is better than the solver's own bound, so that bound is not reported")
-        return replace(found.answer, status="feasible", objective=objective)
-    is_proven = found.answer.status == "optimal"
-    is_zero = is_proven and max(abs(loss), distance) <= noise  # no relative gap means anything here
-    within = distance <= max(run.settings.gap * 1.001, 1e-6) * abs(loss) + noise * is_proven
-    bound = loss if distance <= 0 or is_zero else found.bound
-    return replace(
-        found.answer, status="optimal" if within else "feasible", objective=objective, bound=sign * bound
-    )

@@ -38,6 +38,7 @@ class Answer:
     x: np.ndarray | None = None
     objective: float = math.nan
     bound: float = math.nan
+    loss_bound: float = -math.inf
     fee_charge: float = 0.0
     cause: Worst | None = None
     guarantee: Guarantee = "exact"

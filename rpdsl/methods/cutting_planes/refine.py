@@ -24,13 +24,18 @@ _FIRST_GAP = 0.05
 _GRACE = 1.0  # seconds to make a point safe in, once the time is up
 
 
-@dataclass(frozen=True, eq=False)
-class Refined:
-    """`program` starts with the columns and rows of the one given; the solution is for `program`."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solved(Solution):
+    """A Solution with the name of its backend, and the program that it solves: the given one plus any cuts."""
 
     program: ConeProgram
-    solution: Solution
     backend: str
+
+    @classmethod
+    def of(cls, program: ConeProgram, solution: Solution, backend: str) -> Solved:
+        return cls(
+            solution.status, solution.x, solution.bound, solution.duals, program=program, backend=backend
+        )
 
 
 def solve_refined(
@@ -39,15 +44,15 @@ def solve_refined(
     run: Run,
     start: np.ndarray | None = None,
     absolute_gap: float = 1e-9,
-) -> Refined:
+) -> Solved:
     start = None if start is None else padded(start, program, np.nan)
     if not refiners:
-        return Refined(program, *run.solve(program, start, absolute_gap))
+        return Solved.of(program, *run.solve(program, start, absolute_gap))
     cuts = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
     assert len(cuts) == len(refiners)
     outer = Outer(program, cuts, absolute_gap)
     solution = _with_integers(outer, run, start) if program.integer.any() else _continuous(outer, run)
-    refined = Refined(outer.program, solution, outer.backend)
+    refined = Solved.of(outer.program, solution, outer.backend)
     return _made_whole(outer, run, refined) if solution.status == "numerical" else refined
 
 
@@ -120,7 +125,7 @@ def _completed(outer: Outer, x: np.ndarray, cutoff: float, run: Run) -> np.ndarr
     return solution.x if is_safe else None
 
 
-def _made_whole(outer: Outer, run: Run, stalled: Refined) -> Refined:
+def _made_whole(outer: Outer, run: Run, stalled: Solved) -> Solved:
     """When cuts stall, solve with the semidefinite cones themselves, if they fit in memory."""
     builder = Builder.extending(outer.program)
     for cuts in outer.refiners:
@@ -131,7 +136,7 @@ def _made_whole(outer: Outer, run: Run, stalled: Refined) -> Refined:
     program = builder.finish()[0]
     solution, backend = run.changed(backend="auto").solve(program, None, outer.absolute_gap)
     is_settled = solution.status in ("optimal", "infeasible", "unbounded")
-    return Refined(program, solution, backend) if is_settled else stalled
+    return Solved.of(program, solution, backend) if is_settled else stalled
 
 
 def _with_grace(run: Run) -> Run:

@@ -15,7 +15,7 @@ import numpy as np
 from rpdsl.backends.branch_and_bound.objective import minimised_cone, with_squared_objective
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.cutting_planes.refine import Refined, solve_refined
+from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
 from rpdsl.methods.fees.complementarity import with_complementarity
 from rpdsl.methods.fees.gain import (
     cost_at,
@@ -31,7 +31,7 @@ from rpdsl.model.formulation import Formulation
 _MARGIN = 1.25
 _MOST_RAISES = 2
 
-Solve = Callable[[ConeProgram, Run, np.ndarray | None], Refined]
+Solve = Callable[[ConeProgram, Run, np.ndarray | None], Solved]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Charged:
     No point that pays `cost` or less is below its bound. `needs_sides` if complementarity had to be enforced.
     """
 
-    solved: Refined
+    solved: Solved
     charge: float = 0.0
     cost: float = 0.0
     needs_sides: bool = False
@@ -70,7 +70,7 @@ def solve_charged(
     if formulation.cost_row is None or not (program.cost.any() or program.quadratic is not None):
         return _complementary(Charged(solve(program, run, start)), formulation, run)
     plain = None if has_integers else solve(program, run, start)
-    if plain and (plain.solution.status == "infeasible" or fee_is_loss(plain, formulation)):
+    if plain and (plain.status == "infeasible" or fee_is_loss(plain, formulation)):
         return _complementary(Charged(plain), formulation, run)
 
     gain = relaxed_gain(formulation, run)
@@ -80,14 +80,14 @@ def solve_charged(
     else:
         best = _solve_near(_MARGIN * gain.rate, gain.optimum, formulation, run, solve, start)
     for _ in range(_MOST_RAISES):
-        x = best.solved.solution.x
+        x = best.solved.x
         if x is None or not may_be_needless(formulation, x) or fee_is_loss(best.solved, formulation):
             break
         if not (gain := gain_at(best.solved, formulation, run)).rate:
             break
         charge, is_suspect = _MARGIN * (best.charge + gain.rate), True
         raised = _solve_near(charge, gain.optimum, formulation, run, solve, x[: len(program.cost)])
-        if raised.solved.solution.x is None:
+        if raised.solved.x is None:
             break
         best = raised
     best = _complementary(best, formulation, run)
@@ -129,16 +129,15 @@ def _solve_near(
     squared = replace(formulation, program=with_squared_objective(program, cone))
     wider = run.changed(gap=1 - (1 - min(run.settings.gap, 1.0)) ** 2)
     found = _solve_at(2 * charge * optimum / factor**2, squared, wider, solve, start)
-    solution = found.solved.solution
-    if solution.x is None:
-        return Charged(replace(found.solved, program=program))
-    x, bound = solution.x.copy(), factor * math.sqrt(max(solution.bound, 0.0))
+    solved = found.solved
+    if solved.x is None:
+        return Charged(replace(solved, program=program))
+    x, bound = solved.x.copy(), factor * math.sqrt(max(solved.bound, 0.0))
     x[head] = np.linalg.norm((program.matrix @ x + program.constant)[cone][1:]) / entry
     charge *= optimum / (program.objective(x) or optimum)
     if formulation.split.overlaps(x):  # the search for sides needs a bound that holds at every cost
         bound = -math.inf
-    solution = replace(solution, x=x, bound=bound)
-    solved = Refined(with_charge(formulation, charge, found.cost), solution, found.solved.backend)
+    solved = replace(solved, program=with_charge(formulation, charge, found.cost), x=x, bound=bound)
     return Charged(solved, charge, found.cost)
 
 
@@ -151,27 +150,26 @@ def _solve_at(
     gap = run.settings.gap
     first = solve(with_charge(formulation, charge), run.changed(gap=0.9 * gap), start)
     best = _less_charge(Charged(first, charge), formulation)
-    program, solution = best.solved.program, best.solved.solution
-    if solution.status == "optimal" and solution.x is not None and program.integer.any():
-        value = program.objective(solution.x)
-        if value - solution.bound > gap * abs(value) + 1e-9:
-            shifted, x = with_charge(formulation, charge, best.cost), solution.x
+    program, solved = best.solved.program, best.solved
+    if solved.status == "optimal" and solved.x is not None and program.integer.any():
+        value = program.objective(solved.x)
+        if value - solved.bound > gap * abs(value) + 1e-9:
+            shifted, x = with_charge(formulation, charge, best.cost), solved.x
             again = solve(shifted, run.changed(gap=gap / 2), x[: len(shifted.cost)])
-            if again.solution.status == "optimal":
+            if again.status == "optimal":
                 return _less_charge(replace(best, solved=again), formulation)
     return best
 
 
 def _less_charge(charged: Charged, formulation: Formulation) -> Charged:
     """With the objective and the bound shifted, so that the solution's own fees are not charged."""
-    solved, x = charged.solved, charged.solved.solution.x
+    solved, x = charged.solved, charged.solved.x
     if x is None or not charged.charge:
         return charged
     cost = cost_at(formulation, x)
     shift = charged.charge * (cost - charged.cost)
     program = replace(solved.program, offset=solved.program.offset - shift)
-    solution = replace(solved.solution, bound=solved.solution.bound - shift)
-    return replace(charged, solved=replace(solved, program=program, solution=solution), cost=cost)
+    return replace(charged, solved=replace(solved, program=program, bound=solved.bound - shift), cost=cost)
 
 
 def _complementary(charged: Charged, formulation: Formulation, run: Run) -> Charged:

@@ -12,10 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rpdsl.backends.interface import Status
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.cutting_planes.refine import Refined, padded, solve_refined
+from rpdsl.methods.cutting_planes.refine import Solved, padded, solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.model.account import TradeSplit
 from rpdsl.model.formulation import Formulation
@@ -32,12 +31,12 @@ def with_sides_held(program: ConeProgram, split: TradeSplit, x: np.ndarray, held
     return builder.finish()[0]
 
 
-def with_complementarity(relaxed: Refined, formulation: Formulation, run: Run) -> Refined:
+def with_complementarity(relaxed: Solved, formulation: Formulation, run: Run) -> Solved:
     """`relaxed` itself if it obeys the rule; otherwise the best solution that does.
 
     Holding the sides of its net trades is tried first. If that falls short of its bound, binaries choose the sides.
     """
-    split, program, x = formulation.split, relaxed.program, relaxed.solution.x
+    split, program, x = formulation.split, relaxed.program, relaxed.x
     if x is None or not split.overlaps(x):
         return relaxed
     run.say("the relaxed answer buys and sells the same asset; choosing a side for each")
@@ -46,31 +45,27 @@ def with_complementarity(relaxed: Refined, formulation: Formulation, run: Run) -
         brief = replace(brief, stop=threading.Event()).changed(time_limit=run.seconds + _GRACE)
     sided = solve_refined(with_sides_held(program, split, x, program.integer), formulation.refiners, brief)
     if program.integer.any():
-        sided = Refined(program, replace(sided.solution, duals=None), relaxed.backend)
-    bound, value = relaxed.solution.bound, _value(sided)
+        sided = replace(sided, program=program, duals=None, backend=relaxed.backend)
+    bound, value = relaxed.bound, _value(sided)
     if value < math.inf and value - bound <= run.settings.gap * abs(value) + 1e-9:
-        return _stating(sided, "optimal", bound)
+        return replace(sided, status="optimal", bound=bound)
     if not split.is_bounded:
         message = "with fees and no limit on trades, the best portfolio could not be proven"
         run.warn(message, "give `short_limit` a finite value")
-        return _stating(sided, "numerical", bound)
+        return replace(sided, status="numerical", bound=bound)
 
     builder = Builder.extending(program)
     sides = split.add_side_binaries(builder)
-    whole, guess = builder.finish()[0], x if sided.solution.x is None else sided.solution.x
+    whole, guess = builder.finish()[0], x if sided.x is None else sided.x
     start = padded(guess[: len(x)], whole, np.nan)
     start[sides.columns] = split.is_bought(x)
     exact = solve_refined(whole, formulation.refiners, run, start)
-    if exact.solution.status == "infeasible":
-        return _stating(sided, "numerical", bound) if value < math.inf else exact
+    if exact.status == "infeasible":
+        return replace(sided, status="numerical", bound=bound) if value < math.inf else exact
     best = sided if value < _value(exact) - 1e-9 else exact
-    return _stating(best, exact.solution.status, max(bound, exact.solution.bound))
+    return replace(best, status=exact.status, bound=max(bound, exact.bound))
 
 
-def _value(solved: Refined) -> float:
-    x = solved.solution.x
+def _value(solved: Solved) -> float:
+    x = solved.x
     return math.inf if x is None else solved.program.objective(x[: len(solved.program.cost)])
-
-
-def _stating(solved: Refined, status: Status, bound: float) -> Refined:
-    return replace(solved, solution=replace(solved.solution, status=status, bound=bound))

@@ -13,7 +13,7 @@ import numpy as np
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import listing
-from rpdsl.methods.cutting_planes.refine import Refined, solve_refined
+from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
 from rpdsl.methods.fees.complementarity import with_sides_held
 from rpdsl.methods.run import Run
 from rpdsl.model.account import NO_FEE
@@ -55,7 +55,7 @@ def relaxed_gain(formulation: Formulation, run: Run) -> Gain:
     """In the continuous relaxation with free trades: at no cost or, if that is infeasible, at a cost that is not."""
     program = replace(formulation.program, integer=np.zeros_like(formulation.program.integer))
     solved = _probe(_with_cost(program, formulation, _STEP), formulation, run)
-    if solved.solution.status in ("infeasible", "numerical"):
+    if solved.status in ("infeasible", "numerical"):
         least = _least_cost(program, formulation, run)
         if least.cost > NO_FEE:
             paying = _with_cost(program, formulation, max(least.cost, least.fees) + _STEP)
@@ -63,7 +63,7 @@ def relaxed_gain(formulation: Formulation, run: Run) -> Gain:
     return _gain(solved, formulation)
 
 
-def gain_at(solved: Refined, formulation: Formulation, run: Run) -> Gain:
+def gain_at(solved: Solved, formulation: Formulation, run: Run) -> Gain:
     """With the binaries and the trades' sides as they are in this solution."""
     program = _held(solved, formulation)
     constant = program.constant.copy()
@@ -71,9 +71,9 @@ def gain_at(solved: Refined, formulation: Formulation, run: Run) -> Gain:
     return _gain(_probe(replace(program, constant=constant), formulation, run), formulation)
 
 
-def fee_is_loss(solved: Refined, formulation: Formulation) -> bool:
+def fee_is_loss(solved: Solved, formulation: Formulation) -> bool:
     """Whether the solution's own duals show it."""
-    x = solved.solution.x
+    x = solved.x
     return x is not None and _slope(solved, formulation) > 0 and not formulation.split.overlaps(x)
 
 
@@ -84,9 +84,9 @@ def may_be_needless(formulation: Formulation, x: np.ndarray) -> bool:
     return bool(formulation.split.overlaps(x) or overpaid > NO_FEE or fees[is_least].sum() > NO_FEE)
 
 
-def warn_of_needless_fees(solved: Refined, formulation: Formulation, run: Run) -> None:
+def warn_of_needless_fees(solved: Solved, formulation: Formulation, run: Run) -> None:
     """Warn if a limit needs more to leave the account than the trades that suit it best would pay."""
-    if solved.solution.x is None:
+    if solved.x is None:
         return
     afresh = Run(run.settings).changed(time_limit=max(run.seconds, _GRACE))
     least = _least_cost(_held(solved, formulation), formulation, afresh)
@@ -106,7 +106,7 @@ def _fees(formulation: Formulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return portfolio.fees, np.abs(portfolio.trades) <= np.maximum(account.min_trade, one_lot) + _NO_TRADE
 
 
-def _probe(program: ConeProgram, formulation: Formulation, run: Run) -> Refined:
+def _probe(program: ConeProgram, formulation: Formulation, run: Run) -> Solved:
     """A quiet continuous solve, for its duals."""
     step = run.share(_SHARE_OF_TIME, bool(formulation.program.integer.any())).changed(backend="auto")
     return solve_refined(program, formulation.refiners, replace(step, warnings=[], progress=None))
@@ -129,23 +129,22 @@ def _with_cost(program: ConeProgram, formulation: Formulation, cost: float | Non
     return replace(program, matrix=matrix, constant=constant)
 
 
-def _slope(solved: Refined, formulation: Formulation) -> float:
+def _slope(solved: Solved, formulation: Formulation) -> float:
     """How far the optimum rises for each unit of extra fee; zero if that is unknown or within the solver's noise."""
-    solution = solved.solution
-    if solution.status != "optimal" or solution.x is None or solution.duals is None:
+    if solved.status != "optimal" or solved.x is None or solved.duals is None:
         return 0.0
-    slope = -float(solution.duals[formulation.cost_row]) * _row_factor(solved.program, formulation)
-    return slope if abs(slope) > 1e-6 + 1e-4 * abs(solved.program.objective(solution.x)) else 0.0
+    slope = -float(solved.duals[formulation.cost_row]) * _row_factor(solved.program, formulation)
+    return slope if abs(slope) > 1e-6 + 1e-4 * abs(solved.program.objective(solved.x)) else 0.0
 
 
-def _gain(solved: Refined, formulation: Formulation) -> Gain:
-    x, slope = solved.solution.x, _slope(solved, formulation)
+def _gain(solved: Solved, formulation: Formulation) -> Gain:
+    x, slope = solved.x, _slope(solved, formulation)
     return Gain() if x is None or slope >= 0 else Gain(-slope, solved.program.objective(x))
 
 
-def _held(solved: Refined, formulation: Formulation) -> ConeProgram:
+def _held(solved: Solved, formulation: Formulation) -> ConeProgram:
     """The continuous program with the solution's binaries and sides; lots can be split."""
-    program, x = solved.program, solved.solution.x
+    program, x = solved.program, solved.x
     assert x is not None
     binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
     return with_sides_held(program, formulation.split, x, binary)
@@ -153,10 +152,10 @@ def _held(solved: Refined, formulation: Formulation) -> ConeProgram:
 
 def _least_cost(program: ConeProgram, formulation: Formulation, run: Run) -> _LeastCost:
     builder = Builder.extending(_with_cost(program, formulation, None))
-    solution = _probe(builder.finish(formulation.decision.cost)[0], formulation, run).solution
-    if solution.status != "optimal" or solution.x is None or solution.duals is None:
+    solved = _probe(builder.finish(formulation.decision.cost)[0], formulation, run)
+    if solved.status != "optimal" or solved.x is None or solved.duals is None:
         return _LeastCost()
-    duals, (fees, is_least) = np.abs(solution.duals), _fees(formulation, solution.x)
+    duals, (fees, is_least) = np.abs(solved.duals), _fees(formulation, solved.x)
     constraints = [
         part.constraint for part in formulation.constraint_rows if duals[part.rows.indices].sum() > 1e-4
     ]
@@ -164,4 +163,4 @@ def _least_cost(program: ConeProgram, formulation: Formulation, run: Run) -> _Le
         constraint for constraint in constraints if constraint.expression.follows_market
     ] or constraints
     names = tuple(dict.fromkeys(constraint.name for constraint in constraints))
-    return _LeastCost(cost_at(formulation, solution.x), float(fees[~is_least].sum()), names)
+    return _LeastCost(cost_at(formulation, solved.x), float(fees[~is_least].sum()), names)

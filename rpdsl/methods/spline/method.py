@@ -254,7 +254,7 @@ def _rated(formulation: Formulation, loss: Loss, run: Run) -> Answer:
     backends_for(formulation.program, run.settings)
     if run.settings.backend not in dict(registry.ranked(trial.program)):
         run = run.changed(backend="auto")  # the binaries are the method's, not the spec's
-    answer = replace(search(trial, run.changed(gap=0.02), absolute_gap=1e-4).answer, guarantee="heuristic")
+    answer = replace(search(trial, run.changed(gap=0.02), absolute_gap=1e-4), guarantee="heuristic")
     if answer.portfolio is None:
         return answer
     worst = scalar(formulation.models, objective.expression, objective.sign, answer.portfolio)

@@ -45,7 +45,7 @@ def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
     divisible = replace(divisible, program=with_charge(divisible, answer.fee_charge / divisible.scale))
     if (program := with_choices_held(divisible, divisible, portfolio.weights, run)) is None:
         return answer
-    solution = solve_refined(program, divisible.refiners, run).solution
+    solution = solve_refined(program, divisible.refiners, run)
     if solution.status != "optimal" or solution.x is None or solution.duals is None:
         return answer
     prices = shadow_prices(divisible, solution.duals, divisible.layout.objective_scale)

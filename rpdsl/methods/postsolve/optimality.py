@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
+from rpdsl.backends.bounds import is_refuted
 from rpdsl.methods.run import Run
 from rpdsl.verification.answer import Answer
 
@@ -42,3 +44,19 @@ def warn_if_unproven(answer: Answer, run: Run) -> None:
             f"no portfolio is better by more than {distance:.2g}",
             "raise `gap`, or try another solver",
         )
+
+
+def conclude(answer: Answer, run: Run, scale: float, sign: float, objective: float) -> Answer:
+    """Set the recomputed objective beside the bound, and call it optimal only if they are within the gap."""
+    loss, noise = sign * objective, 1e-7 * scale
+    distance = loss - answer.loss_bound
+    if is_refuted(answer.loss_bound, loss, scale):
+        run.warn("the portfolio is better than the solver's own bound, so that bound is not reported")
+        return replace(answer, status="feasible", objective=objective)
+    is_proven = answer.status == "optimal"
+    is_zero = is_proven and max(abs(loss), distance) <= noise  # no relative gap means anything here
+    within = distance <= max(run.settings.gap * 1.001, 1e-6) * abs(loss) + noise * is_proven
+    bound = loss if distance <= 0 or is_zero else answer.loss_bound
+    return replace(
+        answer, status="optimal" if within else "feasible", objective=objective, bound=sign * bound
+    )
