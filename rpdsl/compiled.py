@@ -18,13 +18,13 @@ from rpdsl.errors import Diagnostic, SolverError, SpecError
 from rpdsl.files import write_whole
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.methods.choose import is_regret, plan_for, plan_without_solving
+from rpdsl.methods.choose import plan_for, plan_without_solving
 from rpdsl.methods.fees.charge import for_export
 from rpdsl.methods.infeasibility.diagnosis import diagnose
-from rpdsl.methods.plan import Plan
+from rpdsl.methods.plan import Plan, is_regret
+from rpdsl.methods.postsolve.optimality import warn_if_unproven
+from rpdsl.methods.postsolve.shadow_prices import with_prices
 from rpdsl.methods.run import Run
-from rpdsl.methods.shadow_prices import with_prices
-from rpdsl.methods.unproven import warn_if_unproven
 from rpdsl.model.formulation import Formulation
 from rpdsl.model.lot_sizes import oversized_lots
 from rpdsl.readers.sources import Sources
@@ -212,7 +212,7 @@ class Compiled:
                 )
             plan = plan_for(formulation.models, run, cuts=False)
             formulation = plan.formulation
-        formulation = plan.whole(formulation)
+        formulation = plan.exported(formulation)
         if is_regret(formulation.problem) or not formulation.problem.objective.special:
             formulation = for_export(formulation, run)
         export(to_pyomo(formulation.program, formulation.layout), path, self._inputs())

@@ -1,6 +1,7 @@
 """Imports run one way: each stage uses only those before it."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -41,3 +42,27 @@ def test_a_stage_imports_only_earlier_ones(stage):
 
 def test_every_file_belongs_to_a_stage():
     assert {stage_of(path) for path in SOURCES} - {"__init__"} <= set(STAGES)
+
+
+def module_of(path):
+    name = ".".join(path.relative_to(TOP).with_suffix("").parts).removesuffix(".__init__")
+    return name if name.startswith("rpdsl") else f"rpdsl.{name}"
+
+
+def imported_modules(node, modules):
+    """Those imported inside functions too, but not those imported only for type checking."""
+    if isinstance(node, ast.ImportFrom):
+        names = (f"{node.module}.{alias.name}" for alias in node.names)
+        yield from (name if name in modules else node.module for name in names)
+    elif isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from imported_modules(child, modules)
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    trees = {module_of(path): ast.parse(path.read_text(encoding="utf-8")) for path in SOURCES}
+    graph = {name: set(imported_modules(tree, trees)) for name, tree in trees.items()}
+    assert "rpdsl.methods.regret.method" in graph["rpdsl.methods.choose"]
+    TopologicalSorter(graph).prepare()  # raises CycleError, which names the cycle

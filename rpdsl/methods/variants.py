@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.methods.choose import is_regret
+from rpdsl.methods.plan import is_regret
 from rpdsl.semantics.constraints import is_gain
 from rpdsl.semantics.problem import Objective, Problem
 

@@ -7,9 +7,9 @@ from contextlib import suppress
 
 from rpdsl.errors import Diagnostic, Error
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.methods.choose import needs_sizing
 from rpdsl.methods.infeasibility.diagnosis import diagnose
 from rpdsl.methods.optimise import optimise
+from rpdsl.methods.plan import needs_sizing
 from rpdsl.methods.run import Run
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.runner import Point

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -159,7 +160,7 @@ def test_an_unfinished_hindsight_widens_the_bracket(monkeypatch):
 
     def unfinished(formulation, run):
         found = search(formulation, run)
-        return type(found)(found.answer, found.bound - 0.01)
+        return replace(found, loss_bound=found.loss_bound - 0.01)
 
     monkeypatch.setattr(regret_rival, "search", unfinished)
     record = compiled(spec).solve().to_dict()

@@ -66,7 +66,7 @@ def test_infeasible_and_unbounded_problems_are_reported_as_such(declared):
         compiled = compile_with(SIGMA, declared, rest)
         run = compiled._run(None, None, None)
         formulation = compiled._planned(run).formulation
-        assert refine.solve_refined(formulation.program, formulation.refiners, run).solution.status == status
+        assert refine.solve_refined(formulation.program, formulation.refiners, run).status == status
 
 
 @pytest.mark.parametrize("declared", [EIGEN, BOX])

@@ -16,7 +16,7 @@ from rpdsl.methods.audit.margins import Growth, entries_hold
 from rpdsl.methods.audit.price import both_views, price_of_robustness, regret_of
 from rpdsl.methods.audit.reading import read_written
 from rpdsl.methods.audit.weights import Given, as_meant
-from rpdsl.methods.choose import is_regret, needs_sizing
+from rpdsl.methods.plan import is_regret, needs_sizing
 from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.method import size_sets
 from rpdsl.methods.variants import without_regret

@@ -91,7 +91,7 @@ def _settings_that_do(
             total += maximum(builder, stack([-decision.weight, zero]))
         return total
 
-    portfolio = rules.attempt(replace(problem, account=account), names, distance).answer.portfolio
+    portfolio = rules.attempt(replace(problem, account=account), names, distance).portfolio
     return dict(_written(problem.account, portfolio, choice)) if portfolio else {}
 
 

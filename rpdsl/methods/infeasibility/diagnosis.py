@@ -123,7 +123,7 @@ def _role_of_uncertainty(rules: Rules) -> tuple[float | None, list[Diagnostic]]:
     problem = rules.keeping(rules.names)
 
     def holds(variant: Problem) -> bool:
-        return rules.attempt(variant, rules.names).answer.portfolio is not None
+        return rules.attempt(variant, rules.names).portfolio is not None
 
     if problem.sets and holds(problem.grown(0)):
         size = largest_factor(rules, problem.grown, rules.names)

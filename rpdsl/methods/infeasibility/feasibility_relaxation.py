@@ -92,7 +92,7 @@ def _least_miss(
         objective=Objective("minimize", constraint.expression, constraint.span),
         constraints=(*problem.constraints, *(side for sign, side in sides.items() if sign not in moving)),
     )
-    if (portfolio := rules.attempt(problem, others, excess).answer.portfolio) is None:
+    if (portfolio := rules.attempt(problem, others, excess).portfolio) is None:
         return None
     models = ScenarioModels(problem)
     checks = {sign: check_constraint(models, side, portfolio) for sign, side in sides.items()}
@@ -131,7 +131,7 @@ def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: 
     low, high, digits = 0.0, 1.0, 1e-3
     while high - low > digits * high and high > 1e-6 and not rules.run.is_over(True):
         middle, started = (low + high) / 2 if low or high > 0.1 else high / 10, rules.run.seconds
-        found = rules.attempt(problem_at(middle), names).answer.portfolio
+        found = rules.attempt(problem_at(middle), names).portfolio
         low, high = (middle, high) if found else (low, middle)
         digits = 0.05 if rules.run.seconds - started > 1 else digits
     unit = 10.0 ** (math.floor(math.log10(low)) - 2) if low else 1.0

@@ -17,7 +17,7 @@ from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import Found, search
+from rpdsl.methods.search import search
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.semantics.account import SMALLEST_CHARGED_TRADE
@@ -63,17 +63,17 @@ class Rules:
         nothing = Objective("minimize", self.problem.measure("cash").times(0.0), self.problem.objective.span)
         return replace(self.problem, account=account, constraints=constraints, objective=nothing)
 
-    def attempt(self, problem: Problem, names: Collection[str], loss: Loss | None = None) -> Found:
+    def attempt(self, problem: Problem, names: Collection[str], loss: Loss | None = None) -> Answer:
         """Minimise a loss, or just look for a portfolio, with the additions among `names`."""
         try:
             formulation = formulate(self._models.of_problem(problem), loss or (lambda _: Affine.of(0.0)))
             formulation = with_additions(formulation, self._solved, names)
             return search(formulation, self.run.share(_SHARE_FOR_ONE_TRIAL, True))
         except Error:  # without some rule the model may lack the bounds that it needs
-            return Found(Answer("no_solution"))
+            return Answer("no_solution")
 
     def trial(self, names: Collection[str]) -> Answer:
-        return self.attempt(self.keeping(names), names).answer
+        return self.attempt(self.keeping(names), names)
 
     def suspects(self, names: Collection[str], portfolio: Portfolio | None) -> frozenset[str]:
         """Given that `names` can hold together, rules of which every conflict must have at least one."""

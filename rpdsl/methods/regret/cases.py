@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, product
 
 import numpy as np
@@ -20,7 +20,7 @@ from rpdsl.methods.regret.goal import Goal
 from rpdsl.methods.regret.hindsight import Case
 from rpdsl.methods.regret.sharpe import Targets
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import Found, search
+from rpdsl.methods.search import search
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss
 from rpdsl.sets.base import MeanSet
@@ -28,6 +28,7 @@ from rpdsl.sets.mean.box import MeanBox
 from rpdsl.sets.mean.budget import MeanBudget
 from rpdsl.sets.mean.ellipsoid import MeanEllipsoid
 from rpdsl.sets.mean.polyhedral import MeanPolyhedral
+from rpdsl.verification.answer import Answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,17 +89,17 @@ def largest_regret(goal: Goal, cases: Sequence[Case]) -> Loss:
 
 def least_regret(
     goal: Goal, rules: Formulation, cases: Sequence[Case], run: Run, *, has_loss: bool = False
-) -> Found:
+) -> Answer:
     """The bound is on the regret itself. `has_loss` says that `rules` already minimises it over these cases."""
     if goal.per_sharpe:
         found = regret_sharpe.minimise(goal, rules, _targets(goal, cases), run)
-        bound = found.bound
+        bound = found.loss_bound
     else:
         found = search(rules if has_loss else rules.minimising(largest_regret(goal, cases)), run)
-        bound = (found.bound - goal.shift) / goal.multiple
+        bound = (found.loss_bound - goal.shift) / goal.multiple
     if goal.handicap(bound) < 0 and math.isfinite(bound):  # past 100%, a better rival makes the share smaller
         bound = 1 + (bound - 1) * min(case.gain / case.ceiling for case in cases)
-    return Found(found.answer, max(bound, 0.0))
+    return replace(found, loss_bound=max(bound, 0.0))
 
 
 def corners(region: MeanSet | None, still: np.ndarray, most: int) -> list[np.ndarray] | None:

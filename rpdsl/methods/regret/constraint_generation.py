@@ -210,10 +210,10 @@ def _rounds(adversary: Adversary, rules: Formulation, run: Run) -> Iterator[tupl
     for number in range(_MOST_ROUNDS):
         step = replace(run.share(0.25, rival.has_integers), progress=None).changed(gap=run.settings.gap / 4)
         found = least_regret(rival.goal, rules, rival.cases, step)
-        lower = max(for_all, found.bound)
-        for_all = for_all if found.answer.fee_charge else lower
-        if (portfolio := found.answer.portfolio) is None:
-            yield Bracket(found.answer, lower), math.inf
+        lower = max(for_all, found.loss_bound)
+        for_all = for_all if found.fee_charge else lower
+        if (portfolio := found.portfolio) is None:
+            yield Bracket(found, lower), math.inf
             return
         known = adversary.attained(portfolio)
         step = run.share(0.25, rival.has_integers)
@@ -221,7 +221,7 @@ def _rounds(adversary: Adversary, rules: Formulation, run: Run) -> Iterator[tupl
         if number and adversary.attained(portfolio) <= known * (1 + run.settings.gap / 4):
             adversary.attack(portfolio, step, widely=True)
         run.say(f"the least regret is at least {lower:.6g}, from {len(rival.cases):,} means")
-        yield Bracket(found.answer, lower, known), adversary.attained(portfolio)
+        yield Bracket(found, lower, known), adversary.attained(portfolio)
 
 
 def raise_lower(adversary: Adversary, upper: float, run: Run) -> Bracket:

@@ -11,12 +11,12 @@ from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine
 from rpdsl.errors import Diagnostic
 from rpdsl.measures.base import Portfolio
-from rpdsl.methods.choose import plan_for
+from rpdsl.methods import direct, ratio
 from rpdsl.methods.regret import sharpe as regret_sharpe
 from rpdsl.methods.regret.goal import Goal, Score
 from rpdsl.methods.regret.sharpe import Targets
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import Found, search
+from rpdsl.methods.search import search
 from rpdsl.methods.variants import without_regret
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
@@ -82,22 +82,22 @@ class Rival:
             return self._cases[key]
         finer = replace(run.changed(gap=run.settings.gap * _FINER), progress=None)
         found = self._solve(scenario, move, finer.share(share, self.has_integers))
-        if found.answer.status == "no_solution" and share < 0.5:
+        if found.status == "no_solution" and share < 0.5:
             found = self._solve(scenario, move, finer.share(0.5, self.has_integers))
-        if (portfolio := found.answer.portfolio) is None:
-            raise Unsolved.of(self._explained(found.answer, scenario, move))
+        if (portfolio := found.portfolio) is None:
+            raise Unsolved.of(self._explained(found, scenario, move))
         score = goal.score(scenario, portfolio)
         gain = score.at(move)
-        is_exact = found.answer.status == "optimal" and not found.answer.problem_class.startswith("MI")
+        is_exact = found.status == "optimal" and not found.problem_class.startswith("MI")
         if goal.unit(gain) <= _ROUNDING * self._size(scenario):
-            if goal.sign < 0 and not is_exact and -found.bound > 0:
+            if goal.sign < 0 and not is_exact and -found.loss_bound > 0:
                 message = (
                     f"no positive best in hindsight was found in time{goal.place(scenario, bool(move.any()))}"
                 )
                 fault = Diagnostic(message, goal.term.span, "raise `time_limit`, or use `regret`")
                 raise Unsolved.of(Answer("no_solution", messages=(fault,)))
             raise goal.not_positive(scenario, bool(move.any()), min(goal.unit(gain), 0.0))
-        ceiling = gain if is_exact else -checked_bound(found.bound, -gain)
+        ceiling = gain if is_exact else -checked_bound(found.loss_bound, -gain)
         self._cases[key] = Case(scenario, move, portfolio, score, gain, ceiling)
         return self._cases[key]
 
@@ -105,7 +105,7 @@ class Rival:
         """Of the quantity, to tell a best of zero from a small one."""
         return self._centred[scenario].scale if self.goal.is_relative and scenario in self._centred else 1.0
 
-    def _solve(self, scenario: int, move: np.ndarray, run: Run) -> Found:
+    def _solve(self, scenario: int, move: np.ndarray, run: Run) -> Answer:
         """The bound is on −G."""
         goal = self.goal
         if goal.per_sharpe:
@@ -144,7 +144,9 @@ class Rival:
         goal, problem = self.goal, without_regret(self.goal.problem)
         if goal.adapts or not any(constraint.expression.follows_market for constraint in problem.constraints):
             problem = replace(problem, scenarios=problem.scenarios[scenario : scenario + 1])
-        plan = plan_for(goal.models.of_problem(problem), run)
+        plan = (ratio if problem.objective.special else direct).plan(
+            goal.models.of_problem(problem), run, True
+        )
         answer = plan.solve(with_additions(plan.formulation, self._solved), run.share(0.2, self.has_integers))
         if answer.portfolio is None:
             if answer.conflict == ("risk_free",):

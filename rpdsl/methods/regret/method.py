@@ -128,12 +128,12 @@ def _over_cases(adversary: Adversary) -> _Method:
 
     def finish(formulation: Formulation, run: Run) -> Bracket:
         found = least_regret(goal, formulation, cases, run.changed(gap=run.settings.gap / 2), has_loss=True)
-        if (portfolio := found.answer.portfolio) is None:
-            return Bracket(found.answer)
+        if (portfolio := found.portfolio) is None:
+            return Bracket(found)
         upper = max(row.most for row in shortfalls(goal, cases, portfolio))
         if goal.handicap(upper) < 0 and any(goal.sets):
             upper = max(adversary.beyond_whole(k, goal.score(k, portfolio)) for k in range(len(goal.sets)))
-        return Bracket(found.answer, found.bound, upper)
+        return Bracket(found, found.loss_bound, upper)
 
     then = "the regret is lowered until no portfolio can reach it" if goal.per_sharpe else "one program"
     summary = f"the best in hindsight in each of {len(cases):,} cases, then {then}"
@@ -160,7 +160,7 @@ def _by_matrix(adversary: Adversary, inners: list[Inner]) -> _Method:
     def finish(formulation: Formulation, run: Run) -> Bracket:
         run.say("solving the semidefinite bound")
         found = search(formulation, run.share(0.8, False))
-        if (portfolio := found.answer.portfolio) is None or (x := found.answer.x) is None:
+        if (portfolio := found.portfolio) is None or (x := found.x) is None:
             fallback = close_in(adversary, rival.rules, run)
             return replace(fallback, answer=replace(fallback.answer, x=None))
         adversary.attack(portfolio, run.share(0.5, False), widely=True)
@@ -170,9 +170,9 @@ def _by_matrix(adversary: Adversary, inners: list[Inner]) -> _Method:
         for scenario, (certificate, share) in enumerate(proofs):
             excess = certificate.proven(x, reach) - goal.score(scenario, portfolio).level
             upper = max(upper, share.at(x)[0] + max(excess, 0.0) / unit if goal.is_relative else excess)
-        if is_exact and found.answer.status == "optimal":
-            return Bracket(found.answer, (found.bound - goal.shift) / goal.multiple, upper)
-        return _narrowed(adversary, Bracket(found.answer, upper=upper), formulation, run)
+        if is_exact and found.status == "optimal":
+            return Bracket(found, (found.loss_bound - goal.shift) / goal.multiple, upper)
+        return _narrowed(adversary, Bracket(found, upper=upper), formulation, run)
 
     summary = "one semidefinite program" + (
         "" if is_exact else " for a safe bound on the regret, then sampled means for a lower bound"
@@ -192,7 +192,7 @@ def _narrowed(adversary: Adversary, safe: Bracket, formulation: Formulation, run
     run.say("narrowing the bound by splitting the ellipsoid")
     pinned = Builder.extending(formulation.program)  # so that every column of the model fits these weights
     pinned.zero(formulation.decision.weight - answer.portfolio.weights)
-    answer = search(replace(formulation, program=pinned.finish()[0]), run.share(0.5, True)).answer
+    answer = search(replace(formulation, program=pinned.finish()[0]), run.share(0.5, True))
     upper = (
         adversary.tighten(answer.portfolio, wanted, run.share(1.0, True)) if answer.portfolio else safe.upper
     )

@@ -6,12 +6,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from rpdsl.methods.postsolve.optimality import conclude
 from rpdsl.methods.regret.cases import Shortfall, shortfalls
 from rpdsl.methods.regret.constraint_generation import Bracket, distinct
 from rpdsl.methods.regret.goal import Goal
 from rpdsl.methods.regret.hindsight import Rival
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import Found, conclude
 from rpdsl.results.record import by_asset, number
 from rpdsl.sets.base import Outcome
 from rpdsl.verification.answer import Answer
@@ -40,7 +40,7 @@ def report(rival: Rival, bracket: Bracket, scale: float, is_approximate: bool, r
         run.warn(
             f"nothing that is uncertain moves the quantity in `{goal.term.name}`, so its least regret is zero"
         )
-    found = Found(replace(answer, shadow_prices=None), goal.multiple * bracket.lower + goal.shift)
+    found = replace(answer, shadow_prices=None, loss_bound=goal.multiple * bracket.lower + goal.shift)
     answer = conclude(found, run, scale, sign, sign * (goal.multiple * upper + goal.shift))
     return replace(
         answer,

@@ -18,7 +18,7 @@ from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic
 from rpdsl.methods.regret.goal import Goal
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import Found, search
+from rpdsl.methods.search import search
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss
 from rpdsl.verification.answer import Answer, Status
@@ -87,7 +87,7 @@ def _volatility(goal: Goal, counterpart: Counterpart, scenario: int, is_capped: 
     return risk
 
 
-def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Found:
+def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Answer:
     """The bound is on the largest shortfall. The status is `optimal` if it was proven at the first try."""
     has_integers = bool(rules.program.integer.any())
     inner = run.changed(gap=0.1) if has_integers else run  # only the margin's sign matters
@@ -99,7 +99,7 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Foun
         """A portfolio, its shortfall, and whether the loss is proven never to be negative."""
         trial = rules.minimising(lambda counterpart: loss(counterpart) + lift)
         found = search(trial, inner, start, _ZERO / 2)
-        return found.answer, _shortfall(goal, targets, found.answer), found.bound - lift >= -_ZERO
+        return found, _shortfall(goal, targets, found), found.loss_bound - lift >= -_ZERO
 
     best, upper, _ = attempt(margins(goal, targets, None))
     if best.portfolio and upper == math.inf:
@@ -124,10 +124,10 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Foun
             break
         failures = 0 if value <= level + step / 2 else failures + 1
     if best.portfolio and math.isinf(upper):
-        return Found(_without_volatility(goal, best, upper))
+        return _without_volatility(goal, best, upper)
     status: Status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
     charge = best.fee_charge * goal.multiple * goal.per_sharpe / float(targets.units.min())
-    return Found(replace(best, status=status, fee_charge=charge) if best.portfolio else best, lower)
+    return replace(best, status=status, fee_charge=charge, loss_bound=lower) if best.portfolio else best
 
 
 def _shortfall(goal: Goal, targets: Targets, answer: Answer) -> float:

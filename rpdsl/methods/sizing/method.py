@@ -19,7 +19,7 @@ from rpdsl.cones.atoms import typical
 from rpdsl.errors import Diagnostic, SpecError, listing
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct, ratio
-from rpdsl.methods.choose import is_regret
+from rpdsl.methods.plan import is_regret
 from rpdsl.methods.regret import method as regret
 from rpdsl.methods.roots import first_root
 from rpdsl.methods.run import Run

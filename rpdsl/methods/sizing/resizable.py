@@ -20,8 +20,8 @@ from rpdsl.cones.builder import Builder, Rows
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.methods import ratio
 from rpdsl.methods.fees.charge import solve_charged
+from rpdsl.methods.postsolve.shadow_prices import with_choices_held
 from rpdsl.methods.run import Run
-from rpdsl.methods.shadow_prices import with_choices_held
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
 from rpdsl.semantics.problem import Market, Problem
@@ -139,8 +139,8 @@ class Resizable:
         if self._is_ratio:
             return self._of_ratio(models, ratio.solve(formulation, self._run))
         solved = solve_charged(formulation, self._run).solved
-        point, duals = solved.solution.x, solved.solution.duals
-        if solved.solution.status != "optimal" or point is None or duals is None:
+        point, duals = solved.x, solved.duals
+        if solved.status != "optimal" or point is None or duals is None:
             return None
         prices = formulation.scale * duals[rows.indices] * rows.factors
         counts = duals[rows.indices] > 1e-7  # what is left is the solver's noise on a line with room to spare

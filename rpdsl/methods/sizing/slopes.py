@@ -18,8 +18,8 @@ import numpy as np
 from rpdsl.cones.atoms import typical
 from rpdsl.errors import Error
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.methods.choose import is_regret
 from rpdsl.methods.optimise import optimise
+from rpdsl.methods.plan import is_regret
 from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.resizable import Optimum, Resizable
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument
