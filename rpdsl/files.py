@@ -7,11 +7,11 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from rpdsl.errors import DataError
+from rpdsl.errors import DataError, SpecError
 
 _STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 _FIXES = {
@@ -31,6 +31,15 @@ def check_writable(path: str | os.PathLike[str], protected: Iterable[Path] = ())
         elif (target := _file_to_replace(path)) is not None:
             with _temporary_beside(target):
                 pass
+
+
+def check_outputs(paths: Iterable[str | None], protected: Sequence[Path]) -> None:
+    """Check that each path given can be written, and that no two name one file."""
+    given = [path for path in paths if path is not None]
+    for path in given:
+        check_writable(path, protected)
+    if len({os.path.realpath(path) for path in given}) < len(given):
+        raise SpecError("two outputs name the same file", fix="give each its own")
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes, protected: Iterable[Path] = ()) -> None:

@@ -15,7 +15,7 @@ _EPILOG = """\
 To begin:  rpdsl init && rpdsl solve portfolio.rpf
 
 Exit codes: 0 done, with a verified portfolio if one was asked for; 2 a fault in
-the spec, data or call; 3 infeasible or unbounded, or a portfolio breaks a line;
+the spec, data or call; 3 infeasible or unbounded, or a portfolio breaks a constraint;
 4 no portfolio within the limits."""
 
 
@@ -82,7 +82,7 @@ def _add_spec_commands(commands: Any) -> None:
 
     add_solver_choice(command("check", "inspection:check", "report every error and warning, with no solve"))
     add_solver_choice(
-        command("explain", "inspection:explain", "show each line's robust counterpart, and the solver")
+        command("explain", "inspection:explain", "show each constraint's robust counterpart, and the solver")
     )
 
     export = command("export", "inspection:export", "write the model as LP, MPS, NL or CBF")

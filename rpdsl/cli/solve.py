@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,8 +11,8 @@ from typing import TYPE_CHECKING
 from rpdsl.cli import exits
 from rpdsl.cli.console import has_colour, progress_line, report, show
 from rpdsl.cli.loading import compile_spec
-from rpdsl.errors import Diagnostic, SpecError
-from rpdsl.files import check_writable, write_whole
+from rpdsl.errors import Diagnostic
+from rpdsl.files import check_outputs, write_whole
 
 if TYPE_CHECKING:
     from rpdsl.compiled import Compiled
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
 def solve(options: argparse.Namespace) -> int:
     with progress_line("reading the data") as progress:
         compiled = compile_spec(options)
-        _check_outputs(compiled, options)
+        check_outputs([options.orders, options.report], compiled._inputs())
         progress("solving")
         result = compiled.solve(
             options.solver,
@@ -38,14 +37,6 @@ def solve(options: argparse.Namespace) -> int:
     finally:  # a full disk must not lose the result
         _print(result, options)
     return exits.of_status(result.status)
-
-
-def _check_outputs(compiled: Compiled, options: argparse.Namespace) -> None:
-    paths = [path for path in (options.orders, options.report) if path is not None]
-    for path in paths:
-        check_writable(path, compiled._inputs())
-    if len({os.path.realpath(path) for path in paths}) < len(paths):
-        raise SpecError("--orders and --report name the same file", fix="give each its own")
 
 
 def _write_outputs(compiled: Compiled, result: Result, options: argparse.Namespace) -> None:
@@ -69,4 +60,4 @@ def _print(result: Result, options: argparse.Namespace) -> None:
     else:
         from rpdsl.reporting.terminal.result import result_text
 
-        show(result_text(result._record, colour=has_colour(sys.stdout), whole=options.all, reasons=False))
+        show(result_text(result._record, colour=has_colour(sys.stdout), uncut=options.all, reasons=False))

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from rpdsl.cli.console import say, show
 from rpdsl.errors import Diagnostic, SpecError, listing, printable
-from rpdsl.files import check_writable, write_whole
+from rpdsl.files import check_outputs, write_whole
 from rpdsl.reporting.csv_text import csv_text, safe_text
 from rpdsl.reporting.html.charts import picture
+from rpdsl.reporting.terminal.layout import table_lines
 from rpdsl.studies.report import short_table, study_charts, study_report
 from rpdsl.studies.study import Study
 
@@ -31,12 +31,8 @@ def _files(options: argparse.Namespace) -> list[tuple[str, str]]:
     return files + [(path, kind) for path, kind in named if path is not None]
 
 
-def check_outputs(options: argparse.Namespace, inputs: Sequence[Path]) -> None:
-    paths = [path for path, _ in _files(options)] + [options.checkpoint] * (options.checkpoint is not None)
-    for path in paths:
-        check_writable(path, inputs)
-    if len({os.path.realpath(path) for path in paths}) < len(paths):
-        raise SpecError("two outputs name the same file", fix="give each its own")
+def check_study_outputs(options: argparse.Namespace, inputs: Sequence[Path]) -> None:
+    check_outputs([*(path for path, _ in _files(options)), options.checkpoint], inputs)
 
 
 def deliver(study: Study, options: argparse.Namespace) -> None:
@@ -84,14 +80,5 @@ def _csv(headings: Sequence[str], rows: Iterable[Sequence[Any]], dates: str | No
 
 
 def _text(study: Study) -> str:
-    headings, cells, words = short_table(study)
-    rows = [[printable(cell) for cell in row] for row in (headings, *cells)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = (
-        "  ".join(
-            cell.ljust(widths[i]) if i in words else cell.rjust(widths[i]) for i, cell in enumerate(row)
-        )
-        for row in rows
-    )
     notes = map(printable, dict.fromkeys(study.notes))
-    return "".join(f"{line.rstrip()}\n" for line in (*lines, "", *notes))
+    return "".join(f"{line.rstrip()}\n" for line in (*table_lines(short_table(study)), "", *notes))

@@ -37,7 +37,7 @@ def run(options: argparse.Namespace) -> int:
     with progress_line("reading the data") as progress:
         for subject in with_own_params(subjects):
             subject.read_tables(subject.checker())
-        study_output.check_outputs(options, [path for subject in subjects for path in subject.inputs])
+        study_output.check_study_outputs(options, [path for subject in subjects for path in subject.inputs])
         work, *arguments = _call(options, subjects)
         with _executor(options) as executor:
             execution = Execution(executor, options.checkpoint, progress, cached=True)

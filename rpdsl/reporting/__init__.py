@@ -1,1 +1,5 @@
-"""Results as text, HTML and CSV."""
+"""Results as text, HTML and CSV.
+
+`parts` and `verification` say what is shown, as the tables and sentences of `content`. `terminal` and `html`
+draw those.
+"""

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rpdsl.reporting.figures import amount
-from rpdsl.reporting.units import Record
+from rpdsl.reporting.figures import Record, amount
 from rpdsl.semantics.problem import Problem
 from rpdsl.verification.answer import Answer
 
 _NEGLIGIBLE = 1e-7  # of the account's value
+_LEAST_MOVE = 1e-4  # the smallest move in prices that prints as a percentage
 _AMPLE = 0.2  # prices seldom move this far between a solve and its orders
 
 
@@ -62,10 +62,10 @@ def _placing(record: Record) -> Iterator[str]:
     if left <= -0.005 or any(order["price"] is None for order in orders):
         return
     remedy = "buy less" if purchases else "sell more"
-    if (move := left / (sales + purchases)) < 1e-4:
+    if (move := left / (sales + purchases)) < _LEAST_MOVE:
         yield f"There is no cash to cover a move in prices: use limit orders, or be ready to {remedy}."
     elif move < _AMPLE:
-        cushion = f"{math.floor(move * 1e4) / 1e4:.2%}"
+        cushion = f"{math.floor(move * 10_000) / 10_000:.2%}"
         yield f"The cash left covers prices {cushion} worse on every order; past that, {remedy}."
 
 

@@ -2,8 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
+from rpdsl import tolerances
+
+Record = Mapping[str, Any]  # a result's JSON object, or an object within it
+OF_THE_ACCOUNT = ("turnover", "leverage", "cash", "cost")
+_LARGEST_WEIGHT = 10.0
+_LARGEST_RATE = 1.0
 _SHARES = {
     "return", "risk", "target", "volatility", "tracking_error", "value_at_risk", "cvar", "evar", "mad", "loss",
     "max_drawdown", "cdar", "turnover", "leverage", "cash", "cost", "costs", "gap", "growth", "annual_return",
@@ -34,3 +41,41 @@ def figure(name: str, value: Any) -> str:
     return (
         percent(value) if is_share(name) else f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
     )
+
+
+def plain(value: float | None) -> str:
+    return figure("", value)
+
+
+def weight_text(weight: float) -> str:
+    """A position that is too small to print is not shown as zero."""
+    text = f"{weight:.2%}"
+    return "<0.01%" if weight > 0 and text == "0.00%" else text
+
+
+class Figures:
+    """Chooses between a percentage and a plain number for the figures of one result.
+
+    A market whose return or volatility passes 1 is likely in percent already, so its numbers stay as given.
+    """
+
+    def __init__(self, record: Record) -> None:
+        pairs = (record["metrics"].get(name, {}) for name in ("return", "volatility"))
+        self._in_fractions = all(abs(rate or 0) <= _LARGEST_RATE for pair in pairs for rate in pair.values())
+
+    def is_percent(self, name: str) -> bool:
+        return name in OF_THE_ACCOUNT or (self._in_fractions and is_share(name))
+
+    def of(self, name: str, value: float | None) -> str:
+        """A value of the measure with this name."""
+        return percent(value) if self.is_percent(name) else plain(value)
+
+    def of_constraint(self, constraint: Record, key: str) -> str:
+        """Its value, limit or slack. A vector constraint is taken to be on weights."""
+        is_met_exactly = constraint["binding"] and constraint.get("holds", True)
+        if is_met_exactly and constraint["limit"] == 0 and abs(constraint[key] or 0) < tolerances.EPSILON:
+            key = "limit"
+        is_on_weights = constraint["entry"] is not None and abs(constraint["limit"] or 0) <= _LARGEST_WEIGHT
+        if is_on_weights or constraint["name"].endswith("%"):
+            return percent(constraint[key])
+        return self.of(constraint["measure"] or "", constraint[key])

@@ -1,4 +1,4 @@
-"""An Answer as the JSON object that users keep."""
+"""An Answer as the JSON object that users keep: the keys that every result has, then those of its parts."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ import numpy as np
 from rpdsl.errors import Diagnostic, Source, SpecError
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.reporting.cash import cash_reason
+from rpdsl.reporting.json_values import by_asset, number
+from rpdsl.reporting.parts import json_keys
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import OBJECTIVE, Problem
 from rpdsl.verification.answer import Answer
@@ -24,15 +25,6 @@ from rpdsl.verification.verify import Check
 FORMAT = 1
 _ALWAYS_MEASURED = ("return", "volatility", "sharpe", "positions", "turnover")
 SIZEABLE_WEIGHT = 0.01
-
-
-def number(value: float | None) -> float | None:
-    """A number that JSON can hold: infinities and NaN become null."""
-    return float(value) + 0.0 if value is not None and math.isfinite(value) else None
-
-
-def by_asset(assets: Sequence[str], values: np.ndarray) -> dict[str, float]:
-    return dict(zip(assets, (values + 0.0).tolist(), strict=True))
 
 
 def record(
@@ -54,7 +46,6 @@ def record(
         "guarantee": answer.guarantee,
         "weights": by_asset(problem.assets, portfolio.weights) if portfolio else None,
         "cash": number(portfolio.cash) if portfolio else None,
-        "cash_reason": cash_reason(problem, answer),
         "cost": number(portfolio.cost) if portfolio else None,
         "value": problem.account.value,
         "current": by_asset(problem.assets, problem.account.current),
@@ -67,6 +58,7 @@ def record(
         "solver": {"name": answer.solver, "problem_class": answer.problem_class, "seconds": seconds},
         "warnings": [warning.headline() for warning in warnings],
         "notes": list(problem.notes),
+        **json_keys(models, answer),
         **answer.extras,
     }
 
@@ -161,7 +153,7 @@ def _nominal_and_worst(
 
 
 def _price(problem: Problem, answer: Answer, check: Check) -> float | None:
-    """Zero for a line with room to spare, unless that room is only what whole lots leave."""
+    """Zero for a constraint with slack, unless that slack is only what whole lots leave."""
     price = (answer.shadow_prices or {}).get((check.constraint, check.sign))
     if price is None:
         return None

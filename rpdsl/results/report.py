@@ -10,13 +10,14 @@ import numpy as np
 from rpdsl.errors import DataError
 from rpdsl.readers.sources import Sources
 from rpdsl.readers.table import counted
-from rpdsl.reporting.figures import amount, figure, is_share, percent
+from rpdsl.reporting import verification
+from rpdsl.reporting.content import Display, Section
+from rpdsl.reporting.figures import OF_THE_ACCOUNT, Figures, Record, amount, figure, is_share, percent
 from rpdsl.reporting.html import tables as html
 from rpdsl.reporting.html.charts import FAINT, NOMINAL, ROBUST, Bars
 from rpdsl.reporting.html.page import Origin, card, chart_card, page, tiles
-from rpdsl.reporting.html.tables import Record
-from rpdsl.reporting.terminal import verification as verification_text
-from rpdsl.reporting.units import Figures
+from rpdsl.reporting.html.result import lead
+from rpdsl.reporting.parts import portfolio, sections
 from rpdsl.results.result import Result
 from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem
@@ -54,30 +55,25 @@ def solve_report(compiled: _Compiled, result: Result, options: Mapping[str, Any]
     solver = record["solver"]
     method = f" {solver['problem_class']} solved by {solver['name']}." if result.solved else ""
     status = result.status.replace("_", " "), result.solved
-    lead = " ".join([*html.purpose(record), html.outcome(record) + method])
-    return page("solve", status, lead, parts, [origin], record["warnings"], record["notes"])
+    return page("solve", status, lead(record) + method, parts, [origin], record["warnings"], record["notes"])
 
 
 def verify_report(compiled: _Compiled, check: Verification, options: Mapping[str, Any] | None = None) -> str:
     record = check.to_dict()
     origin = Origin(compiled._spec, compiled._params, compiled._sources.files, options or {})
-    verdict, *details = verification_text.verdict(record)
-    (headings, *lines), (titles, *optima) = verification_text.lines(record), verification_text.optima(record)
-    broken = [place for place, line in enumerate(record["constraints"]) if not line["holds"]]
-    reasons = [*details, *verification_text.evidence(record), *verification_text.tolerance(record)]
-    limits = html.table(headings, lines, (0, 1), broken) if lines else ""
-    prices = html.bullets(verification_text.prices(record), "advice")
+    verdict, *details = verification.verdict(record)
+    reasons = [*details, *verification.evidence(record), *verification.tolerance(record)]
     parts = [
         tiles(_headline(record)),
-        card("Limits", limits + html.bullets(reasons, "advice"), wide=True),
-        card("Beside the optimum", html.table(titles, optima, (0, 3)) + prices, wide=True),
+        _card(Section("Constraints", verification.constraints(record), reasons)),
+        _card(Section("Beside the optimum", verification.optima(record), [*verification.prices(record)])),
         *_weight_cards(record, compiled._problem),
         _worst_case_card(record),
-        card("Portfolio", html.weights_table(record)),
+        _holdings_card(record),
     ]
     status = "holds" if check.holds else "breaks", check.holds
-    lead = " ".join([*html.purpose(record), verdict])
-    return page("verify", status, lead, parts, [origin], record["warnings"], compiled._problem.notes)
+    opening = " ".join([*portfolio.purpose(record), verdict])
+    return page("verify", status, opening, parts, [origin], record["warnings"], compiled._problem.notes)
 
 
 def risk_contributions(problem: Problem, weights: np.ndarray) -> np.ndarray | None:
@@ -87,7 +83,7 @@ def risk_contributions(problem: Problem, weights: np.ndarray) -> np.ndarray | No
 
 
 def _weight_cards(record: Record, problem: Problem) -> Iterator[str]:
-    weights, held = record["weights"], html.held_assets(record)
+    weights, held = record["weights"], portfolio.held_assets(record)
     sizes = {asset: max(abs(weights[asset]), abs(record["current"][asset])) for asset in held}
     largest = set(sorted(held, key=sizes.__getitem__)[-_MOST_BARS:])
     shown = [asset for asset in held if asset in largest]
@@ -122,11 +118,19 @@ def _portfolio_cards(record: Record, problem: Problem) -> Iterator[str]:
         }
         chart = Bars("Trades", [order["asset"] for order in orders], series, (NOMINAL, ROBUST), overlaid=True)
         yield chart_card(chart, "The largest changes in weight.")
-    yield card("Orders", html.orders_table(record))
+    parts = {section.title: section for section in sections(Display(record))}
+    yield _card(parts.pop("Orders"), wide=False)  # beside the chart of trades
     yield _worst_case_card(record)
-    yield card("Portfolio", html.weights_table(record))
-    about = "Binding lines are marked. A shadow price is the objective's change for each unit that the limit rises."
-    yield card("Limits", html.limits_table(record), about, wide=True)
+    yield _holdings_card(record)
+    yield from map(_card, parts.values())
+
+
+def _card(section: Section, wide: bool = True) -> str:
+    return card(section.title, html.section(section), section.about, wide)
+
+
+def _holdings_card(record: Record) -> str:
+    return card("Portfolio", html.table(portfolio.holdings(record, portfolio.held_assets(record))))
 
 
 def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
@@ -134,13 +138,13 @@ def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
     tail = next((name for name in metrics if "(" in name), "sharpe")
     for name in ("return", "volatility", tail):
         nominal, worst = (
-            Figures(record).of(name, metrics.get(name, {}).get(view)) for view in ("nominal", "worst")
+            Figures(record).of(name, metrics.get(name, {}).get(case)) for case in ("nominal", "worst")
         )
         is_moved = worst and worst != nominal
         yield name, nominal or worst, f"{worst} at worst" if is_moved else ""
     orders = counted(len(record["orders"]), "order") if "orders" in record else ""
     yield "positions", figure("positions", metrics["positions"]["nominal"]), orders
-    long, short = html.long_and_short(record["weights"])
+    long, short = portfolio.long_and_short(record["weights"])
     if short:
         yield "long", percent(long), f"{percent(-short)} short, {percent(long + short)} net"
     yield "turnover", percent(metrics["turnover"]["nominal"]), f"{percent(record['cash'])} left in cash"
@@ -150,14 +154,13 @@ def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
 
 def _worst_case_card(record: Record) -> str:
     metrics, title = record["metrics"], "Nominal beside worst case"
-    names = [
-        name for name in metrics if is_share(name) and name not in ("turnover", "leverage", "cash", "cost")
-    ]
+    names = [name for name in metrics if is_share(name) and name not in OF_THE_ACCOUNT]
+    measures = html.table(portfolio.measures(Display(record)))
     if not names:
-        return card(title, html.metrics_table(record))
+        return card(title, measures)
     series = {
-        label: [metrics[name][view] for name in names]
-        for label, view in (("nominal", "nominal"), ("worst case", "worst"))
+        label: [metrics[name][case] for name in names]
+        for label, case in (("nominal", "nominal"), ("worst case", "worst"))
     }
     about = "For one holding period. Each measure meets its own worst case."
-    return chart_card(Bars(title, names, series, (FAINT, ROBUST)), about, html.metrics_table(record))
+    return chart_card(Bars(title, names, series, (FAINT, ROBUST)), about, measures)

@@ -129,9 +129,9 @@ class Result:
         return result_text(self._record)
 
     def _repr_html_(self) -> str:
-        from rpdsl.reporting.html.tables import result_tables
+        from rpdsl.reporting.html.result import result_html
 
-        return result_tables(self._record)
+        return result_html(self._record)
 
 
 def _frame(rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:

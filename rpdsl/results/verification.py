@@ -24,12 +24,12 @@ class Verification:
 
     @property
     def holds(self) -> bool:
-        """Whether every line and account rule holds."""
+        """Whether every constraint and account rule holds."""
         return not self.broken
 
     @property
     def broken(self) -> list[str]:
-        """The names of the account rules and lines that break."""
+        """The names of the account rules and constraints that break."""
         return list(self._record["broken"])
 
     @property
@@ -51,6 +51,6 @@ class Verification:
         return "<Verification: holds>" if self.holds else f"<Verification: breaks {listing(self.broken)}>"
 
     def __str__(self) -> str:
-        from rpdsl.reporting.terminal.verification import verification_text
+        from rpdsl.reporting.verification import verification_text
 
         return verification_text(self._record)

@@ -156,7 +156,9 @@ def _uncountable(problem: Problem) -> Iterator[Error]:
 def _unused_sets(problem: Problem) -> Iterator[Diagnostic]:
     used = {need for term in problem.terms() if term.follows_market for need in term.entry.needs}
     if problem.scenarios and not used:
-        yield Diagnostic("no line depends on the scenarios", problem.objective.span, None, "warning")
+        yield Diagnostic(
+            "no objective or constraint depends on the scenarios", problem.objective.span, None, "warning"
+        )
     reading = [term for term in problem.terms() if term.follows_market and "covariance" in term.entry.needs]
     if all(m.distribution.entry.name == "historical" for m in problem.markets) and all(
         "tail" in t.arguments for t in reading
@@ -165,9 +167,9 @@ def _unused_sets(problem: Problem) -> Iterator[Diagnostic]:
     for subject, declared in problem.sets.items():
         if not used & ({"mean", "covariance"} if subject == "factor_model" else {subject}):
             example = "variance" if subject == "covariance" else "return"
-            fix = f"add a line that depends on it, such as a limit on `{example}`, or drop this one"
+            fix = f"add a constraint that depends on it, such as a limit on `{example}`, or drop the set"
             yield Diagnostic(
-                f"no line uses the uncertain {subject}, so the set changes nothing",
+                f"no objective or constraint uses the uncertain {subject}, so the set changes nothing",
                 declared.span,
                 fix,
                 "warning",

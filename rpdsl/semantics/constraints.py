@@ -73,7 +73,7 @@ def _require_standing_alone(
         if term.entry.curvature == "objective" and not (is_objective and alone):
             raise SpecError(f"`{term.name}` can only be the objective, on its own", span or term.span)
         if term.entry.name == "sharpe" and not alone:
-            fix = "write `maximize sharpe`, or `sharpe >= number` on a line of its own"
+            fix = "write `maximize sharpe`, or `sharpe >= number` as a constraint of its own"
             raise SpecError("`sharpe` cannot be added to other quantities", span or term.span, fix)
 
 
@@ -87,17 +87,19 @@ def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None =
             f"{wanted} {name} cannot be optimised; only {other} it can", place, "check the sign and the sense"
         )
     wanted, other = ("floor", "cap") if is_convex else ("cap", "floor")
-    fix = f"use `{'<=' if is_convex else '>='}`, or drop the line"
+    fix = f"use `{'<=' if is_convex else '>='}`, or drop the constraint"
     raise SpecError(f"a {wanted} on {name} cannot be optimised; only a {other} can", span, fix)
 
 
 def read_constraint(scope: Scope, node: ast.Constraint) -> list[Constraint]:
-    """One line; or one for each link of a chain whose middle is not the only portfolio expression."""
+    """One constraint; or one for each link of a chain whose middle is not the only portfolio expression."""
     chain = node.expression
     if not isinstance(chain, ast.Comparison):
         joined = isinstance(chain, ast.Binary) and chain.operator in ("and", "or")
         fix = (
-            "put each limit on a line of its own" if joined else "write it as `a <= b`, `a >= b` or `a == b`"
+            "write each limit as a constraint of its own"
+            if joined
+            else "write it as `a <= b`, `a >= b` or `a == b`"
         )
         raise SpecError("a constraint must be one comparison", chain.span, fix)
     for operator in chain.operators:
@@ -125,7 +127,8 @@ def _link(scope: Scope, name: str, span: Span, left: Any, operator: str, right: 
         left, operator, right = right, _FLIPPED[operator], left
     if not isinstance(left, Expression):
         raise SpecError(
-            "this line does not depend on the portfolio", fix="compare `weight` or a measure with a limit"
+            "this constraint does not depend on the portfolio",
+            fix="compare `weight` or a measure with a limit",
         )
     if isinstance(right, Expression):
         left, right = operators.binary("-", left, right, scope.market), 0.0
@@ -150,7 +153,7 @@ def _checked(constraint: Constraint, span: Span) -> Constraint:
     )
     if floor < 0:
         raise SpecError(
-            "a floor on sharpe below zero cannot be optimised", fix="use zero or more, or drop the line"
+            "a floor on sharpe below zero cannot be optimised", fix="use zero or more, or drop the constraint"
         )
     margin = Expression.of_term(replace(term, arguments={"floor": floor}), expression.linear.shape[1])
     return Constraint(constraint.name, margin, np.zeros(1), np.full(1, np.inf), constraint.span)

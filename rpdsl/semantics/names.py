@@ -53,8 +53,10 @@ class Outline:
                 self.objective = statement
             case ast.SubjectTo():
                 for constraint in statement.constraints:
-                    labels = {"objective", *(line.label.name for line in self.constraints if line.label)}
-                    if not constraint.label or self._is_new(constraint.label, labels, "already names a line"):
+                    labels = {"objective", *(each.label.name for each in self.constraints if each.label)}
+                    if not constraint.label or self._is_new(
+                        constraint.label, labels, "already names a constraint"
+                    ):
                         self.constraints.append(constraint)
 
     def _fault(self, message: str, span: Span, fix: str | None = None) -> None:
@@ -85,7 +87,7 @@ def outline(spec: ast.Spec) -> Outline:
     for statement in spec.statements:
         result.add(statement)
     if result.objective is None:
-        fix = "add a line such as `minimize variance`"
+        fix = "add an objective such as `minimize variance`"
         result.faults.append(Diagnostic("the spec has no objective", start_of(spec), fix))
     for statement in spec.statements:
         for expression in _expressions(statement):

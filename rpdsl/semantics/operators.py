@@ -167,7 +167,7 @@ def _on_portfolio(operator: str, left: Any, right: Any, universe: Universe) -> E
     if operator not in ("+", "-", "*", "/", "^"):
         raise SpecError(
             f"`{operator}` cannot be applied to the portfolio here",
-            fix="put each limit on a line of its own in `subject to { }`",
+            fix="write each limit as a constraint of its own in `subject to { }`",
         )
     if operator == "^":
         raise SpecError(

@@ -12,13 +12,13 @@ from typing import Any
 
 from rpdsl.errors import DataError
 from rpdsl.files import check_writable
-from rpdsl.reporting.html.page import plain
+from rpdsl.reporting.json_values import as_json
 
 _HEADER = b'{"rpdsl_checkpoint": 1}'
 
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(parts)).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(as_json(parts)).encode()).hexdigest()
 
 
 class Checkpoint:

@@ -73,7 +73,9 @@ def run_frontier(subject: Subject, points: int, risk: str | None, execution: Exe
     on_axes = [constraint for constraint in problem.constraints if _is_on_axis(constraint, term)]
     notes = [*problem.notes, f"risk is {term.name}", f"holding period: {problem.market.holding_period}"]
     if on_axes:
-        notes.append(f"the frontier varies what these lines limit, so they are left out: {_names(on_axes)}")
+        notes.append(
+            f"the frontier varies what these constraints limit, so they are left out: {_names(on_axes)}"
+        )
     constraints = tuple(constraint for constraint in problem.constraints if constraint not in on_axes)
     curves = Curves(
         replace(problem, constraints=constraints, solver=replace(problem.solver, method="auto")), term

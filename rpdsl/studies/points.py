@@ -26,7 +26,7 @@ def sized(problem: Problem, run: Run) -> Problem:
 
 
 def solved(problem: Problem, run: Run) -> tuple[ScenarioModels, Answer]:
-    """The answer, and the views in which its worst cases lie."""
+    """The answer, and the scenario models over which its worst cases are taken."""
     try:
         problem = sized(problem, run)
     except Unsolved as error:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rpdsl.reporting.figures import figure
+from rpdsl.reporting.content import Table
+from rpdsl.reporting.figures import Figures, figure
 from rpdsl.reporting.html import tables as html
 from rpdsl.reporting.html.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
 from rpdsl.reporting.html.page import card, chart_card, page
-from rpdsl.reporting.units import Figures
 from rpdsl.studies.runner import Point
 from rpdsl.studies.study import Study
 
@@ -28,11 +29,11 @@ _ABOUT = {
 }
 
 
-def short_table(study: Study) -> tuple[list[str], list[list[str]], list[int]]:
-    """Headings, cells, and the places of the columns of words. A backtest has a column for each strategy."""
+def short_table(study: Study) -> Table:
+    """A row for each point, marked if it has no portfolio; or for a backtest, a column for each strategy."""
     if study.kind == "backtest":
         cells = [[name, *(figure(name, row[name]) for row in study.rows)] for name in study.columns[1:]]
-        return ["", *(row["strategy"] for row in study.rows)], cells, [0]
+        return Table(["", *(row["strategy"] for row in study.rows)], cells)
     params, figures = list(study.settings.get("over", ())), _figures(study)
 
     def cell(name: str, value: Any) -> str:
@@ -40,7 +41,8 @@ def short_table(study: Study) -> tuple[list[str], list[list[str]], list[int]]:
             return figure("", value)
         return figures.of(study.settings["risk"] if name in ("risk", "worst_risk") else name, value)
 
-    return _listed(study.columns, study.rows, params, cell)
+    unsolved = [place for place, row in enumerate(study.rows) if "weights" not in row]
+    return _listed(study.columns, study.rows, unsolved, params, cell)
 
 
 def _figures(study: Study) -> Figures:
@@ -56,9 +58,10 @@ def _figures(study: Study) -> Figures:
 def _listed(
     columns: Sequence[str],
     rows: Sequence[Point],
+    marked: Sequence[int],
     params: Sequence[str] = (),
     cell: Callable[[str, Any], str] = figure,
-) -> tuple[list[str], list[list[str]], list[int]]:
+) -> Table:
     """Without the minor columns, the empty ones, and worst cases that are no worse."""
 
     def tells(name: str) -> bool:
@@ -69,7 +72,7 @@ def _listed(
 
     shown = [name for name in columns if name in params or tells(name)]
     cells = [[cell(name, row.get(name)) for name in shown] for row in rows]
-    return shown, cells, [place for place, name in enumerate(shown) if name in _WORDS]
+    return Table(shown, cells, [place for place, name in enumerate(shown) if name in _WORDS], marked)
 
 
 def study_charts(study: Study) -> list[Chart]:
@@ -80,18 +83,14 @@ def study_charts(study: Study) -> list[Chart]:
 
 
 def study_report(study: Study) -> str:
-    headings, cells, words = short_table(study)
-    unsolved = (
-        [] if study.kind == "backtest" else [i for i, row in enumerate(study.rows) if "weights" not in row]
-    )
+    table = short_table(study)
+    if study.kind != "backtest":
+        table = replace(table, headings=[heading.replace("worst_", "worst ") for heading in table.headings])
     parts = [chart_card(chart) for chart in study_charts(study)]
-    headings = [
-        heading if study.kind == "backtest" else heading.replace("worst_", "worst ") for heading in headings
-    ]
-    parts.append(card("Results", html.table(headings, cells, words, unsolved), _ABOUT[study.kind], wide=True))
+    parts.append(card("Results", html.table(table), _ABOUT[study.kind], wide=True))
     if entries := study.details.get("rebalances"):
         failed = [place for place, entry in enumerate(entries) if entry["reason"]]
-        listed = html.table(*_listed(list(entries[0]), entries), failed)
+        listed = html.table(_listed(list(entries[0]), entries, failed))
         parts.append(card("Rebalances", listed, "A marked one failed, and kept the holdings.", wide=True))
     status = ("complete", True) if study.is_complete else ("stopped early", False)
     origins = [subject.origin for subject in study.subjects]
@@ -143,7 +142,7 @@ def _composition(
 
 
 def _sweep_charts(study: Study) -> list[Chart]:
-    """The param with the most values runs along the axis, and each combination of the others is a line."""
+    """The param with the most values runs along the axis, and each combination of the others is a curve."""
     over = study.settings["over"]
     axis = max(over, key=lambda name: len(over[name]))
     is_numeric = all(isinstance(value, float) and np.isfinite(value) for value in over[axis])
@@ -187,19 +186,19 @@ def _frontier_charts(study: Study) -> list[Chart]:
     risk, charts = study.settings["risk"], list[Chart]()
     figures = _figures(study)
     risk_axis, return_axis = figures.is_percent(risk), figures.is_percent("return")
-    views = (
+    titles = (
         {"": "At the nominal data", "worst_": "At the worst case"} if "robust" in curves else {"": "Frontier"}
     )
-    for view, title in views.items():
+    for prefix, title in titles.items():
         series = [
             Series(
                 f"{name} frontier",
-                _column(rows, f"{view}risk"),
-                _column(rows, f"{view}return"),
+                _column(rows, f"{prefix}risk"),
+                _column(rows, f"{prefix}return"),
                 NOMINAL if name == "nominal" else ROBUST,
             )
             for name, rows in curves.items()
-            if rows[0][f"{view}risk"] is not None
+            if rows[0][f"{prefix}risk"] is not None
         ]
         if series:
             charts.append(Lines(title, risk, "return", series, "x" * risk_axis + "y" * return_axis))

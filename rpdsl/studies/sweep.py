@@ -15,7 +15,7 @@ import numpy as np
 from rpdsl.api import FilePath
 from rpdsl.errors import Error, SpecError
 from rpdsl.methods.run import Run
-from rpdsl.reporting.html.page import plain
+from rpdsl.reporting.json_values import as_json
 from rpdsl.results.record import by_asset, metrics, number
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.points import not_run, reason, solved, why_unsolved
@@ -99,7 +99,7 @@ def _values(subject: Subject, over: Mapping[str, Iterable[Any]]) -> dict[str, li
 def _read(subject: Subject, name: str, value: Any) -> Any:
     """Checks the value, and turns a literal such as "5%" into its number."""
     read = subject.checker({name: value}).scope.definition(name)
-    return read if isinstance(read, float | bool) else plain(value)
+    return read if isinstance(read, float | bool) else as_json(value)
 
 
 def _prepare(subject: Subject, tasks: list[Point]) -> tuple[_Job, Problem]:

@@ -45,7 +45,7 @@ def test_a_market_in_percent_is_not_multiplied_again():
 def test_long_lists_are_cut_openly():
     names = ", ".join(f'"A{number}"' for number in range(50))
     record = solved(f"market {{ assets = [{names}] }}; account {{ value = 1e6 }}; maximize gini_simpson")
-    text, whole = result_text(record), result_text(record, whole=True)
+    text, whole = result_text(record), result_text(record, uncut=True)
     assert text.count("Buy") == 30 and "20 more orders" in text and re.search(r"35 more +70.00%", text)
     assert whole.count("Buy") == 50 and "more" not in whole
 

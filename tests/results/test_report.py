@@ -73,7 +73,7 @@ def test_it_shows_the_result_and_what_made_it(solved):
         "Risk contributions",
         "Orders",
         "Nominal beside worst case",
-        "Limits",
+        "Constraints",
     }
     assert titles <= set(words)
     assert {f"{weight:.2%}" for weight in result.weights} <= set(words)
@@ -99,7 +99,7 @@ def test_risk_contributions_are_the_slopes_of_volatility(solved):
     ("text", "words"),
     [
         ("maximize return; subject to { cap: weight <= 1% }", "`cap` cannot hold"),
-        ("minimize turnover; account { cash = 1 }", "nothing to trade"),
+        ("minimize turnover; account { cash = 1 }", "No orders"),
     ],
 )
 def test_a_result_with_little_to_show_has_a_report_too(text, words):

@@ -81,7 +81,7 @@ market {{
 account {{
 {holdings}{lots}{_FEES}}}
 
-# Past means are rough guides. The objective and every line are taken at their worst case.
+# Past means are rough guides. The objective and every constraint are taken at their worst case.
 uncertain mean in ellipsoid(doubt * market.stderr)
 
 maximize return - aversion * variance

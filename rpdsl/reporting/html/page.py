@@ -14,24 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from rpdsl.errors import printable
+from rpdsl.reporting.content import Table
 from rpdsl.reporting.html.charts import Chart, inline
 from rpdsl.reporting.html.tables import bullets, table, text
+from rpdsl.reporting.json_values import as_json
 from rpdsl.syntax.ast import Spec
 from rpdsl.version import VERSION
 
 _PACKAGES = ("numpy", "scipy", "pyomo", "clarabel", "highspy", "pyscipopt", "scikit-learn", "matplotlib")
-
-
-def plain(value: Any) -> Any:
-    """A param's value in JSON's types, with no entry left out."""
-    for method in ("to_dict", "tolist"):
-        if hasattr(value, method):
-            return plain(getattr(value, method)())
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return value if isinstance(value, str | int | float | None) else str(value)
 
 
 @dataclass(frozen=True)
@@ -118,9 +108,9 @@ def _spec_card(origin: Origin) -> str:
     given = [
         [kind, name, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
         for kind, values in (("param", origin.params), ("option", origin.options))
-        for name, value in plain(values).items()
+        for name, value in as_json(values).items()
     ]
-    replaced = table(["Given", "Name", "Value"], given, (0, 1, 2)) if given else ""
+    replaced = table(Table(["Given", "Name", "Value"], given, (0, 1, 2)))
     return card(f"The spec: {origin.name}", f"<pre>{source}</pre>{replaced}", wide=True)
 
 
@@ -128,7 +118,9 @@ def _inputs(origins: Sequence[Origin]) -> str:
     hashes = {
         (_from_spec(path, origin.spec), sha): None for origin in origins for path, sha in origin.files.items()
     }
-    return f'<div class="hashes">{table(["Input", "SHA-256"], hashes, (0, 1))}</div>' if hashes else ""
+    return (
+        f'<div class="hashes">{table(Table(["Input", "SHA-256"], [*hashes], (0, 1)))}</div>' if hashes else ""
+    )
 
 
 def _from_spec(path: str, spec: Spec) -> str:

@@ -4,55 +4,71 @@ from __future__ import annotations
 
 import io
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import zip_longest
 
 from rich.console import Console
 from rich.text import Text
 
 from rpdsl.errors import printable
+from rpdsl.reporting.content import Section, Styled, Table
 
 WIDTH = 80
 _GUTTER = 4
+_SHORTEST_NAME = 20
 Block = list[Text]
 
 
 def styled(text: str, style: str = "") -> Text:
-    return Text(printable(text), style)
+    return Text(printable(text), style or getattr(text, "style", ""))
 
 
 def prose(text: str, style: str = "") -> Block:
     lines = textwrap.wrap(
         printable(text), WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
-    return [Text(line, style) for line in lines]
+    return [Text(line, style or getattr(text, "style", "")) for line in lines]
 
 
-def table(
-    headings: Sequence[str], rows: Iterable[Sequence[str | Text]], words: Collection[int] = (0,)
-) -> Block:
-    """The columns in `words` are set to the left, the rest to the right. Empty ones go; no cell is cut."""
-    body = [[cell if isinstance(cell, Text) else styled(cell) for cell in row] for row in rows]
-    grid = [[styled(heading, "bold") for heading in headings], *body]
-    widths = {
-        column: max(row[column].cell_len for row in grid)
-        for column in range(len(headings))
-        if any(row[column].plain for row in body)
-    }
+def sentences(texts: Iterable[str]) -> Block:
+    return [line for text in texts for line in prose(text)]
+
+
+def table(content: Table) -> Block:
+    body = [[styled(cell) for cell in row] for row in content.rows]
+    grid = [[styled(heading, "bold") for heading in content.headings], *body]
+    widths = {column: max(row[column].cell_len for row in grid) for column in content.filled_columns}
 
     def padded(cell: Text, column: int) -> Text:
         room = " " * (widths[column] - cell.cell_len)
-        return Text.assemble(cell, room) if column in words else Text.assemble(room, cell)
+        return Text.assemble(cell, room) if column in content.words else Text.assemble(room, cell)
 
-    return [Text("  ").join(padded(row[column], column) for column in widths) for row in grid if body]
+    block = [Text("  ").join(padded(row[column], column) for column in widths) for row in grid if body]
+    if content.shorten and (room := room_beside(block)) < 0:
+        most = max(max(len(row[0]) for row in content.rows) + room, _SHORTEST_NAME)
+        rows = [
+            [name if len(name) <= most else f"{name[: most - 1]}…", *rest] for name, *rest in content.rows
+        ]
+        return table(replace(content, rows=rows, shorten=False))
+    return block
 
 
-def bar(share: float, width: int) -> Text:
+def table_lines(content: Table) -> list[str]:
+    return [line.plain.rstrip() for line in table(content)]
+
+
+def section(content: Section) -> Block:
+    rows = table(content.table) if content.table else []
+    return [*rows, *sentences(content.remarks), *map(styled, content.code)]
+
+
+def bar(share: float, width: int) -> Styled:
     """`share` of the width, from −1 to 1. A short position is dashed."""
     halves = max(round(2 * width * abs(share)), 1) if share else 0
     if share < 0:
-        return Text("╌" * ((halves + 1) // 2), "red")
-    return Text("━" * (halves // 2) + "╸" * (halves % 2), "cyan")
+        return Styled("╌" * ((halves + 1) // 2), "red")
+    return Styled("━" * (halves // 2) + "╸" * (halves % 2), "cyan")
 
 
 def width_of(block: Block) -> int:

@@ -100,7 +100,7 @@ def _has_unit_coefficients(expression: Expression) -> bool:
 
 
 def _least_suspect(problem: Problem, constraint: Constraint) -> float:
-    """The size from which the line's limit is beyond any ordinary portfolio; infinite if it is not a share."""
+    """The size from which the constraint's limit is beyond any ordinary portfolio; infinite if it is not a share."""
     expression, account = constraint.expression, problem.account
     terms = [term for _, term in expression.terms]
     names = {term.entry.name for term in terms if not _is_rate(term)}

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 from rpdsl.errors import listing, printable
-from rpdsl.reporting.figures import percent
-from rpdsl.reporting.html.tables import long_and_short, purpose
-from rpdsl.reporting.terminal.layout import page, table
-from rpdsl.reporting.units import Figures, Record, plain
+from rpdsl.reporting.content import Table
+from rpdsl.reporting.figures import Figures, Record, percent, plain
+from rpdsl.reporting.parts.portfolio import long_and_short, purpose
+from rpdsl.reporting.terminal.layout import table_lines
 
 _MOST_SHOWN = 8
 
@@ -16,24 +16,20 @@ _MOST_SHOWN = 8
 def verification_text(record: Record) -> str:
     sections: list[Iterable[str]] = [
         [*verdict(record), *purpose(record)],
-        _aligned(lines(record), (0, 1)),
+        table_lines(constraints(record)),
         evidence(record),
-        [*_aligned(optima(record), (0, 3)), *prices(record)],
+        [*table_lines(optima(record)), *prices(record)],
         tolerance(record),
     ]
     texts = ("\n".join(map(printable, section)) for section in sections)
     return "\n\n".join(text for text in texts if text)
 
 
-def _aligned(rows: list[list[str]], words: tuple[int, ...]) -> list[str]:
-    return page([table(rows[0], rows[1:], words)], colour=False).splitlines()
-
-
 def verdict(record: Record) -> Iterator[str]:
     if record["broken"]:
         yield f"The portfolio breaks {listing(record['broken'])}."
     else:
-        yield "The portfolio holds: it meets every line at its worst case, and the account's rules."
+        yield "The portfolio holds: it meets every constraint at its worst case, and the account's rules."
     yield from (f"  {rule['name']}: {rule['fault']}" for rule in record["account"] if not rule["holds"])
     long, short = long_and_short(record["weights"])
     if short:
@@ -42,36 +38,46 @@ def verdict(record: Record) -> Iterator[str]:
         return
     growth = record["growth"]
     if growth is None:
-        yield "No growth of the sets that was tried breaks a line."
+        yield "No growth of the sets that was tried breaks a constraint."
     elif growth >= 1:
-        yield f"The sets can grow to {growth:.4g} times their size before they break a line."
+        yield f"The sets can grow to {growth:.4g} times their size before they break a constraint."
     elif growth > 0:
-        yield f"The uncertain lines would hold if the sets were {growth:.4g} times their size."
+        yield f"The uncertain constraints would hold if the sets were {growth:.4g} times their size."
     else:
-        yield "A line breaks even with no uncertainty, so smaller sets would not help."
+        yield "A constraint breaks even with no uncertainty, so smaller sets would not help."
 
 
-def lines(record: Record) -> list[list[str]]:
-    """The headings, then a row for each constraint."""
-    figures = Figures(record)
-    rows = [["Line", "", "Worst case", "Limit", "Slack", "Sets can grow by" * record["has_sets"]]]
-    for line in record["constraints"]:
-        name = line["name"] if line["entry"] is None else f"{line['name']} [{line['entry']}]"
-        status = (
-            "holds, within rounding" if line["within_rounding"] else "holds" if line["holds"] else "BREAKS"
+def constraints(record: Record) -> Table:
+    """Each at its tightest entry and worst case. Those that break are marked."""
+    figures, rows = Figures(record), []
+    for constraint in record["constraints"]:
+        name = (
+            constraint["name"]
+            if constraint["entry"] is None
+            else f"{constraint['name']} [{constraint['entry']}]"
         )
-        growth = f"{line['growth']:.4g}x" if line["growth"] else ""
-        value, limit, slack = (figures.of_line(line, key) or "-" for key in ("value", "limit", "slack"))
-        if not line["holds"] and slack == percent(0.0):  # a miss is never shown as zero
-            slack = f"{plain(100 * line['slack'])}%"
-        rows.append([name, status, value, f"{line['sense']} {limit}", slack, growth])
-    return rows
+        status = (
+            "holds, within rounding"
+            if constraint["within_rounding"]
+            else "holds"
+            if constraint["holds"]
+            else "BREAKS"
+        )
+        growth = f"{constraint['growth']:.4g}x" if constraint["growth"] else ""
+        value, limit, slack = (
+            figures.of_constraint(constraint, key) or "-" for key in ("value", "limit", "slack")
+        )
+        if not constraint["holds"] and slack == percent(0.0):  # a miss is never shown as zero
+            slack = f"{plain(100 * constraint['slack'])}%"
+        rows.append([name, status, value, f"{constraint['sense']} {limit}", slack, growth])
+    broken = [place for place, each in enumerate(record["constraints"]) if not each["holds"]]
+    return Table(["Constraint", "", "Worst case", "Limit", "Slack", "Sets can grow by"], rows, (0, 1), broken)
 
 
 def evidence(record: Record) -> Iterator[str]:
-    for line in record["constraints"]:
-        name = line["name"]
-        if not line["holds"] and (case := record["worst_case"].get(name)):
+    for constraint in record["constraints"]:
+        name = constraint["name"]
+        if not constraint["holds"] and (case := record["worst_case"].get(name)):
             yield f"{name} breaks under {' and '.join(_causes(case, record))}"
         proofs = (proof for case in record["certificates"].get(name, ()) for proof in case["proofs"])
         if summaries := dict.fromkeys(proof["summary"] for proof in proofs):
@@ -99,8 +105,8 @@ def _is_certain(record: Record) -> bool:
     return price["robust"] == price["nominal"] and not record["has_sets"]
 
 
-def optima(record: Record) -> list[list[str]]:
-    """The headings, then the objective of this portfolio and of each optimum."""
+def optima(record: Record) -> Table:
+    """The objective of this portfolio and of each optimum."""
 
     def row(name: str, pair: Record, remarks: Iterable[str] = ()) -> list[str]:
         return [
@@ -112,16 +118,13 @@ def optima(record: Record) -> list[list[str]]:
 
     objective = record["objective"]
     title = "Quantity inside the regret" if objective["regret"] else "Objective"
-    rows = [
-        [f"{title} ({objective['sense']})", "Nominal", "Worst case", ""],
-        row("this portfolio", objective),
-    ]
+    rows = [row("this portfolio", objective)]
     for kind in ("nominal",) if _is_certain(record) else ("robust", "nominal"):
         best = record["price_of_robustness"][kind]
         remarks = [best["status"].replace("_", " ")] * (best["status"] != "optimal")
         remarks += [f"breaks {listing(best['broken'], 3)}"] if best["broken"] else []
         rows.append(row(f"{kind} optimum", best, remarks))
-    return rows
+    return Table([f"{title} ({objective['sense']})", "Nominal", "Worst case", ""], rows, (0, 3))
 
 
 def prices(record: Record) -> Iterator[str]:
@@ -134,7 +137,7 @@ def prices(record: Record) -> Iterator[str]:
     if not _is_certain(record) and None not in (price["price"], price["gain"]):
         loss, gain = _objective(record, price["price"]), _objective(record, price["gain"])
         won = f", and gains {gain} in the worst case" * (price["gain"] > 0)
-        yield f"Price of robustness: the robust optimum gives up {loss} in the nominal view{won}."
+        yield f"Price of robustness: the robust optimum gives up {loss} at the nominal data{won}."
 
 
 def tolerance(record: Record) -> Iterator[str]:
@@ -142,4 +145,4 @@ def tolerance(record: Record) -> Iterator[str]:
     yield from record["notes"]
     if record["tolerance"]["decimals"]:
         slip = f"{100 * record['tolerance']['weight']:g}%"
-        yield f"The weights are read as rounded, so each may be off by {slip}, and a line by what that can cause."
+        yield f"The weights are read as rounded, so each may be off by {slip}, and a constraint by what that can cause."

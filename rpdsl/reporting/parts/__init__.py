@@ -1,0 +1,45 @@
+"""The parts of a result, one file each.
+
+To add a part, write a file with `section`, and `keys` if it adds to the JSON, and list it in `PARTS`. The
+terminal, the HTML report and a notebook then show it, in that order, after the `portfolio`. A stored result may be
+older than a part, so `section` reads new keys with `get`. `result.schema.json` describes the keys to users.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.reporting.content import Display, Section
+from rpdsl.reporting.parts import constraints, orders, radii, regret, sensitivity
+from rpdsl.verification.answer import Answer
+
+
+@dataclass(frozen=True)
+class Part:
+    """`section` is called only for a result with a portfolio, and gives None if there is nothing to show.
+
+    `keys` is called for every result. A part needs none if a method puts its keys in `Answer.extras`.
+    """
+
+    section: Callable[[Display], Section | None]
+    keys: Callable[[ScenarioModels, Answer], dict[str, Any]] | None = None
+
+
+PARTS = [
+    Part(orders.section, orders.keys),
+    Part(constraints.section),
+    Part(regret.section),
+    Part(radii.section),
+    Part(sensitivity.section),
+]
+
+
+def sections(display: Display) -> list[Section]:
+    return [section for part in PARTS if (section := part.section(display))]
+
+
+def json_keys(models: ScenarioModels, answer: Answer) -> dict[str, Any]:
+    return {key: value for part in PARTS if part.keys for key, value in part.keys(models, answer).items()}
