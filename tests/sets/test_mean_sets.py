@@ -99,7 +99,9 @@ def test_a_set_that_no_line_uses_is_pointed_out():
     warnings = compiled(
         market_block(mean, covariance) + "uncertain mean in box(1%)\nminimize variance"
     ).warnings
-    assert ["no line uses the uncertain mean" in warning.message for warning in warnings] == [True]
+    assert [
+        "no objective or constraint uses the uncertain mean" in warning.message for warning in warnings
+    ] == [True]
 
 
 # Swain and Ojha (2021), Table 2: half the variance at each target return.
