@@ -26,9 +26,7 @@ class Uncertainty:
         for subject, declared in sets.items():
             around = SetCentre(market, nominal_market, declared.size)
             with blaming(declared.span):
-                built[subject] = _joined(
-                    subject, [_build(piece, around) for piece in declared.pieces], around
-                )
+                built[subject] = _joined(subject, declared, around)
         self.mean: MeanSet | None = built.get("mean")
         self.covariance: CovarianceSet | None = built.get("covariance")
         self.factors: FactorSet | None = built.get("factor_model")
@@ -74,7 +72,7 @@ class Uncertainty:
         return Outcome(float((self.market.mean if mean is None else mean) @ x), variance, mean, covariance)
 
     def _remembered(self, role: str, source: MeanSet | CovarianceSet, x: np.ndarray) -> np.ndarray:
-        """Every line and metric asks about the same weights, and a worst case may take a solve."""
+        """Every constraint and metric asks about the same weights, and a worst case may take a solve."""
         last = self._last.get(role)
         if last is None or last[0] != x.tobytes():
             last = self._last[role] = x.tobytes(), source.worst(x)
@@ -92,11 +90,12 @@ def _build(piece: Applied, around: SetCentre) -> Any:
         return piece.entry.load()(around, **arguments)
 
 
-def _joined(subject: str, pieces: list[Any], around: SetCentre) -> Any:
+def _joined(subject: str, declared: Declared, around: SetCentre) -> Any:
+    pieces = [_build(piece, around) for piece in declared.pieces]
     if subject == "covariance":
         from rpdsl.sets.covariance.intersection import intersect
 
-        return intersect(pieces, around)
+        return intersect(pieces, [piece.entry.name for piece in declared.pieces], around)
     if len(pieces) == 1:
         return pieces[0]
     if subject == "factor_model":

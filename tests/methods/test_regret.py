@@ -11,6 +11,7 @@ from markets import NAMES, compiled, market_block, random_moments, solved
 from scipy.optimize import minimize
 
 from rpdsl.errors import SpecError
+from rpdsl.methods.regret import cases
 from rpdsl.methods.regret import method as regret
 
 MEAN, COVARIANCE, RADII = random_moments(0)
@@ -121,7 +122,7 @@ def test_omniscient_rival_takes_the_kindest_mean_for_least_variance():
     )
 
 
-def test_a_mean_that_moves_both_the_gain_and_the_rivals_line_is_bracketed():
+def test_a_mean_that_moves_both_the_gain_and_a_hindsight_constraint_is_bounded():
     floor = 0.9 * (MEAN - RADII).max()
     result = compiled(
         f"{MARKET}{BOX}minimize regret(return - 30 * variance)\nsubject to {{ return >= {floor} }}"
@@ -152,17 +153,17 @@ def test_the_rival_pays_fees():
         assert case["best"] == pytest.approx(max(mean[0], bought * mean.max() - (1 - bought)))
 
 
-def test_an_unfinished_hindsight_widens_the_bracket(monkeypatch):
-    from rpdsl.methods.regret import hindsight as regret_rival
+def test_an_unfinished_hindsight_widens_the_bounds(monkeypatch):
+    from rpdsl.methods.regret import hindsight
 
     spec = MARKET + SCENARIOS + UTILITY + "subject to { positions <= 2 }"
-    exact, search = solved(spec).objective, regret_rival.search
+    exact, search = solved(spec).objective, hindsight.search
 
     def unfinished(formulation, run):
         found = search(formulation, run)
         return replace(found, loss_bound=found.loss_bound - 0.01)
 
-    monkeypatch.setattr(regret_rival, "search", unfinished)
+    monkeypatch.setattr(hindsight, "search", unfinished)
     record = compiled(spec).solve().to_dict()
     assert (record["status"], record["guarantee"]) == ("feasible", "conservative")
     assert (record["bound"], record["objective"]) == pytest.approx((exact, exact + 0.01), rel=2e-4)
@@ -211,13 +212,13 @@ def test_sharpe_in_a_scenario_where_everything_loses():
     ],
     ids=["utility", "sharpe", "relative gain", "relative loss", "scenarios", "short", "budget", "polyhedral"],
 )
-def test_generated_corners_agree_with_listed_ones(uncertain, objective, monkeypatch):
+def test_generated_vertices_agree_with_listed_ones(uncertain, objective, monkeypatch):
     listed = solved(MARKET + uncertain + objective)
-    monkeypatch.setattr(regret, "corners", lambda *_: None)
+    monkeypatch.setattr(cases, "vertices", lambda *_: None)
     assert solved(MARKET + uncertain + objective).objective == pytest.approx(listed.objective, rel=2e-4)
 
 
-def test_a_budget_lies_between_its_corners():
+def test_a_budget_lies_between_its_vertices():
     spec = f"{MARKET}uncertain mean in budget({RADII.tolist()}, gamma: 1.5)\n{UTILITY}"
     steps = [
         s
@@ -320,7 +321,7 @@ def test_hindsight_without_an_answer():
 
 
 def test_stopping_during_the_search_claims_no_bound_on_the_regret(monkeypatch):
-    monkeypatch.setattr(regret, "corners", lambda *_: None)
+    monkeypatch.setattr(cases, "vertices", lambda *_: None)
     stop = threading.Event()
     result = compiled(MARKET + BOX + UTILITY).solve(
         stop=stop, progress=lambda text: "at least" in text and stop.set()

@@ -11,9 +11,8 @@ import numpy as np
 
 from rpdsl.errors import Error
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.methods.audit.certificates import certificates
 from rpdsl.methods.audit.margins import Growth, entries_hold
-from rpdsl.methods.audit.price import both_views, price_of_robustness, regret_of
+from rpdsl.methods.audit.price import nominal_and_worst, price_of_robustness, regret_of
 from rpdsl.methods.audit.reading import read_written
 from rpdsl.methods.audit.weights import Given, as_meant
 from rpdsl.methods.plan import is_regret, needs_sizing
@@ -23,6 +22,7 @@ from rpdsl.methods.variants import without_regret
 from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, purpose, witness
 from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification.certificates import certificates
 from rpdsl.verification.verify import TOLERANCE, Check, account_faults, check_constraint
 
 _GROWTH_SECONDS = 20.0  # if the spec sets no time limit
@@ -98,7 +98,7 @@ def _record(models: ScenarioModels, given: Given, warnings: Sequence[str], run: 
             "measure": without_regret(problem).objective.expression.measure_name,
             "sense": without_regret(problem).objective.sense,
             "regret": regret_of(models, portfolio, run.share(0.4, False)) if is_regret(problem) else None,
-            **both_views(models, portfolio),
+            **nominal_and_worst(models, portfolio),
         },
         "price_of_robustness": price_of_robustness(models, run),
         "warnings": [

@@ -1,4 +1,7 @@
-"""The objective in both views, and the price of robustness: the nominal optimum beside the robust one."""
+"""The price of robustness (Bertsimas and Sim): what the robust optimum gives up on the nominal market.
+
+Also a given portfolio's objective, on the nominal market and at its worst case, and bounds on its regret.
+"""
 
 from __future__ import annotations
 
@@ -6,14 +9,17 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from rpdsl import tolerances
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.optimise import optimise
-from rpdsl.methods.regret.cases import shortfalls
+from rpdsl.methods.regret.cases import shortfalls, vertex_cases
 from rpdsl.methods.regret.constraint_generation import Adversary
-from rpdsl.methods.regret.goal import Goal
-from rpdsl.methods.regret.hindsight import Rival
+from rpdsl.methods.regret.hindsight import Hindsight
+from rpdsl.methods.regret.method import MOST_VERTICES
+from rpdsl.methods.regret.objective import RegretObjective
+from rpdsl.methods.regret.upper_bound import boundable_pieces
 from rpdsl.methods.run import Run
 from rpdsl.methods.variants import without_regret
 from rpdsl.results.record import by_asset, number
@@ -25,7 +31,7 @@ from rpdsl.verification.verify import verify
 _SECONDS = 10.0  # for each search, if the spec sets no time limit
 
 
-def both_views(models: ScenarioModels, portfolio: Portfolio) -> dict[str, float | None]:
+def nominal_and_worst(models: ScenarioModels, portfolio: Portfolio) -> dict[str, float | None]:
     """The objective on the nominal market, if that has what it needs, and at its worst. For regret(x), x itself."""
     objective = without_regret(models.problem).objective
     expression, nominal = objective.expression, math.nan
@@ -44,23 +50,37 @@ def both_views(models: ScenarioModels, portfolio: Portfolio) -> dict[str, float 
 
 
 def regret_of(models: ScenarioModels, portfolio: Portfolio, run: Run) -> dict[str, Any]:
-    """The portfolio's largest regret: one that a case attains, and a proven ceiling. None for what was not found."""
-    goal, attained, ceiling = Goal(models), math.nan, math.nan
+    """The portfolio's largest regret: one that a case attains, and a proven upper bound. None if not found."""
+    objective, attained, upper = RegretObjective(models), math.nan, math.nan
     run = replace(_limited(run), progress=None)
     try:
-        rival = Rival(goal)
+        hindsight = Hindsight(objective)
         centres = [
-            (k, region.worst(goal.still) if region else goal.still) for k, region in enumerate(goal.sets)
+            (k, mean_set.worst(objective.no_move) if mean_set else objective.no_move)
+            for k, mean_set in enumerate(objective.sets)
         ]
-        rival.solve_all(centres, run.share(0.3, False))
-        adversary = Adversary(rival, run)
-        adversary.attack(portfolio, run.share(0.5, False), widely=True)
-        ceiling = adversary.bound(portfolio, run) if any(goal.sets) else -math.inf
-        rows = shortfalls(goal, rival.cases, portfolio)
-        attained, ceiling = rows[0].regret, max(ceiling, *(row.most for row in rows))
+        hindsight.solve_all(centres, run.share(0.3, False))
+        adversary = Adversary(hindsight, run)
+        adversary.local_search(portfolio, run.share(0.5, False), widely=True)
+        upper = _upper_bound(adversary, portfolio, run)
+        attained = adversary.attained(portfolio)
     except Error as error:
         run.warn(f"the portfolio's regret could not be found: {error.diagnostics[0].message}")
-    return {"name": goal.term.name, "at_least": number(attained), "at_most": number(ceiling)}
+    return {"name": objective.term.name, "at_least": number(attained), "at_most": number(upper)}
+
+
+def _upper_bound(adversary: Adversary, portfolio: Portfolio, run: Run) -> float:
+    """By maximising the sets' support functions where they allow it, else over their vertices, else NaN."""
+    objective, hindsight = adversary.objective, adversary.hindsight
+    if all(boundable_pieces(mean_set) for mean_set in objective.sets if mean_set):
+        upper = adversary.bound(portfolio, run) if any(objective.sets) else -math.inf
+        return max(upper, *(row.most for row in shortfalls(objective, hindsight.cases, portfolio)))
+    places, vertices_suffice = vertex_cases(objective, MOST_VERTICES)
+    if not vertices_suffice:
+        run.warn(objective.unsupported_set().diagnostics[0].message)
+        return math.nan
+    hindsight.solve_all(places, run)
+    return adversary.bound_over_cases(portfolio)
 
 
 def _limited(run: Run) -> Run:
@@ -68,7 +88,7 @@ def _limited(run: Run) -> Run:
 
 
 def price_of_robustness(models: ScenarioModels, run: Run) -> dict[str, Any]:
-    """`price` is what the robust optimum gives up in the nominal view, and `gain` what it wins in the worst."""
+    """`price` is what the robust optimum loses on the nominal market, and `gain` what it wins at the worst case."""
     problem, plain = models.problem, without_regret(models.problem)
     needs = {need for term in plain.terms() for need in term.entry.needs} - {"nominal"}
     robust = _optimum(models, problem, "robust", run.share(0.5, False))
@@ -82,11 +102,11 @@ def price_of_robustness(models: ScenarioModels, run: Run) -> dict[str, Any]:
             "there is no nominal optimum to compare with: only the scenarios have the data that it needs"
         )
 
-    def difference(view: str) -> float | None:
-        if None in (robust[view], nominal[view]):
+    def difference(case: str) -> float | None:
+        if None in (robust[case], nominal[case]):
             return None
-        is_noise = math.isclose(robust[view], nominal[view], rel_tol=1e-7)
-        return 0.0 if is_noise else plain.objective.sign * (robust[view] - nominal[view])
+        is_noise = math.isclose(robust[case], nominal[case], rel_tol=tolerances.FEASIBILITY)
+        return 0.0 if is_noise else plain.objective.sign * (robust[case] - nominal[case])
 
     loss = difference("worst")
     return {"robust": robust, "nominal": nominal, "price": difference("nominal"), "gain": loss and -loss}
@@ -107,7 +127,7 @@ def _row(models: ScenarioModels, answer: Answer) -> dict[str, Any]:
     return {
         "status": answer.status,
         "objective": number(answer.objective),
-        **(both_views(models, portfolio) if portfolio else {"nominal": None, "worst": None}),
+        **(nominal_and_worst(models, portfolio) if portfolio else {"nominal": None, "worst": None}),
         "weights": by_asset(models.problem.assets, portfolio.weights) if portfolio else None,
         "broken": verify(models, portfolio).broken if portfolio else [],
     }

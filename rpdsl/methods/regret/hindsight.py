@@ -1,4 +1,4 @@
-"""The rival: the best portfolio in hindsight, for each case that is asked about."""
+"""The hindsight problem: max over feasible v of G(v) in one case, that is, with the scenario and mean known."""
 
 from __future__ import annotations
 
@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine
 from rpdsl.errors import Diagnostic
 from rpdsl.measures.base import Portfolio
 from rpdsl.methods import direct, ratio
 from rpdsl.methods.regret import sharpe as regret_sharpe
-from rpdsl.methods.regret.goal import Goal, Score
+from rpdsl.methods.regret.objective import AffineGain, RegretObjective
 from rpdsl.methods.regret.sharpe import Targets
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
@@ -24,31 +25,31 @@ from rpdsl.semantics.problem import Problem
 from rpdsl.verification.answer import Answer, Unsolved
 
 _FINER = 0.01  # a regret is a small difference of gains, so they are solved to this share of the gap
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A scenario with its mean moved. The rival's `portfolio` gains `gain` there, and none gains over `ceiling`."""
+    """A scenario with its mean moved. The best `portfolio` found there gains `gain`, and none gains over `bound`."""
 
     scenario: int
     move: np.ndarray
     portfolio: Portfolio
-    score: Score
+    score: AffineGain
     gain: float
-    ceiling: float
+    bound: float
 
 
-class Rival:
-    """`solved` has what was added to the model, which binds the rival as the spec's own lines do.
+class Hindsight:
+    """Solves the hindsight problem case by case, and keeps the results.
 
-    Unless `is_charged` is turned off, the rival too pays no fee just to lower its risk.
+    `rules` is the feasible region, with no objective. Constraints that a program added to the model `solved` apply
+    as the spec's own do. While `penalises_fees`, the hindsight portfolio too may pay no fee just to lower its risk.
     """
 
-    def __init__(self, goal: Goal, solved: Formulation | None = None) -> None:
-        self.goal, self._solved = goal, solved
-        self.is_charged = True
-        self.rules = self.rules_of(goal.problem)
+    def __init__(self, objective: RegretObjective, solved: Formulation | None = None) -> None:
+        self.objective, self._solved = objective, solved
+        self.penalises_fees = True
+        self.rules = self.rules_of(objective.problem)
         self.has_integers = bool(self.rules.program.integer.any())
         self._cases: dict[tuple[int, bytes], Case] = {}
         self._centred: dict[int, Formulation] = {}
@@ -58,13 +59,13 @@ class Rival:
         return list(self._cases.values())
 
     def rules_of(self, problem: Problem, *, cuts: bool = True) -> Formulation:
-        models = self.goal.models.of_problem(problem)
+        models = self.objective.models.of_problem(problem)
         return with_additions(formulate(models, lambda _: Affine.of(0.0), cuts=cuts), self._solved)
 
-    def facing(self, scenario: int, move: np.ndarray) -> Problem:
-        """The problem whose lines the rival meets."""
-        problem = self.goal.problem
-        if not self.goal.adapts:
+    def problem_at(self, scenario: int, move: np.ndarray) -> Problem:
+        """The problem whose constraints the hindsight portfolio must meet in this case."""
+        problem = self.objective.problem
+        if not self.objective.constraints_adapt:
             return problem
         market = problem.markets[scenario]
         return replace(problem, scenarios=(replace(market, mean=market.mean + move),), sets={})
@@ -76,8 +77,8 @@ class Rival:
             self.case(scenario, move, run, 1 / (len(places) - done + 2))
 
     def case(self, scenario: int, move: np.ndarray, run: Run, share: float) -> Case:
-        """Raises `Unsolved` if the rival has no portfolio there."""
-        goal, key = self.goal, (scenario, (move + 0.0).tobytes())
+        """Raises `Unsolved` if no portfolio is found for this case."""
+        objective, key = self.objective, (scenario, (move + 0.0).tobytes())
         if key in self._cases:
             return self._cases[key]
         finer = replace(run.changed(gap=run.settings.gap * _FINER), progress=None)
@@ -86,72 +87,77 @@ class Rival:
             found = self._solve(scenario, move, finer.share(0.5, self.has_integers))
         if (portfolio := found.portfolio) is None:
             raise Unsolved.of(self._explained(found, scenario, move))
-        score = goal.score(scenario, portfolio)
+        score = objective.score(scenario, portfolio)
         gain = score.at(move)
         is_exact = found.status == "optimal" and not found.problem_class.startswith("MI")
-        if goal.unit(gain) <= _ROUNDING * self._size(scenario):
-            if goal.sign < 0 and not is_exact and -found.loss_bound > 0:
-                message = (
-                    f"no positive best in hindsight was found in time{goal.place(scenario, bool(move.any()))}"
-                )
-                fault = Diagnostic(message, goal.term.span, "raise `time_limit`, or use `regret`")
+        if objective.unit(gain) <= tolerances.EPSILON * self._size(scenario):
+            if objective.sign < 0 and not is_exact and -found.loss_bound > 0:
+                place = objective.place(scenario, bool(move.any()))
+                message = f"no positive best in hindsight was found in time{place}"
+                fault = Diagnostic(message, objective.term.span, "raise `time_limit`, or use `regret`")
                 raise Unsolved.of(Answer("no_solution", messages=(fault,)))
-            raise goal.not_positive(scenario, bool(move.any()), min(goal.unit(gain), 0.0))
-        ceiling = gain if is_exact else -checked_bound(found.loss_bound, -gain)
-        self._cases[key] = Case(scenario, move, portfolio, score, gain, ceiling)
+            raise objective.not_positive(scenario, bool(move.any()), min(objective.unit(gain), 0.0))
+        bound = gain if is_exact else -checked_bound(found.loss_bound, -gain)
+        self._cases[key] = Case(scenario, move, portfolio, score, gain, bound)
         return self._cases[key]
 
     def _size(self, scenario: int) -> float:
         """Of the quantity, to tell a best of zero from a small one."""
-        return self._centred[scenario].scale if self.goal.is_relative and scenario in self._centred else 1.0
+        return (
+            self._centred[scenario].scale if self.objective.is_relative and scenario in self._centred else 1.0
+        )
 
     def _solve(self, scenario: int, move: np.ndarray, run: Run) -> Answer:
         """The bound is on −G."""
-        goal = self.goal
-        if goal.per_sharpe:
+        objective = self.objective
+        if objective.per_sharpe:
             targets = Targets(np.array([scenario]), move[None], np.zeros(1), np.ones(1))
-            return regret_sharpe.minimise(goal, self._rules_at(scenario, move), targets, run)
-        if scenario not in self._centred or goal.leanings:
+            return regret_sharpe.minimise(objective, self._rules_at(scenario, move), targets, run)
+        if scenario not in self._centred or objective.mean_signs:
             self._centred[scenario] = self.centred(self._rules_at(scenario, move), scenario)
         centred = self._centred[scenario]
         cost = centred.program.cost.copy()
-        cost[centred.decision.weight.columns] -= goal.slope * move / centred.scale
+        cost[centred.decision.weight.columns] -= objective.slope * move / centred.scale
         return search(replace(centred, program=replace(centred.program, cost=cost)), run)
 
     def _rules_at(self, scenario: int, move: np.ndarray) -> Formulation:
-        rules = self.rules_of(self.facing(scenario, move)) if self.goal.adapts else self.rules
-        return rules if self.is_charged else replace(rules, cost_row=None)
+        rules = (
+            self.rules_of(self.problem_at(scenario, move)) if self.objective.constraints_adapt else self.rules
+        )
+        return rules if self.penalises_fees else replace(rules, cost_row=None)
 
     def centred(self, rules: Formulation, scenario: int) -> Formulation:
         """Minimises −G at the scenario's own mean."""
-        goal = self.goal
+        objective = self.objective
         return rules.minimising(
-            lambda counterpart: counterpart.loss(goal.x, goal.sign, goal.centres[scenario])
+            lambda counterpart: counterpart.loss(objective.x, objective.sign, objective.centres[scenario])
         )
 
     def _explained(self, answer: Answer, scenario: int, move: np.ndarray) -> Answer:
         if answer.status != "unbounded" or answer.messages:
             return answer
         message = (
-            f"the best in hindsight can improve without end{self.goal.place(scenario, bool(move.any()))}, "
+            f"the best in hindsight can improve without end{self.objective.place(scenario, bool(move.any()))}, "
             "so every portfolio's regret is infinite"
         )
         fix = "give `short_limit` and `cash` finite values, or add a limit such as `leverage <= 2`"
-        return replace(answer, messages=(Diagnostic(message, self.goal.term.span, fix),))
+        return replace(answer, messages=(Diagnostic(message, self.objective.term.span, fix),))
 
     def assured_gain(self, scenario: int, run: Run) -> float:
-        """A positive gain that the rival reaches whatever the mean: that of the best portfolio at its worst case."""
-        goal, problem = self.goal, without_regret(self.goal.problem)
-        if goal.adapts or not any(constraint.expression.follows_market for constraint in problem.constraints):
+        """A positive lower bound on the best in hindsight, whatever the mean: the optimal worst-case gain."""
+        objective, problem = self.objective, without_regret(self.objective.problem)
+        if objective.constraints_adapt or not any(
+            constraint.expression.follows_market for constraint in problem.constraints
+        ):
             problem = replace(problem, scenarios=problem.scenarios[scenario : scenario + 1])
         plan = (ratio if problem.objective.special else direct).plan(
-            goal.models.of_problem(problem), run, True
+            objective.models.of_problem(problem), run, True
         )
         answer = plan.solve(with_additions(plan.formulation, self._solved), run.share(0.2, self.has_integers))
         if answer.portfolio is None:
             if answer.conflict == ("risk_free",):
-                raise goal.not_positive(scenario, True, 0.0)
+                raise objective.not_positive(scenario, True, 0.0)
             raise Unsolved.of(answer)
         if answer.objective <= 0:
-            raise goal.not_positive(scenario, True, answer.objective)
+            raise objective.not_positive(scenario, True, answer.objective)
         return answer.objective

@@ -1,8 +1,9 @@
-"""Minimises the largest shortfall of the Sharpe ratio from a target for each case.
+"""Minimises the largest shortfall of the Sharpe ratio from a target for each case: a generalised fractional program.
 
-The shortfall is at most γ where return − risk_free ≥ θ·volatility in each case, for θ = target − γ. So γ is lowered
-until no portfolio can. Where θ is negative that condition is not convex: a bound on the volatility that may be slack
-relaxes it, for the proof, and the volatility's tangent restricts it, for better portfolios.
+The shortfall is at most γ where return − risk_free ≥ θ·volatility in each case, for θ = target − γ. So γ is
+lowered, as in Dinkelbach's method, until no portfolio meets that. Where θ is negative the condition is not convex:
+an upper bound on the volatility relaxes it, for the proof, and the volatility's tangent restricts it, for better
+portfolios.
 """
 
 from __future__ import annotations
@@ -16,7 +17,7 @@ from rpdsl.backends.bounds import is_refuted
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic
-from rpdsl.methods.regret.goal import Goal
+from rpdsl.methods.regret.objective import RegretObjective
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
 from rpdsl.model.counterpart import Counterpart
@@ -25,7 +26,7 @@ from rpdsl.verification.answer import Answer, Status
 
 _MOST_ROUNDS = 80
 _ZERO = 2e-8  # a margin this small, at order one, is none
-_STEP = 1e-6
+_STEP = 1e-6  # the least relative step by which γ is lowered
 _MOST_RISK = 10.0  # in typical volatilities; scaling by more would hide an ordinary portfolio's margin
 
 
@@ -40,45 +41,53 @@ class Targets:
 
 
 def margins(
-    goal: Goal, targets: Targets, level: float | None, near: np.ndarray | None = None, tangent: bool = False
+    objective: RegretObjective,
+    targets: Targets,
+    level: float | None,
+    near: np.ndarray | None = None,
+    tangent: bool = False,
 ) -> Loss:
-    """The largest θ·volatility − excess, scaled to be a shortfall at the weights `near`. No level means θ = 0."""
-    problem = goal.problem
+    """The largest θ·volatility − excess, scaled to be a shortfall at the weights `near`. No level: θ = 0."""
+    problem = objective.problem
     floors = np.zeros(len(targets.gains))
     if level is not None:
-        floors = (targets.gains - level * targets.units - goal.constant) / goal.per_sharpe
+        floors = (targets.gains - level * targets.units - objective.constant) / objective.per_sharpe
 
     def loss(counterpart: Counterpart) -> Affine:
         weight, rows = counterpart.decision.weight, [Affine.of(-1.0)]  # the floor keeps it bounded
         for scenario in np.unique(targets.scenarios).tolist():
-            own, covariance = targets.scenarios == scenario, goal.centres[scenario].market.covariance
+            own, covariance = targets.scenarios == scenario, objective.centres[scenario].market.covariance
             size = math.sqrt(typical(covariance.variances) if near is None else covariance.variance(near))
-            risk = _volatility(goal, counterpart, scenario, bool((floors < 0).any())) * floors[own]
+            risk = _volatility(objective, counterpart, scenario, bool((floors < 0).any())) * floors[own]
             if tangent and near is not None:
                 least = weight.dot(covariance.times(near) / size)
                 risk = risk * (floors[own] >= 0) + least * np.minimum(floors[own], 0)
             size = min(size, _MOST_RISK * math.sqrt(typical(covariance.variances)))
-            lack = counterpart.loss(problem.measure("sharpe", floor=0.0), -1.0, goal.centres[scenario])
-            moved = weight.mapped(targets.moves[own] * goal.slope / goal.per_sharpe)
-            rows.append((risk + lack - moved) * (targets.units.min() / targets.units[own] / size))
+            deficit = counterpart.loss(
+                problem.measure("sharpe", floor=0.0), -1.0, objective.centres[scenario]
+            )
+            moved = weight.mapped(targets.moves[own] * objective.slope / objective.per_sharpe)
+            rows.append((risk + deficit - moved) * (targets.units.min() / targets.units[own] / size))
         return maximum(counterpart.builder, stack(rows), 1.0)
 
     return loss
 
 
-def _volatility(goal: Goal, counterpart: Counterpart, scenario: int, is_capped: bool) -> Affine:
+def _volatility(
+    objective: RegretObjective, counterpart: Counterpart, scenario: int, is_capped: bool
+) -> Affine:
     """One column for all the scenarios that share a covariance, so that it cannot be slack in only some."""
-    covariance, decision = goal.centres[scenario].market.covariance, counterpart.decision
+    covariance, decision = objective.centres[scenario].market.covariance, counterpart.decision
     first = next(
         centre
-        for centre in goal.centres
+        for centre in objective.centres
         if (other := centre.market.covariance) is covariance
         or (
             np.array_equal(other.root, covariance.root)
             and np.array_equal(other.variances, covariance.variances)
         )
     )
-    risk = counterpart.loss(goal.problem.measure("volatility"), 1.0, first)
+    risk = counterpart.loss(objective.problem.measure("volatility"), 1.0, first)
     lower, upper = decision.lower, decision.upper
     if is_capped and np.isfinite(upper - lower).all():
         slopes = (np.abs(upper) - np.abs(lower)) / np.where(upper > lower, upper - lower, 1.0)
@@ -87,7 +96,7 @@ def _volatility(goal: Goal, counterpart: Counterpart, scenario: int, is_capped: 
     return risk
 
 
-def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Answer:
+def minimise(objective: RegretObjective, rules: Formulation, targets: Targets, run: Run) -> Answer:
     """The bound is on the largest shortfall. The status is `optimal` if it was proven at the first try."""
     has_integers = bool(rules.program.integer.any())
     inner = run.changed(gap=0.1) if has_integers else run  # only the margin's sign matters
@@ -99,22 +108,22 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Answ
         """A portfolio, its shortfall, and whether the loss is proven never to be negative."""
         trial = rules.minimising(lambda counterpart: loss(counterpart) + lift)
         found = search(trial, inner, start, _ZERO / 2)
-        return found, _shortfall(goal, targets, found), found.loss_bound - lift >= -_ZERO
+        return found, _shortfall(objective, targets, found), found.loss_bound - lift >= -_ZERO
 
-    best, upper, _ = attempt(margins(goal, targets, None))
+    best, upper, _ = attempt(margins(objective, targets, None))
     if best.portfolio and upper == math.inf:
         first = Targets(targets.scenarios[:1], targets.moves[:1], targets.gains[:1], targets.units[:1])
-        best, upper, _ = attempt(margins(goal, first, None))
+        best, upper, _ = attempt(margins(objective, first, None))
     share, failures, lower = max(run.settings.gap / 2 * has_integers, _STEP), 0, -math.inf
     for _ in range(_MOST_ROUNDS):
         if best.portfolio is None or math.isinf(upper) or run.is_over(has_integers) or failures > 20:
             break
         near = best.portfolio.weights
-        step = share * 3**failures * max(abs(upper), 0.01 * goal.per_sharpe / targets.units.max())
+        step = share * 3**failures * max(abs(upper), 0.01 * objective.per_sharpe / targets.units.max())
         level = upper - step
-        answer, value, is_proven = attempt(margins(goal, targets, level, near), best.x)
+        answer, value, is_proven = attempt(margins(objective, targets, level, near), best.x)
         if not (is_proven or failures) and value > level:
-            local = attempt(margins(goal, targets, level, near, tangent=True), best.x)[:2]
+            local = attempt(margins(objective, targets, level, near, tangent=True), best.x)[:2]
             answer, value = min((answer, value), local, key=lambda pair: pair[1])
         if value < upper or (value < math.inf and answer.saves_fees_on(best)):
             best, upper = answer, value
@@ -124,22 +133,22 @@ def minimise(goal: Goal, rules: Formulation, targets: Targets, run: Run) -> Answ
             break
         failures = 0 if value <= level + step / 2 else failures + 1
     if best.portfolio and math.isinf(upper):
-        return _without_volatility(goal, best, upper)
+        return _without_volatility(objective, best, upper)
     status: Status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
-    charge = best.fee_charge * goal.multiple * goal.per_sharpe / float(targets.units.min())
+    charge = best.fee_charge * objective.multiple * objective.per_sharpe / float(targets.units.min())
     return replace(best, status=status, fee_charge=charge, loss_bound=lower) if best.portfolio else best
 
 
-def _shortfall(goal: Goal, targets: Targets, answer: Answer) -> float:
+def _shortfall(objective: RegretObjective, targets: Targets, answer: Answer) -> float:
     if answer.portfolio is None:
         return math.inf
-    scores = {k: goal.score(k, answer.portfolio) for k in set(targets.scenarios.tolist())}
+    scores = {k: objective.score(k, answer.portfolio) for k in set(targets.scenarios.tolist())}
     achieved = [scores[k].at(move) for k, move in zip(targets.scenarios.tolist(), targets.moves, strict=True)]
     worst = float(np.max((targets.gains - achieved) / targets.units))
     return math.inf if math.isnan(worst) else worst
 
 
-def _without_volatility(goal: Goal, answer: Answer, shortfall: float) -> Answer:
+def _without_volatility(objective: RegretObjective, answer: Answer, shortfall: float) -> Answer:
     if shortfall < 0:
         message = (
             "`sharpe` has no best in hindsight: a portfolio with no volatility earns more than `risk_free`"
@@ -154,5 +163,5 @@ def _without_volatility(goal: Goal, answer: Answer, shortfall: float) -> Answer:
         "unbounded" if shortfall < 0 else "no_solution",
         answer.solver,
         answer.problem_class,
-        messages=(Diagnostic(message, goal.term.span, fix),),
+        messages=(Diagnostic(message, objective.term.span, fix),),
     )

@@ -1,8 +1,9 @@
-"""A proven upper bound on a given portfolio's regret over a set on the mean, for any quantity and any rules.
+"""A proven upper bound on a given portfolio's regret over a set on the mean.
 
-The largest κ·G(rival) − exposure·δ over the set is κ·level(rival) + σ(κ·exposure(rival) − exposure), with σ the
-set's support function. σ is convex, so maximising it takes binaries: they pick the chord of |d| or d² that each
-coordinate is on. That is exact for a box or a budget. For an ellipsoid each solve adds its point to the chords' ends.
+With v in the hindsight region and σ the set's support function, the largest κ·G(v) − exposure·δ over the set is the
+largest κ·level(v) + σ(κ·exposure(v) − exposure). That maximises a convex function, so it is bounded in one of two
+ways: by a mixed-integer program, in which the set supplies a piecewise-linear overestimate of σ, or, for an
+ellipsoid, by a semidefinite relaxation.
 """
 
 from __future__ import annotations
@@ -13,72 +14,68 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from rpdsl.cones.affine import Affine, stack
-from rpdsl.cones.atoms import typical
+from rpdsl import tolerances
+from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
-from rpdsl.cones.chords import Chords
-from rpdsl.methods.regret.cases import budget_of
-from rpdsl.methods.regret.hindsight_region import Arena, semi_axes
-from rpdsl.methods.regret.inner import Inner, inner_of
+from rpdsl.methods.regret.hindsight_region import HindsightRegion
+from rpdsl.methods.regret.inner_approximation import InnerApproximation, inner_approximation
 from rpdsl.methods.run import Run
-from rpdsl.sets.base import MeanSet
-from rpdsl.sets.mean.box import MeanBox
-from rpdsl.sets.mean.budget import MeanBudget
-from rpdsl.sets.mean.ellipsoid import MeanEllipsoid
-from rpdsl.sets.mean.intersection import MeanIntersection
-from rpdsl.sets.mean.polyhedral import MeanPolyhedral
+from rpdsl.sets.base import Ellipsoidal, Intersection, MeanSet, PiecewiseSupport
 
 _MOST_SPLITS = 3
-_FIRST_CHORDS = 4
-_SHORTEST_CHORD = 0.004  # as a share of the coordinate's range
 
 
-class Ceiling:
-    """An intersection is bounded by the least of its pieces, which is safe but may be well above it."""
+def boundable_pieces(mean_set: MeanSet) -> list[PiecewiseSupport]:
+    """The set, or those parts of an intersection, whose support function can be maximised."""
+    pieces = mean_set.pieces if isinstance(mean_set, Intersection) else [mean_set]
+    return [piece for piece in pieces if isinstance(piece, PiecewiseSupport)]
 
-    def __init__(self, arena: Arena, region: MeanSet) -> None:
-        self.arena = arena
-        self._pieces = list(region.pieces) if isinstance(region, MeanIntersection) else [region]
-        identity = np.eye(arena.exposure.size)
-        self._axes = [semi_axes(p) if isinstance(p, MeanEllipsoid) else identity for p in self._pieces]
-        self.is_curved = any(isinstance(piece, MeanEllipsoid) for piece in self._pieces)
-        is_ellipsoid = isinstance(region, MeanEllipsoid) and arena.exposure.values.any()
-        self.inner = inner_of(arena, self._axes[0]) if is_ellipsoid else None
+
+class UpperBound:
+    """The bound in one scenario. An intersection takes the least σ of its pieces, which is safe but may be loose."""
+
+    def __init__(self, region: HindsightRegion, mean_set: MeanSet) -> None:
+        self.region, self._pieces = region, boundable_pieces(mean_set)
+        identity = np.eye(region.exposure.size)
+        self._axes = [p.semi_axes() if isinstance(p, Ellipsoidal) else identity for p in self._pieces]
+        self.is_curved = any(isinstance(piece, Ellipsoidal) for piece in self._pieces)
+        is_ellipsoid = isinstance(mean_set, Ellipsoidal) and region.exposure.values.any()
+        self.inner = inner_approximation(region, self._axes[0]) if is_ellipsoid else None
         self._ends: list[np.ndarray] = []
         self._visited: list[np.ndarray] = []
 
     def is_bounded(self, run: Run) -> bool:
-        """Whether the rival's exposure has a known range along every axis, which the chords need."""
+        """Whether the hindsight exposure has a finite range along every axis, as the breakpoints need."""
         if not self._ends:
             self._ends = [self._range(p, axes, run) for p, axes in zip(self._pieces, self._axes, strict=True)]
         return all(np.isfinite(ends).all() for ends in self._ends)
 
-    def _range(self, piece: MeanSet, axes: np.ndarray, run: Run) -> np.ndarray:
-        arena = self.arena
-        if arena.ends is not None and np.isfinite(arena.ends).all() and not isinstance(piece, MeanEllipsoid):
-            return arena.ends
+    def _range(self, piece: PiecewiseSupport, axes: np.ndarray, run: Run) -> np.ndarray:
+        region = self.region
+        if region.ends is not None and np.isfinite(region.ends).all() and not isinstance(piece, Ellipsoidal):
+            return region.ends
         program = replace(
-            arena.program, quadratic=None, offset=0.0, integer=np.zeros_like(arena.program.integer)
+            region.program, quadratic=None, offset=0.0, integer=np.zeros_like(region.program.integer)
         )
         ends = np.zeros((2, len(axes)))
-        for index, cost in enumerate(axes @ arena.exposure.as_matrix(len(program.cost)).toarray()):
+        for index, cost in enumerate(axes @ region.exposure.as_matrix(len(program.cost)).toarray()):
             size = np.abs(cost).max()
             for side, sign in enumerate((1.0, -1.0) if size else ()):
                 solution = run.solve(replace(program, cost=sign * cost / size))[0]
                 if solution.status != "optimal":
                     return ends + math.inf
-                ends[side, index] = sign * size * (solution.bound - 1e-7)
+                ends[side, index] = sign * size * (solution.bound - tolerances.FEASIBILITY)
         return ends
 
-    def by_matrix(self, exposure: np.ndarray, handicap: float, wanted: float, run: Run) -> float:
-        """The inner approximation's bound, in which the rival is free of integer rules.
+    def semidefinite(self, exposure: np.ndarray, kappa: float, wanted: float, run: Run) -> float:
+        """The inner approximation's bound, with the integers of the hindsight region relaxed.
 
         While it is above `wanted`, the part of the set that gives it is split in two, a few times at most.
         """
 
-        def part(inner: Inner) -> tuple[float, list[Inner]]:
+        def part(inner: InnerApproximation) -> tuple[float, list[InnerApproximation]]:
             builder = Builder()
-            certificate = inner.certify(builder, Affine.of(exposure), Affine.of(handicap))
+            certificate = inner.certify(builder, Affine.of(exposure), Affine.of(kappa))
             solution = replace(run, warnings=[]).solve(builder.finish(certificate.height)[0])[0]
             if solution.status != "optimal" or solution.x is None or solution.duals is None:
                 return math.inf, []
@@ -93,68 +90,31 @@ class Ceiling:
             parts = sorted(parts[:-1] + split, key=lambda pair: pair[0])
         return parts[-1][0]
 
-    def by_chords(
-        self, exposure: np.ndarray, handicap: float, origin: float, run: Run
+    def piecewise_linear(
+        self, exposure: np.ndarray, kappa: float, origin: float, run: Run
     ) -> tuple[float, np.ndarray | None]:
-        """The bound, and the rival's exposure that comes nearest to it. The gap is relative to bound − origin."""
+        """The mixed-integer bound, and the exposure at its solution. The gap is relative to bound − origin."""
         if not self.is_bounded(run):
             return math.inf, None
-        arena, builder = self.arena, Builder.extending(self.arena.program)
-        support = builder.variables(scale=arena.scale)
+        region, builder = self.region, Builder.extending(self.region.program)
+        support = builder.variables(scale=region.scale)
         for piece, axes, ends in zip(self._pieces, self._axes, self._ends, strict=True):
-            lead = (arena.exposure * handicap - exposure).mapped(sparse.csr_array(axes))
+            direction = (region.exposure * kappa - exposure).mapped(sparse.csr_array(axes))
             visited = np.reshape(self._visited, (-1, len(exposure))) @ axes.T
-            ends, visited = (handicap * points - axes @ exposure for points in (ends, visited))
-            builder.nonnegative(_support(builder, piece, lead, ends, visited) - support)
+            ends, visited = (kappa * points - axes @ exposure for points in (ends, visited))
+            builder.nonnegative(piece.piecewise_support(builder, direction, ends, visited) - support)
         program = builder.finish()[0]
-        cost = handicap * program.cost
+        cost = kappa * program.cost
         cost[support.columns] = -1.0
-        quadratic = None if program.quadratic is None else program.quadratic * handicap
-        offset = handicap * program.offset + origin / arena.scale
+        quadratic = None if program.quadratic is None else program.quadratic * kappa
+        offset = kappa * program.offset + origin / region.scale
         solution = run.solve(replace(program, cost=cost, offset=offset, quadratic=quadratic))[0]
         bound = (
             math.inf
             if solution.status in ("infeasible", "numerical")
-            else origin - solution.bound * arena.scale
+            else origin - solution.bound * region.scale
         )
         if solution.x is None:
             return bound, None
-        self._visited.append(arena.exposure.at(solution.x))
+        self._visited.append(region.exposure.at(solution.x))
         return bound, self._visited[-1]
-
-
-def _support(builder: Builder, piece: MeanSet, lead: Affine, ends: np.ndarray, visited: np.ndarray) -> Affine:
-    """An expression that can rise to σ(lead) or above, where `lead` is along the piece's axes and within `ends`."""
-    if isinstance(piece, MeanEllipsoid):
-        size = typical(ends)
-        knots = [_knots(*pair) / size for pair in zip(ends.T, visited.T, strict=True)]
-        squares = Chords(builder, lead / size, knots).through([points**2 for points in knots])
-        length = builder.variables()
-        builder.rotated(squares.sum(), 1.0, length)
-        return length * size
-    assert isinstance(piece, MeanBox | MeanBudget | MeanPolyhedral)
-    radii = (piece.high - piece.low) / 2 if isinstance(piece, MeanBox) else piece.radii
-    knots = [
-        np.unique([low, np.clip(0, low, high) if radius else low, high])
-        for low, high, radius in zip(*ends, radii, strict=True)
-    ]
-    sizes = Chords(builder, lead, knots).through([np.abs(points) for points in knots]) * radii
-    if isinstance(piece, MeanBox):
-        return lead.dot((piece.high + piece.low) / 2) + sizes.sum()
-    whole, part = divmod(budget_of(piece), 1)
-    most, total, room = np.abs(ends).max(axis=0) * radii, Affine.of(0.0), Affine.of(1.0)
-    for count, share in ((whole, 1.0), (1.0, part)):
-        if count and share:
-            chosen, taken = builder.binaries(lead.size), builder.variables(lead.size, lower=0.0)
-            builder.nonnegative(stack([chosen - taken, count - chosen.sum()]))
-            total, sizes, room = total + share * taken.dot(most), sizes - taken * most, room - chosen
-    builder.nonnegative(stack([sizes, room]))
-    return total
-
-
-def _knots(ends: np.ndarray, visited: np.ndarray) -> np.ndarray:
-    knots = np.unique(np.linspace(ends[0], ends[1], _FIRST_CHORDS + 1))
-    for point in np.clip(visited, *ends):
-        if np.abs(knots - point).min() > _SHORTEST_CHORD * (ends[1] - ends[0]):
-            knots = np.sort(np.append(knots, point))
-    return knots

@@ -24,6 +24,8 @@ from rpdsl.sets.covariance.squares import Squares
 class Entrywise:
     """low ≤ δ ≤ high, entry by entry."""
 
+    kind = "box"
+
     def __init__(self, around: SetCentre, low: np.ndarray, high: np.ndarray) -> None:
         self.nominal = around.market.covariance.matrix
         crossed = low - high > SLACK * np.abs(self.nominal)
@@ -76,6 +78,9 @@ class Entrywise:
         y, radii = builder.variables(len(scale)), triangle(self.radii) / scale
         middle = y.dot(triangle(self.high + self.low) / (2 * scale))
         return y, middle + absolute(builder, y[radii > 0]).dot(radii[radii > 0])
+
+    def support_at(self, matrix: np.ndarray) -> float:
+        return float(np.maximum(self.low * matrix, self.high * matrix).sum())
 
     def furthest(self, x: np.ndarray) -> np.ndarray:
         signs = np.sign(x)

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rpdsl import limits
+from rpdsl import limits, tolerances
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.semantics.covariance import Covariance
-from rpdsl.sets.base import SetCentre
+from rpdsl.sets.base import Proof, SetCentre, listed
 from rpdsl.sets.covariance.cuts import ByCuts
 from rpdsl.sets.covariance.eigen_cone import ConeForm
 from rpdsl.sets.covariance.eigen_search import Rotations, furthest_in_cone
@@ -79,6 +79,32 @@ class Eigen:
         v = furthest_in_cone(self.lengths[:, None] * rotations.forward(x), self.angle)
         root = self.lengths[:, None] * rotations.backward(v)
         return root.T @ root
+
+    def certificate(self, x: np.ndarray) -> Proof:
+        """‖Bv‖² ≤ V for every unit v with v₁ ≥ cos if (V + τ·cos²)I − τe₁e₁ᵀ − BᵀB ⪰ 0 for some τ ≥ 0."""
+        if not self.angle:
+            shares = (self.lengths * (self.axes @ x)) ** 2
+            summary = "the largest eigenvalues in the set"
+            return {
+                "kind": "eigenvalues",
+                "summary": summary,
+                "shares": shares.tolist(),
+                "variance": float(shares.sum()),
+            }
+        rows = self.lengths[:, None] * Rotations(self.axes).forward(x)
+        gram, v, multiplier = rows.T @ rows, furthest_in_cone(rows, self.angle), 0.0
+        if v[0] > tolerances.EPSILON and v[1:].any():
+            pull = gram @ v
+            multiplier = max(float(pull[1:] @ v[1:] / (v[1:] @ v[1:]) - pull[0] / v[0]), 0.0)
+        gram += multiplier * np.diag(np.eye(len(x))[0] - math.cos(self.angle) ** 2)
+        variance = float(np.linalg.eigvalsh(gram)[-1])
+        return {
+            "kind": "eigenvector_s_lemma",
+            "summary": f"the S-lemma on the eigenvector cone, with multiplier {multiplier:.4g}",
+            "multiplier": multiplier,
+            "matrix": listed(variance * np.eye(len(x)) - gram),
+            "variance": variance,
+        }
 
 
 def _spectrum(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

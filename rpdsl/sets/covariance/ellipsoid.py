@@ -34,6 +34,8 @@ from rpdsl.sets.covariance.squares import Squares
 class CovarianceEllipsoid:
     """The triangle of δ is S^½·u with ‖u‖ ≤ 1, where S is `shape` with the radius taken in."""
 
+    kind = "ellipsoid"
+
     def __init__(
         self,
         around: SetCentre,
@@ -81,6 +83,9 @@ class CovarianceEllipsoid:
     def support(self, builder: Builder, scale: np.ndarray) -> tuple[Affine, Affine]:
         y = builder.variables(len(scale))
         return y, norm(builder, nominal.rooted(self.shape, y / scale))
+
+    def support_at(self, matrix: np.ndarray) -> float:
+        return float(np.sqrt(self.shape.variance(counts(len(matrix)) * triangle(matrix))))
 
     def furthest(self, x: np.ndarray) -> np.ndarray:
         direction = products(x)

@@ -11,34 +11,32 @@ from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
-from rpdsl.sets.base import CovarianceSet, SetCentre
+from rpdsl.sets.base import CovarianceSet, Proof, SetCentre, listed
 from rpdsl.sets.covariance.bounds import Bounds
 from rpdsl.sets.covariance.box import Entrywise
 from rpdsl.sets.covariance.cuts import ByCuts
-from rpdsl.sets.covariance.eigen import Eigen
 from rpdsl.sets.covariance.lift import Lift, fits_in_memory
-from rpdsl.sets.covariance.one_factor import OneFactor
-from rpdsl.sets.covariance.piece import Form, Piece
-from rpdsl.sets.covariance.portfolio_variance import PortfolioVariance
+from rpdsl.sets.covariance.piece import CertifiedPiece, Form, Piece, is_bounded
 from rpdsl.sets.covariance.search import Search
 
 _MOST_WHOLE = 20  # assets; past this, cuts are faster than the semidefinite cone
 _MOST_WHOLE_WITH_INTEGERS = 8
 
 
-def intersect(pieces: Sequence[Any], around: SetCentre) -> CovarianceSet:
-    for piece in pieces:
-        if isinstance(piece, OneFactor | Eigen):
+def intersect(pieces: Sequence[Any], names: Sequence[str], around: SetCentre) -> CovarianceSet:
+    """A set that is no convex `Piece` must stand alone. Boxes are merged into one."""
+    for piece, name in zip(pieces, names, strict=True):
+        if not isinstance(piece, Piece):
             if len(pieces) == 1:
                 return piece
             raise SpecError(
-                f"`{'eigen' if isinstance(piece, Eigen) else 'one_factor'}` cannot be joined with `&`: it is not "
+                f"`{name}` cannot be joined with `&`: it is not "
                 "a convex set of matrices, so the worst case of the intersection cannot be found exactly",
                 fix="use it alone, or join only box, ellipsoid, correlation and portfolio_variance",
             )
-    if all(isinstance(piece, PortfolioVariance) for piece in pieces):
+    if not any(map(is_bounded, pieces)):
         raise SpecError(
-            "`portfolio_variance` alone leaves the variance of other portfolios without limit",
+            f"`{names[0]}` alone leaves the variance of other portfolios without limit",
             fix="join it to another set, as in box(20% * abs(market.covariance)) & portfolio_variance(…)",
         )
     boxes = [piece for piece in pieces if isinstance(piece, Entrywise)]
@@ -87,3 +85,24 @@ class ConvexSet:
 
     def worst(self, x: np.ndarray) -> np.ndarray:
         return self.search.worst(x)
+
+    def certificate(self, x: np.ndarray) -> Proof | None:
+        """If X = ΣₖXₖ ⪰ xxᵀ, then xᵀΣx ≤ ⟨Σ, X⟩ ≤ ⟨Σ₀, X⟩ + Σₖ supportₖ(Xₖ) for every Σ ⪰ 0 in the set."""
+        pieces = [piece for piece in self.pieces if isinstance(piece, CertifiedPiece)]
+        if len(pieces) < len(self.pieces):
+            return None
+        for piece in pieces:
+            if (move := piece.furthest(x)) is not None and self.search.holds(move):
+                matrices = [np.outer(x, x) * (other is piece) for other in pieces]
+                break
+        else:
+            matrices = self.lift.least_matrices(x)
+        bounds = [piece.support_at(matrix) for piece, matrix in zip(pieces, matrices, strict=True)]
+        parts = [
+            {"kind": piece.kind, "matrix": listed(matrix), "bound": bound}
+            for piece, matrix, bound in zip(pieces, matrices, bounds, strict=True)
+        ]
+        variance = float((self.lift.nominal * sum(matrices)).sum()) + sum(bounds)
+        split = f", split among {len(parts)} sets" * (len(parts) > 1)
+        summary = f"a matrix above wwᵀ{split} that bounds the variance by {variance:.4g}"
+        return {"kind": "lift", "summary": summary, "parts": parts, "variance": variance}

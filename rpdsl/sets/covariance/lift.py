@@ -15,7 +15,8 @@ from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
-from rpdsl.sets.covariance.piece import Piece, counts, from_triangle, triangle
+from rpdsl.sets.base import least_point
+from rpdsl.sets.covariance.piece import Piece, counts, from_triangle, is_bounded, triangle
 
 _BYTES_PER_PAIR = 58  # Clarabel's peak memory, for each pair of entries of a semidefinite cone's triangle
 
@@ -72,3 +73,17 @@ class Lift:
         edge = x * (spread * self.unit / typical(self.unit))
         builder.semidefinite(stack([by_column(total / counts(x.size)), edge, divisor]))
         return sum(bounds, total.dot(triangle(self.nominal) / scale)) / spread**2
+
+    def least_matrices(self, x: np.ndarray) -> list[np.ndarray]:
+        """The best Xₖ for given weights, with what the solver left of X − xxᵀ below zero added back."""
+        builder, unit = Builder(), self.unit
+        sizes, size = np.outer(unit, unit), float(np.abs(x * unit).max()) or 1.0
+        scale, square = triangle(sizes), np.outer(x * unit, x * unit) / size**2
+        parts, bounds = zip(*(piece.support(builder, scale) for piece in self.pieces), strict=True)
+        total = sum(parts, Affine.of(0.0))
+        builder.semidefinite(by_column(total / counts(len(x)) - triangle(square)))
+        point = least_point(builder, sum(bounds, total.dot(triangle(self.nominal) / scale)))
+        found = [from_triangle(part.at(point) / counts(len(x))) for part in parts]
+        bounded = next(k for k, piece in enumerate(self.pieces) if is_bounded(piece))
+        found[bounded] += max(-np.linalg.eigvalsh(sum(found) - square)[0], 0.0) * np.eye(len(x))
+        return [matrix * size**2 / sizes for matrix in found]

@@ -8,7 +8,7 @@ from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import absolute, norm, sum_of_squares
 from rpdsl.cones.builder import Builder
 from rpdsl.semantics.covariance import require_dense
-from rpdsl.sets.base import SetCentre
+from rpdsl.sets.base import Proof, SetCentre
 
 
 class OneFactor:
@@ -41,3 +41,13 @@ class OneFactor:
     def worst(self, x: np.ndarray) -> np.ndarray:
         loading = self.loading + self.radii * np.sign(x) * (1.0 if self.loading @ x >= 0 else -1.0)
         return np.diag(self.residual) + np.outer(loading, loading)
+
+    def certificate(self, x: np.ndarray) -> Proof:
+        common, own = float(abs(self.loading @ x) + self.radii @ np.abs(x)), float(self.residual @ x**2)
+        return {
+            "kind": "one_factor",
+            "summary": f"a factor exposure of at most {common:.4g}",
+            "factor_exposure": common,
+            "residual_variance": own,
+            "variance": common**2 + own,
+        }

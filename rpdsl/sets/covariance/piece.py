@@ -6,7 +6,7 @@ piece's cone forms speak of δ/scale, which is of order one.
 
 from __future__ import annotations
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -26,6 +26,7 @@ class Form(Protocol):
     def volatility(self, builder: Builder, x: Affine) -> Affine: ...
 
 
+@runtime_checkable
 class Piece(Protocol):
     """A convex set of symmetric moves δ, with no regard to whether Σ₀ + δ is semidefinite."""
 
@@ -47,6 +48,21 @@ class Piece(Protocol):
     @property
     def reach(self) -> np.ndarray:
         """The most that each asset's variance can rise."""
+
+
+@runtime_checkable
+class CertifiedPiece(Piece, Protocol):
+    """A piece that can take part in a certificate, in which it is named `kind`."""
+
+    kind: str
+
+    def support_at(self, matrix: np.ndarray) -> float:
+        """The largest ⟨δ, matrix⟩ over the piece."""
+
+
+def is_bounded(piece: Piece) -> bool:
+    """Whether the piece limits every asset's variance."""
+    return bool(np.isfinite(piece.reach).all())
 
 
 def triangle(matrix: np.ndarray) -> np.ndarray:

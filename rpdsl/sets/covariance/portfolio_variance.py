@@ -12,6 +12,8 @@ from rpdsl.sets.covariance.piece import SLACK, products
 
 
 class PortfolioVariance:
+    kind = "portfolio_variance"
+
     def __init__(
         self, around: SetCentre, weights: np.ndarray, lower: float | None = None, upper: float | None = None
     ) -> None:
@@ -39,6 +41,11 @@ class PortfolioVariance:
         signs, limits = np.array(self.sides[: 1 if self.is_exact else 2]).T
         prices = builder.variables(len(signs), lower=-np.inf if self.is_exact else 0.0)
         return (prices.dot(signs) * (row[row != 0] / size)).placed(row != 0), prices.dot(limits / size)
+
+    def support_at(self, matrix: np.ndarray) -> float:
+        """For a matrix that is a multiple of vvᵀ, as those from `support` are."""
+        multiple = np.trace(matrix) / (self.weights @ self.weights)
+        return float(max(multiple * sign * limit for sign, limit in self.sides))
 
     def furthest(self, x: np.ndarray) -> None:
         return None

@@ -8,7 +8,8 @@ import numpy as np
 
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
-from rpdsl.sets.base import Exposure, Outcome, SetCentre
+from rpdsl.sets.base import Exposure, Outcome, Proof, SetCentre
+from rpdsl.sets.factor.certificate import s_lemma
 from rpdsl.sets.factor.form import FactorForm
 from rpdsl.sets.factor.quantiles import quantile_of_sum
 from rpdsl.sets.factor.worst import FactorAdversary
@@ -44,3 +45,7 @@ class JointFactorSet:
         mean, loadings = self._adversary.move(x, exposure, self.radius * math.sqrt(spread))
         shares = self.model.residual * x / (spread or 1.0)
         return self._adversary.outcome(x, mean * shares, np.outer(loadings, shares))
+
+    def certificate(self, x: np.ndarray, exposure: Exposure) -> Proof:
+        radius = self.radius * math.sqrt(self.model.residual @ x**2)
+        return s_lemma(self.market, x, exposure, self.worst(x, exposure), radius, is_mean_separate=False)

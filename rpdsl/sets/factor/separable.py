@@ -9,7 +9,8 @@ import numpy as np
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import absolute
 from rpdsl.cones.builder import Builder
-from rpdsl.sets.base import Exposure, Outcome, SetCentre
+from rpdsl.sets.base import Exposure, Outcome, Proof, SetCentre
+from rpdsl.sets.factor.certificate import s_lemma
 from rpdsl.sets.factor.form import FactorForm
 from rpdsl.sets.factor.quantiles import quantile_of_largest
 from rpdsl.sets.factor.worst import FactorAdversary
@@ -42,3 +43,7 @@ class SeparableFactorSet:
         _, loadings = self._adversary.move(x, exposure._replace(mean=0.0), radius)
         means = np.sign(exposure.mean) * signed / math.sqrt(self.model.rows)
         return self._adversary.outcome(x, means, np.outer(loadings, signed / (radius or 1.0)))
+
+    def certificate(self, x: np.ndarray, exposure: Exposure) -> Proof:
+        radius = float(self.radii @ np.abs(x))
+        return s_lemma(self.market, x, exposure, self.worst(x, exposure), radius, is_mean_separate=True)

@@ -1,4 +1,7 @@
-"""An intersection of mean sets: the largest δ·y is the least Σₖ supportₖ(yₖ) over splits y = y₁ + … + yₖ."""
+"""An intersection of mean sets, whose support function is the infimal convolution of theirs.
+
+The largest δ·y is the least Σₖ supportₖ(yₖ) over splits y = y₁ + … + yₖ (Ben-Tal, den Hertog and Vial).
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ import numpy as np
 
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
-from rpdsl.sets.base import MeanSet, best_member
+from rpdsl.sets.base import MeanSet, Proof, best_member, least_point, mean_certificate
 
 
 class MeanIntersection:
@@ -41,3 +44,19 @@ class MeanIntersection:
         for other in others:
             builder.zero(first - other)
         return first
+
+    def certificate(self, y: np.ndarray, mean: np.ndarray, room: float) -> Proof:
+        """The best split of y, whose parts add up to it exactly, with a certificate for each part."""
+        builder, size = Builder(), float(np.abs(y).max()) or 1.0
+        free = [builder.variables(len(y)) for _ in self.pieces[1:]]
+        split = list(zip(self.pieces, [y / size - sum(free, Affine.of(0.0)), *free], strict=True))
+        point = least_point(
+            builder, sum((piece.support(builder, part) for piece, part in split), Affine.of(0.0))
+        )
+        parts = [mean_certificate(piece, size * part.at(point), mean, 0.0) for piece, part in split]
+        return {
+            "kind": "split",
+            "summary": f"a split of the weights among {len(parts)} sets",
+            "parts": parts,
+            "bound": sum(part["bound"] for part in parts),
+        }

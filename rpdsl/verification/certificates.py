@@ -1,11 +1,14 @@
-"""Why a line holds: for each adversary, numbers from which anyone can bound what it can do, with no solver.
+"""Dual certificates that a given portfolio meets a constraint everywhere in the uncertainty sets.
 
-A proof's `bound` is the most that the set can add to the line's loss. The line holds in a view because the bounds
-add up to no more than the `allowance`, the room that the line has there before any set moves.
+Each set supplies multipliers from which anyone can check, with no solver, the `bound` on what it can add to the
+constraint's left side. The constraint holds in a scenario because the bounds add up to no more than the
+`allowance`, its slack there before any set moves. A set without certificates gives the value at its worst member,
+as kind "support".
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,11 +16,17 @@ import numpy as np
 
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
-from rpdsl.methods.audit.certificates_mean import mean_proof
-from rpdsl.methods.audit.certificates_risk import covariance_proof, factor_proof
 from rpdsl.semantics.expression import Term
-from rpdsl.semantics.problem import Constraint
-from rpdsl.sets.base import Exposure
+from rpdsl.semantics.problem import Constraint, Market
+from rpdsl.sets.base import (
+    CertifiedCovariance,
+    CertifiedFactors,
+    CovarianceSet,
+    Exposure,
+    FactorSet,
+    Proof,
+    mean_certificate,
+)
 from rpdsl.verification.evaluate import evaluate
 
 
@@ -60,26 +69,55 @@ def _exposures(
 
 def _proofs(
     model: ScenarioModel, exposures: dict[bool, np.ndarray], portfolio: Portfolio, room: float
-) -> list[dict[str, Any]]:
+) -> list[Proof]:
     sets, market, proofs = model.uncertainty, model.market, []
     for is_active, parts in exposures.items():
         x, exposure = portfolio.weights - is_active * market.benchmark, Exposure(*parts.tolist())
         shared = {"exposure": exposure._asdict(), "relative_to_benchmark": is_active}
         if sets.factors and any(exposure):
             proofs.append(
-                {"uncertain": "factor_model", **shared, **factor_proof(sets.factors, market, x, exposure)}
+                {"uncertain": "factor_model", **shared, **_factor_proof(sets.factors, market, x, exposure)}
             )
         if sets.covariance and exposure.has_risk:
             proofs.append(
                 {
                     "uncertain": "covariance",
                     **shared,
-                    **covariance_proof(sets.covariance, market, x, exposure),
+                    **_covariance_proof(sets.covariance, market, x, exposure),
                 }
             )
     if sets.mean and False in exposures and (multiple := exposures[False][0]):
         left = room - sum(proof["bound"] for proof in proofs)
         proofs.append(
-            {"uncertain": "mean", **mean_proof(sets.mean, market.mean, multiple * portfolio.weights, left)}
+            {
+                "uncertain": "mean",
+                **mean_certificate(sets.mean, multiple * portfolio.weights, market.mean, left),
+            }
         )
     return proofs
+
+
+def _covariance_proof(covariances: CovarianceSet, market: Market, x: np.ndarray, exposure: Exposure) -> Proof:
+    proof = covariances.certificate(x) if isinstance(covariances, CertifiedCovariance) else None
+    if proof is None:
+        variance = float(x @ covariances.worst(x) @ x)
+        proof = {"kind": "support", "summary": "the set's furthest covariance", "variance": variance}
+    return {**proof, "bound": _rise(market, x, exposure, max(proof["variance"], 0.0))}
+
+
+def _factor_proof(factors: FactorSet, market: Market, x: np.ndarray, exposure: Exposure) -> Proof:
+    if isinstance(factors, CertifiedFactors):
+        return factors.certificate(x, exposure)
+    worst = factors.worst(x, exposure)
+    bound = exposure.mean * (worst.expected - float(market.mean @ x)) + _rise(
+        market, x, exposure, worst.variance
+    )
+    return {"kind": "support", "summary": "the set's furthest mean and loadings", "bound": bound}
+
+
+def _rise(market: Market, x: np.ndarray, exposure: Exposure, variance: float) -> float:
+    """What the loss gains when the portfolio's variance goes from nominal to this."""
+    nominal = market.covariance.variance(x)
+    return exposure.variance * (variance - nominal) + exposure.volatility * (
+        math.sqrt(variance) - math.sqrt(nominal)
+    )

@@ -1,7 +1,8 @@
-"""What a regret objective measures, and the specs for which it cannot be found.
+"""The regret objective, regret(w) = max over cases of [max over v of G(v) − G(w)], and the specs it refuses.
 
-Throughout the regret modules the quantity is turned into a gain G. For given weights it is affine in the move δ of
-the mean from a scenario's own: G = level + exposure·δ.
+G is the quantity inside `regret(…)`, signed so that more is better, and v ranges over the feasible portfolios.
+Relative regret divides by the best in hindsight. For given weights G is affine in the move δ of the mean from a
+scenario's own: G = level + exposure·δ.
 """
 
 from __future__ import annotations
@@ -22,8 +23,8 @@ from rpdsl.verification.evaluate import scalar, sharpe
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
-    """A portfolio's gain in one scenario."""
+class AffineGain:
+    """A given portfolio's gain in one scenario, level + exposure·δ, as a function of the move δ of the mean."""
 
     level: float
     exposure: np.ndarray
@@ -32,24 +33,28 @@ class Score:
         return self.level + float(self.exposure @ move)
 
 
-class Goal:
-    """The objective is a loss of `multiple`·regret + `shift`. `sign`·x is a loss, so G = −sign·x.
+class RegretObjective:
+    """The spec's objective as the loss `multiple`·regret + `shift`, for the quantity `x` with gain G = −`sign`·x.
 
-    `centres` are the scenarios without their sets. G rises by `slope` for each unit of expected return, or of the
-    Sharpe ratio. `leanings` has 1 if a higher mean eases a line that the rival must meet, and −1 if a lower one does.
+    `centres` are the scenarios without their sets, and `sets` their mean sets, where those matter. G rises by
+    `slope` for each unit of expected return. `per_sharpe` is G's multiple of the Sharpe ratio, or zero.
+
+    `kind` is "omniscient" if the hindsight portfolio need meet the constraints only in the realised case, and
+    "fortuitous" if in every case. `constraints_adapt` says that its constraints then differ by case. `mean_signs`
+    holds 1 if a higher mean relaxes one of those constraints, and −1 if a lower mean does.
     """
 
     def __init__(self, models: ScenarioModels) -> None:
-        problem, objective = models.problem, models.problem.objective
-        assert objective.special is not None
-        self.models, self.problem, self.term = models, problem, objective.special
-        self.multiple = objective.sign * float(objective.expression.terms[0][0][0])
-        self.shift = objective.sign * float(objective.expression.constant[0])
+        problem, written = models.problem, models.problem.objective
+        assert written.special is not None
+        self.models, self.problem, self.term = models, problem, written.special
+        self.multiple = written.sign * float(written.expression.terms[0][0][0])
+        self.shift = written.sign * float(written.expression.constant[0])
         self.x: Expression = self.term.arguments["x"]
         self.sign = -1.0 if is_gain(self.x) else 1.0
         self.is_relative = self.term.name == "relative_regret"
-        self.rival: str = self.term.arguments.get("rival", "omniscient")
-        self.adapts = self.rival == "omniscient" and any(
+        self.kind: str = self.term.arguments.get("rival", "omniscient")
+        self.constraints_adapt = self.kind == "omniscient" and any(
             constraint.expression.follows_market for constraint in problem.constraints
         )
         only = self.x.only_term
@@ -61,13 +66,16 @@ class Goal:
             for market in problem.markets
         ]
         self.slope = -self.sign * float(self._parts(self.x)[0, 0])
-        self.leanings = {
-            lean for constraint in problem.constraints if self.adapts for lean in self.leanings_of(constraint)
+        self.mean_signs = {
+            direction
+            for constraint in problem.constraints
+            if self.constraints_adapt
+            for direction in self.mean_signs_of(constraint)
         }
         self.sets = [
-            model.uncertainty.mean if self.slope or self.leanings else None for model in models.robust
+            model.uncertainty.mean if self.slope or self.mean_signs else None for model in models.robust
         ]
-        self.still = np.zeros(len(problem.assets))
+        self.no_move = np.zeros(len(problem.assets))
         self._require_known_risk()
 
     def _parts(self, expression: Expression) -> np.ndarray:
@@ -82,11 +90,16 @@ class Goal:
                 parts += multiples * measure.returns, np.abs(multiples) * has_risk
         return parts
 
-    def leanings_of(self, constraint: Constraint) -> set[float]:
+    def mean_signs_of(self, constraint: Constraint) -> set[float]:
         if "mean" not in self.problem.sets:
             return set()
         returns = self._parts(constraint.expression)[0]
-        return {-sign * lean for sign, _ in constraint.sides() for lean in np.sign(returns).tolist() if lean}
+        return {
+            -sign * direction
+            for sign, _ in constraint.sides()
+            for direction in np.sign(returns).tolist()
+            if direction
+        }
 
     def _require_known_risk(self) -> None:
         sets, name = self.problem.sets, self.term.name
@@ -99,7 +112,7 @@ class Goal:
                     sets[subject].span,
                     "write each covariance as a `scenario`, or optimise the quantity itself at its worst case",
                 )
-            for constraint in self.problem.constraints if self.adapts else ():
+            for constraint in self.problem.constraints if self.constraints_adapt else ():
                 if self._parts(constraint.expression)[moved].any():
                     raise SpecError(
                         f"an omniscient rival would meet `{constraint.name}` under every {subject} in the set in turn, "
@@ -108,15 +121,15 @@ class Goal:
                         f'add `rival: "fortuitous"` to `{name}`, or write each covariance as a `scenario`',
                     )
 
-    def score(self, scenario: int, portfolio: Portfolio) -> Score:
-        """From the verifier's side. A Sharpe ratio without volatility is infinite or NaN."""
+    def score(self, scenario: int, portfolio: Portfolio) -> AffineGain:
+        """The portfolio's gain, computed as the verifier does. A Sharpe ratio without volatility is not finite."""
         centre = self.centres[scenario]
         if not self.per_sharpe:
             value = scalar(self.models, self.x, self.sign, portfolio, [centre]).value
-            return Score(-self.sign * value, self.slope * portfolio.weights)
+            return AffineGain(-self.sign * value, self.slope * portfolio.weights)
         risk = math.sqrt(centre.market.covariance.variance(portfolio.weights))
         level = self.per_sharpe * sharpe(centre, portfolio).value + self.constant
-        return Score(level, self.slope * portfolio.weights / risk if risk else self.still)
+        return AffineGain(level, self.slope * portfolio.weights / risk if risk else self.no_move)
 
     @property
     def constant(self) -> float:
@@ -128,16 +141,27 @@ class Goal:
         return (best - achieved) / unit if unit > 0 and math.isfinite(best) else math.inf
 
     def unit(self, best: float) -> float:
+        """What divides the shortfall: the best in hindsight for a relative regret, otherwise 1."""
         return -self.sign * best if self.is_relative else 1.0
 
-    def handicap(self, regret: float) -> float:
-        """κ: a relative regret is at most this one exactly when κ·G(rival) ≤ G(portfolio). Otherwise 1."""
+    def kappa(self, regret: float) -> float:
+        """κ: a relative regret is at most this one exactly when κ·G(hindsight) ≤ G(portfolio). Otherwise 1."""
         return 1 + self.sign * regret if self.is_relative else 1.0
 
     def place(self, scenario: int, is_moved: bool) -> str:
         """Where something happens, as the end of a sentence."""
         name = self.problem.markets[scenario].name
         return (" for some mean in the set" if is_moved else "") + (f" in scenario `{name}`" if name else "")
+
+    def unsupported_set(self) -> SpecError:
+        declared = self.problem.sets["mean"]
+        names = " & ".join(piece.entry.name for piece in declared.pieces)
+        return SpecError(
+            f"`{self.term.name}` cannot be bounded over `{names}`: that needs a set with few vertices that it can "
+            "list, or with a piecewise-linear support function",
+            declared.span,
+            "join it with `&` to a box, budget, polyhedral or ellipsoid set, or use scenarios",
+        )
 
     def not_positive(self, scenario: int, is_moved: bool, best: float) -> SpecError:
         return SpecError(
