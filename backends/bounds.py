@@ -1,4 +1,8 @@
-"""What may be done with a lower bound on an objective: check it against a point, and round it up."""
+"""Checking and rounding a dual bound, which is a proven lower bound on the optimum.
+
+A feasible point with a lower objective refutes the bound, and the solver's claim of optimality with it. Where
+the objective can only take multiples of a step, as a count does, the bound is rounded up to the next one.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +11,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.program import ConeProgram
 
 _TOLERANCE = 2e-6
 """By so much a point that meets its rows only to a solver's tolerance can beat a true bound, at order one."""
-_INTEGRALITY = 1e-5
 
 
 def is_refuted(bound: float, value: float, scale: float = 1.0) -> bool:
@@ -42,16 +46,19 @@ def objective_step(program: ConeProgram) -> float:
         return 0.0
     step = float(abs(program.cost[used]).min())
     multiples = program.cost[used] / step
-    return step if abs(multiples - multiples.round()).max() < 1e-12 else 0.0
+    return step if abs(multiples - multiples.round()).max() < tolerances.ROUNDING else 0.0
 
 
 def rounded_up(bound: float, program: ConeProgram) -> float:
     """The least value from `bound` up that the objective can take."""
     if not (step := objective_step(program)):
         return bound
-    return max(bound, program.offset + step * float(np.ceil((bound - program.offset) / step - _INTEGRALITY)))
+    return max(
+        bound,
+        program.offset + step * float(np.ceil((bound - program.offset) / step - tolerances.INTEGRALITY)),
+    )
 
 
 def step_gap(step: float) -> float:
     """A bound this near to a point's objective rounds up to it."""
-    return step * (1 - 2 * _INTEGRALITY)
+    return step * (1 - 2 * tolerances.INTEGRALITY)

@@ -1,11 +1,14 @@
-"""Clarabel: every cone, and integers by branch and bound on its relaxations."""
+"""The backend on Clarabel, an interior-point solver for every cone (Goulart and Chen, 2024).
+
+A wide continuous program is tried by column pricing first. Integers go to `branch_and_bound`.
+"""
 
 from __future__ import annotations
 
 from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
-from rpdsl.backends.presolve.column_pricing import solve_on_working_set
+from rpdsl.backends.presolve.column_pricing import solve_by_sifting
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.threads import one_blas_thread
 
@@ -22,7 +25,7 @@ class Clarabel:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
             clock = Clock.start(options)
-            return solve_on_working_set(program, clock) or solve_continuous(program, clock)
+            return solve_by_sifting(program, clock) or solve_continuous(program, clock)
         from rpdsl.backends.branch_and_bound.objective import solve_with_integers
 
         with one_blas_thread:

@@ -1,4 +1,9 @@
-"""Continuous programs on Clarabel's interior-point method."""
+"""Calling Clarabel on a continuous program, or on the continuous relaxation of one with integers.
+
+`solve_continuous` scales the program and checks the answer's violation, duality gap and dual residual itself,
+retrying with other settings if they are too large. `estimate` is one fast, unchecked solve, for callers that
+derive their own bound from the duals.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.interface import Solution, is_panic
@@ -24,7 +30,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.8, "static_regularization_constant": 1e-7, "iterative_refinement_max_iter": 30},
     {"chordal_decomposition_enable": False, "min_switch_step_length": 1e-3, "max_step_fraction": 0.7},
 )
-# Every pass over a large quadratic is dear, and the program is already scaled.
+# Every pass over a large quadratic is slow, and the program is already scaled.
 _DENSE = {"equilibrate_max_iter": 2}
 _QUICK = {
     "iterative_refinement_enable": False,
@@ -32,20 +38,20 @@ _QUICK = {
     "equilibrate_max_iter": 3,
     "max_iter": 60,
 }
-_TOLERANCE = 1e-9
-_LARGE = 20_000
-_VAST = 10_000_000
+_TOLERANCE = 1e-9  # asked of Clarabel, for feasibility and for the gap
+_LARGE_ENTRIES = 20_000  # from so many nonzeros a solve runs in a thread, so that it can be stopped
+_SUBPROCESS_ENTRIES = 10_000_000  # and from so many in a child process, which can be killed
 
 
 class Estimate(NamedTuple):
-    """A point and the duals of the rows; or no point and a ray that suggests infeasibility; or nothing."""
+    """A point and the duals of the rows; or no point and a Farkas ray that suggests infeasibility; or nothing."""
 
     x: np.ndarray | None
     duals: np.ndarray | None
 
 
 def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
-    """Solve with wholeness dropped."""
+    """Solve the continuous relaxation."""
     if clock.expired:
         return Solution(clock.status)
     if (program.lower > program.upper).any():
@@ -64,10 +70,10 @@ def solve_continuous(program: ConeProgram, clock: Clock) -> Solution:
 def _solve_scaled(program: ConeProgram, plain: PlainProgram, clock: Clock) -> Solution:
     if not _is_large(plain):
         return _solve_with_retries(program, clock, plain)
-    if _block_entries(plain) >= _VAST:
-        from rpdsl.backends.subprocess_solve import solve_apart
+    if _block_entries(plain) >= _SUBPROCESS_ENTRIES:
+        from rpdsl.backends.subprocess_solve import solve_in_subprocess
 
-        if solution := solve_apart(_solve_with_retries, program, clock):
+        if solution := solve_in_subprocess(_solve_with_retries, program, clock):
             return solution
     return clock.wait_for(lambda: _solve_with_retries(program, clock, plain)) or Solution(clock.status)
 
@@ -89,7 +95,7 @@ def estimate(program: PlainProgram, clock: Clock, tolerance: float) -> Estimate:
         if not np.isfinite(duals).all():
             return Estimate(None, None)
         if "PrimalInfeasible" in str(answer.status):
-            return Estimate(None, duals / max(abs(duals).max(initial=0.0), 1e-300))
+            return Estimate(None, duals / max(abs(duals).max(initial=0.0), tolerances.TINY))
         return Estimate(x, duals) if np.isfinite(x).all() else Estimate(None, None)
 
     return (clock.wait_for(solve) or Estimate(None, None)) if large else solve()
@@ -102,7 +108,7 @@ def without_objective(program: ConeProgram) -> ConeProgram:
 
 def _is_large(program: PlainProgram) -> bool:
     """Whether a solve is long enough to be worth watching for the stop event."""
-    return len(program.matrix.value) + _block_entries(program) >= _LARGE
+    return len(program.matrix.value) + _block_entries(program) >= _LARGE_ENTRIES
 
 
 def _block_entries(program: PlainProgram) -> int:
@@ -113,14 +119,14 @@ def _block_entries(program: PlainProgram) -> int:
 
 
 def _factorisation(program: PlainProgram) -> dict[str, Any]:
-    """The supernodal method pays on dense square blocks. On a table of scenarios the plain one is faster."""
+    """The supernodal method pays on dense square blocks. On a table of scenarios QDLDL is faster."""
     blocks = 0
     if _is_large(program):
         in_norm = rows_of(program.cones, "second_order")
         blocks = _block_entries(program) + in_norm[program.matrix.row].sum() + len(program.matrix.value) // 20
     return {
-        "direct_solve_method": "auto" if blocks >= _LARGE else "qdldl",
-        "max_threads": int(blocks < 25 * _LARGE),
+        "direct_solve_method": "auto" if blocks >= _LARGE_ENTRIES else "qdldl",
+        "max_threads": int(blocks < 25 * _LARGE_ENTRIES),
     }
 
 
@@ -128,8 +134,8 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram 
     plain = plain or PlainProgram.of(program)
     arguments = _arguments(plain)
     rows, large = len(program.constant), _is_large(plain)
-    nearly = Solution("numerical")
-    for changes in (_DENSE, *_ATTEMPTS) if len(plain.quadratic.value) >= _LARGE else _ATTEMPTS:
+    fallback = Solution("numerical")
+    for changes in (_DENSE, *_ATTEMPTS) if len(plain.quadratic.value) >= _LARGE_ENTRIES else _ATTEMPTS:
         answer = _run(arguments, large, clock, _TOLERANCE, _factorisation(plain) | changes)
         if answer is None:
             continue
@@ -147,12 +153,12 @@ def _solve_with_retries(program: ConeProgram, clock: Clock, plain: PlainProgram 
         error = max(violation, gap, answer.r_dual)
         if error <= 10 * ROW_TOLERANCE:
             bound = min(answer.obj_val, answer.obj_val_dual) + program.offset
-            nearly = Solution("optimal", x, bound, np.array(answer.z[:rows]))
+            fallback = Solution("optimal", x, bound, np.array(answer.z[:rows]))
             if error <= ROW_TOLERANCE:
-                return nearly
+                return fallback
         if clock.expired or status == "MaxTime":
             return Solution(clock.status, x if violation <= ROW_TOLERANCE else None)
-    return nearly
+    return fallback
 
 
 def _run(

@@ -1,4 +1,4 @@
-"""When a solve must end."""
+"""The time limit and the stop request of a solve, and waiting for a solver that may overrun them."""
 
 from __future__ import annotations
 

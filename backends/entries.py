@@ -1,4 +1,7 @@
-"""Sparse matrices as three plain arrays. A SciPy matrix takes longer to make than a small program to solve."""
+"""Sparse matrices in coordinate (triplet) form, and a cone program made of them.
+
+Branch and bound builds a program at every node, and a SciPy matrix takes longer to make than that to solve.
+"""
 
 from __future__ import annotations
 
@@ -57,9 +60,11 @@ class PlainProgram(NamedTuple):
         return cls(**{name: getattr(program, name) for name in cls._fields} | matrices)
 
     def program(self) -> ConeProgram:
-        count, (*at, values), (*curved_at, curved) = len(self.cost), self.matrix, self.quadratic
+        count, (*at, values), (*quadratic_at, quadratic) = len(self.cost), self.matrix, self.quadratic
         matrices = {
-            "quadratic": sparse.csc_array((curved, curved_at), shape=(count, count)) if len(curved) else None,
+            "quadratic": sparse.csc_array((quadratic, quadratic_at), shape=(count, count))
+            if len(quadratic)
+            else None,
             "matrix": sparse.csr_array((values, at), shape=(len(self.constant), count)),
         }
         return ConeProgram(**self._asdict() | matrices)

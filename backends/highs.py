@@ -1,4 +1,8 @@
-"""HiGHS: linear, convex quadratic and mixed-integer linear programs."""
+"""The backend on HiGHS: linear, convex quadratic and mixed-integer linear programs.
+
+A mixed-integer program with many dense rows, such as a table of scenarios, is warm-started by a short run of
+`branch_and_bound`. Every point is checked against the rows, and an integer one is polished.
+"""
 
 from __future__ import annotations
 
@@ -19,9 +23,16 @@ from rpdsl.backends.presolve.scaling import has_wide_integers
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.threads import one_blas_thread
 
-_LONG_ROW = 20
-_TABLE_ROWS = 100
-_HEAD_START_SHARE = 0.5
+_LONG_ROW, _TABLE_ROWS = 20, 100  # a table of scenarios has at least so many columns and rows
+_WARM_START_SHARE = 0.5  # of the time limit
+# Tighter than HiGHS's defaults, so that its points pass the check against ROW_TOLERANCE.
+_TOLERANCES = {
+    "mip_feasibility_tolerance": 1e-8,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+}
+_QP_REGULARISATIONS = (1e-10, 0.0, 1e-7)
 _SUBSTITUTIONS = 1 << 8 | 1 << 9 | 1 << 12
 """The presolve rules free column substitution, doubleton equation and aggregator."""
 
@@ -36,7 +47,7 @@ class Highs:
         clock = Clock.start(options)
         if not len(program.cost):
             return solve_continuous(program, clock)
-        first = _head_start(program, options, clock)
+        first = _warm_start(program, options, clock)
         if first.status == "optimal":
             return first
         options = options if first.x is None else replace(options, start=first.x)
@@ -55,16 +66,16 @@ class Highs:
         return polished(program, found, clock, lambda fixed, grace: _solve(fixed, Options(), grace))
 
 
-def _head_start(program: ConeProgram, options: Options, clock: Clock) -> Solution:
+def _warm_start(program: ConeProgram, options: Options, clock: Clock) -> Solution:
     """A brief search of our own where there is a table of scenarios, on which HiGHS finds good points late."""
     lengths = np.diff(program.matrix.indptr)
     if not program.integer.any() or (lengths >= _LONG_ROW).sum() < _TABLE_ROWS:
         return Solution("time_limit")
     from rpdsl.backends.branch_and_bound.search import branch_and_bound
 
-    brief = Clock.start(replace(options, time_limit=_HEAD_START_SHARE * clock.remaining))
+    brief = Clock.start(replace(options, time_limit=_WARM_START_SHARE * clock.remaining))
     with one_blas_thread:
-        return branch_and_bound(program, options, brief, briefly=True)
+        return branch_and_bound(program, options, brief, as_heuristic=True)
 
 
 def _solve(
@@ -97,7 +108,7 @@ def _solve(
 def _attempts(program: ConeProgram) -> list[dict[str, Any]]:
     """Settings to try in turn, until one gives a clear answer."""
     if program.quadratic is not None:
-        return [{"qp_regularization_value": value} for value in (1e-10, 0.0, 1e-7)]
+        return [{"qp_regularization_value": value} for value in _QP_REGULARISATIONS]
     return [{}, {"presolve": "off"}]
 
 
@@ -111,27 +122,25 @@ def _load(program: ConeProgram, options: Options, clock: Clock, changes: dict[st
         "random_seed": options.seed % 2**31,
         "mip_rel_gap": options.gap,
         "mip_abs_gap": options.absolute_gap,
-        "mip_feasibility_tolerance": 1e-8,
-        "primal_feasibility_tolerance": 1e-9,
-        "dual_feasibility_tolerance": 1e-9,
-        "small_matrix_value": 1e-12,
         "presolve_rule_off": _SUBSTITUTIONS if has_wide_integers(program) else 0,
         # The active-set method can cycle, and cannot be interrupted.
         "qp_iteration_limit": 1000 + 20 * sum(program.matrix.shape),
     }
-    for name, value in (settings | changes).items():
+    for name, value in (_TOLERANCES | settings | changes).items():
         highs.setOptionValue(name, value)
 
     rows, count = program.matrix.shape
     matrix = program.matrix.tocsc()
     matrix.sum_duplicates()
-    curved = sparse.csc_array((count, count) if program.quadratic is None else sparse.tril(program.quadratic))
+    hessian = sparse.csc_array(
+        (count, count) if program.quadratic is None else sparse.tril(program.quadratic)
+    )
     highs.passModel(
-        *(count, rows, matrix.nnz, curved.nnz),
+        *(count, rows, matrix.nnz, hessian.nnz),
         *(int(highspy.MatrixFormat.kColwise), int(highspy.HessianFormat.kTriangular)),
         *(int(highspy.ObjSense.kMinimize), program.offset, program.cost, program.lower, program.upper),
         *(-program.constant, np.where(program.rows("zero"), -program.constant, np.inf)),
-        *(matrix.indptr, matrix.indices, matrix.data, curved.indptr, curved.indices, curved.data),
+        *(matrix.indptr, matrix.indices, matrix.data, hessian.indptr, hessian.indices, hessian.data),
         program.integer.astype(np.int32),
     )
     columns, values = guessed_integers(program, options.start)

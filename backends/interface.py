@@ -10,6 +10,7 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.program import ConeProgram
 
 Status = Literal["optimal", "infeasible", "unbounded", "time_limit", "interrupted", "numerical"]
@@ -26,8 +27,8 @@ class Options:
     """
 
     time_limit: float = math.inf
-    gap: float = 1e-4
-    absolute_gap: float = 1e-9
+    gap: float = tolerances.DEFAULT_GAP
+    absolute_gap: float = tolerances.ABSOLUTE_GAP
     seed: int = 0
     start: np.ndarray | None = None
     stop: threading.Event = field(default_factory=threading.Event)

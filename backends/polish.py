@@ -1,4 +1,7 @@
-"""From a solver's nearly whole, nearly feasible point to one that is exactly whole and accurate."""
+"""Solution polishing: round a solver's integers, fix them, and solve for the continuous columns again.
+
+A mixed-integer solver meets integrality and the rows only to its tolerances, and a big-M magnifies the error.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import checked
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Solution
@@ -16,7 +20,7 @@ from rpdsl.backends.program import ConeProgram
 def polished(
     program: ConeProgram, found: Solution, clock: Clock, solve: Callable[[ConeProgram, Clock], Solution]
 ) -> Solution:
-    """Fix the integers of `found` at the nearest whole numbers, and `solve` for the rest again."""
+    """Fix the integers of `found` at their rounded values, and `solve` for the rest again."""
     if found.x is None:
         return found
     x = np.where(program.integer, np.round(found.x) + 0.0, found.x)
@@ -35,9 +39,12 @@ def polished(
 
 
 def guessed_integers(program: ConeProgram, start: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The integer columns for which `start` has a number, and those numbers, whole and within bounds."""
+    """The integer columns for which `start` has a number, and those numbers, rounded and within bounds."""
     if start is None:
         return np.zeros(0, dtype=int), np.zeros(0)
     columns = np.flatnonzero(program.integer & np.isfinite(start))
-    limits = np.ceil(program.lower[columns] - 1e-9), np.floor(program.upper[columns] + 1e-9)
+    limits = (
+        np.ceil(program.lower[columns] - tolerances.EPSILON),
+        np.floor(program.upper[columns] + tolerances.EPSILON),
+    )
     return columns, np.clip(np.round(start[columns]), *limits)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 ConeKind = Literal["zero", "nonnegative", "second_order", "exponential", "semidefinite"]
+_LARGEST_EXPONENT = 200.0  # keeps exp from overflowing
 
 
 class Cone(NamedTuple):
@@ -27,7 +28,7 @@ class Cone(NamedTuple):
 class ConeProgram:
     """Minimise ½·xᵀ·quadratic·x + cost·x + offset
 
-    such that matrix·x + constant lies in `cones`, lower ≤ x ≤ upper, and x is whole where `integer` is true.
+    such that matrix·x + constant lies in `cones`, lower ≤ x ≤ upper, and x is integer where `integer` is true.
     `quadratic` is the full symmetric positive semidefinite matrix, or None. Cones come in any order.
     """
 
@@ -43,7 +44,7 @@ class ConeProgram:
 
     @property
     def features(self) -> frozenset[str]:
-        """What it needs beyond a linear program: `quadratic`, `integer`, and its kinds of curved cone."""
+        """What it needs beyond a linear program: `quadratic`, `integer`, and its kinds of nonlinear cone."""
         needs: set[str] = {cone.kind for cone in self.cones if cone.kind not in ("zero", "nonnegative")}
         if self.quadratic is not None:
             needs.add("quadratic")
@@ -60,8 +61,8 @@ class ConeProgram:
         return f"MI{name}" if "integer" in features else name
 
     def objective(self, x: np.ndarray) -> float:
-        curved = 0.0 if self.quadratic is None else 0.5 * x @ (self.quadratic @ x)
-        return float(curved + self.cost @ x + self.offset)
+        nonlinear = 0.0 if self.quadratic is None else 0.5 * x @ (self.quadratic @ x)
+        return float(nonlinear + self.cost @ x + self.offset)
 
     def rows(self, *kinds: ConeKind) -> np.ndarray:
         return rows_of(self.cones, *kinds)
@@ -75,7 +76,7 @@ class ConeProgram:
             start += size
 
     def violation(self, x: np.ndarray) -> float:
-        """The most by which x breaks a bound, a row or a cone. Wholeness is not looked at."""
+        """The most by which x breaks a bound, a row or a cone. Integrality is not checked."""
         slack = self.matrix @ x + self.constant
         linear = (
             self.lower - x,
@@ -83,8 +84,8 @@ class ConeProgram:
             abs(slack[self.rows("zero")]),
             -slack[self.rows("nonnegative")],
         )
-        curved = [shortfall(kind, slack[rows]) for kind, rows in self.curved_cones()]
-        return float(np.concatenate([*linear, curved]).max(initial=0.0))
+        nonlinear = [shortfall(kind, slack[rows]) for kind, rows in self.curved_cones()]
+        return float(np.concatenate([*linear, nonlinear]).max(initial=0.0))
 
 
 def rows_of(cones: tuple[Cone, ...], *kinds: ConeKind) -> np.ndarray:
@@ -94,7 +95,7 @@ def rows_of(cones: tuple[Cone, ...], *kinds: ConeKind) -> np.ndarray:
 
 
 def shortfall(kind: ConeKind, slack: np.ndarray) -> float:
-    """About how far `slack` lies outside a curved cone; at most zero inside it."""
+    """About how far `slack` lies outside a nonlinear cone; at most zero inside it."""
     if kind == "second_order":
         return float(np.linalg.norm(slack[1:]) - slack[0])
     if kind == "exponential":
@@ -102,7 +103,7 @@ def shortfall(kind: ConeKind, slack: np.ndarray) -> float:
         from_edge = max(exponent, abs(scale), -limit)
         if scale <= 0:
             return float(from_edge)
-        too_low = scale * np.exp(min(exponent / scale, 200.0)) - limit
+        too_low = scale * np.exp(min(exponent / scale, _LARGEST_EXPONENT)) - limit
         too_far = exponent - scale * (np.log(limit) - np.log(scale)) if limit > 0 else np.inf
         return float(min(from_edge, too_low, too_far))
     order = int(np.sqrt(2 * len(slack)))

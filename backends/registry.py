@@ -1,4 +1,4 @@
-"""The installed backends, and which suits a program."""
+"""Finding the installed backends through their entry point, and ranking them for a class of program."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _preferences(features: frozenset[str]) -> dict[str, str]:
         }
     if "integer" in features:
         return {
-            "clarabel": "branching on exact cone relaxations is fastest with curved terms",
+            "clarabel": "branching on exact cone relaxations is fastest with nonlinear terms",
             "scip": "branch and cut on linear approximations of the cones",
         }
     if not features:
@@ -55,9 +55,9 @@ def _preferences(features: frozenset[str]) -> dict[str, str]:
             "scip": "the simplex method, with more overhead",
         }
     return {
-        "clarabel": "an interior-point method is fastest and most accurate with curved terms",
+        "clarabel": "an interior-point method is fastest and most accurate with nonlinear terms",
         "highs": "an active-set method",
-        "scip": "cutting planes, which are slow on curved terms",
+        "scip": "cutting planes, which are slow on nonlinear terms",
     }
 
 

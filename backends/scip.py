@@ -1,14 +1,18 @@
-"""SCIP: linear, quadratic and second-order cone programs, with or without integers."""
+"""The backend on SCIP, by branch and cut: linear, quadratic and second-order cone programs, integer or not."""
 
 from __future__ import annotations
 
+import ctypes
 import math
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.clarabel_adapter import solve_continuous, without_objective
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
@@ -18,12 +22,14 @@ from rpdsl.backends.program import ConeProgram
 
 _HUGE = 1e15
 """SCIP does no arithmetic with larger numbers, and writes to standard error about those past 1e20."""
+_INFINITY = 1e20
+_ZERO_EIGENVALUE = 1e-13  # relative to the largest
 
 
 class Scip:
     """The backend `scip`.
 
-    SCIP meets a curved constraint by cutting planes, to about six digits and without duals, so the
+    SCIP meets a nonlinear constraint by cutting planes, to about six digits and without duals, so the
     continuous part of its answer is solved again by the interior-point method.
     """
 
@@ -36,7 +42,7 @@ class Scip:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         clock = Clock.start(options)
         if not program.integer.any():
-            options = replace(options, gap=1e-6, absolute_gap=1e-6)
+            options = replace(options, gap=tolerances.LEAST_GAP, absolute_gap=tolerances.LEAST_GAP)
         return polished(program, _solve(program, options, clock), clock, solve_continuous)
 
 
@@ -45,8 +51,10 @@ def _solve(program: ConeProgram, options: Options, clock: Clock) -> Solution:
         return Solution(clock.status)
     if (program.lower > program.upper).any():
         return Solution("infeasible")
-    curved = np.zeros(0) if program.quadratic is None else program.quadratic.data
-    numbers = np.concatenate([program.matrix.data, program.constant, program.cost, curved, [program.offset]])
+    quadratic = np.zeros(0) if program.quadratic is None else program.quadratic.data
+    numbers = np.concatenate(
+        [program.matrix.data, program.constant, program.cost, quadratic, [program.offset]]
+    )
     if not abs(numbers).max() < _HUGE:
         return Solution("numerical")
     model, variables = _build(program, clock)
@@ -88,8 +96,10 @@ def _build(program: ConeProgram, clock: Clock) -> tuple[Any, list[Any]]:
     model = Model()
     model.hideOutput()
     variables = [
-        model.addVar(vtype="I" if whole else "C", lb=max(lower, -1e20), ub=min(upper, 1e20), obj=cost)
-        for whole, lower, upper, cost in zip(
+        model.addVar(
+            vtype="I" if is_integer else "C", lb=max(lower, -_INFINITY), ub=min(upper, _INFINITY), obj=cost
+        )
+        for is_integer, lower, upper, cost in zip(
             program.integer, program.lower, program.upper, program.cost, strict=True
         )
     ]
@@ -125,7 +135,7 @@ def _build(program: ConeProgram, clock: Clock) -> tuple[Any, list[Any]]:
         # As a sum of squares, SCIP sees at once that the objective is convex.
         columns = np.unique(program.quadratic.indices)
         eigenvalues, vectors = np.linalg.eigh(program.quadratic[columns][:, columns].toarray())
-        kept = eigenvalues > 1e-13 * eigenvalues.max(initial=0.0)
+        kept = eigenvalues > _ZERO_EIGENVALUE * eigenvalues.max(initial=0.0)
         roots = np.linalg.qr((vectors[:, kept] * np.sqrt(eigenvalues[kept] / 2)).T, mode="r")
         squares = [named(linear(columns[root != 0], root[root != 0])) ** 2 for root in roots]
         model.addCons(quicksum(squares) <= model.addVar(obj=1.0))
@@ -138,11 +148,11 @@ def _configure(model: Any, options: Options, clock: Clock) -> None:
     model.setParams(
         {
             "misc/catchctrlc": False,
-            "limits/time": min(clock.remaining, 1e20),
+            "limits/time": min(clock.remaining, _INFINITY),
             "limits/gap": options.gap,
             "limits/absgap": options.absolute_gap,
             "randomization/randomseedshift": options.seed % 2**30,
-            "numerics/feastol": 1e-7,
+            "numerics/feastol": tolerances.FEASIBILITY,
             "constraints/nonlinear/tightenlpfeastol": False,
             # The continuous part is solved again afterwards, so SCIP needs no nonlinear solver of its own.
             "nlp/disable": True,
@@ -169,13 +179,36 @@ def _optimize(model: Any, clock: Clock) -> bool:
     watcher = threading.Thread(target=watch, name="rpdsl-scip-clock")
     watcher.start()
     try:
-        model.optimizeNogil()
+        with _errors_unprinted():
+            model.optimizeNogil()
     except Exception:  # PySCIPOpt raises nothing more specific.
         return False
     finally:
         finished.set()
         watcher.join()
     return True
+
+
+@contextmanager
+def _errors_unprinted() -> Iterator[None]:
+    """Turn off SCIP's error printer, which belongs to the process and ignores `hideOutput`.
+
+    A heuristic's sub-solve reports numerical trouble there, though the main solve goes on unharmed. PySCIPOpt does
+    not wrap the two C functions; on a platform where they cannot be reached, the messages stay.
+    """
+    from pyscipopt import scip
+
+    try:
+        library = ctypes.CDLL(scip.__file__)
+        redirect, restore = library.SCIPmessageSetErrorPrinting, library.SCIPmessageSetErrorPrintingDefault
+    except (OSError, AttributeError):
+        yield
+        return
+    redirect(None, None)
+    try:
+        yield
+    finally:
+        restore()
 
 
 def _number(model: Any, value: float) -> float:

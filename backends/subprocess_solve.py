@@ -1,4 +1,4 @@
-"""Solving in a child process, for programs so large that the solver goes for seconds without looking up.
+"""Solving in a child process, for programs so large that the solver can overrun its time limit by seconds.
 
 A thread could only be abandoned: it would keep its memory and its cores, and the interpreter must wait for it
 at exit, since both solvers abort the process if they return into one that is shutting down.
@@ -22,7 +22,7 @@ Solve = Callable[[ConeProgram, Clock], Solution]
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-def solve_apart(solve: Solve, program: ConeProgram, clock: Clock) -> Solution | None:
+def solve_in_subprocess(solve: Solve, program: ConeProgram, clock: Clock) -> Solution | None:
     """Run a module's function in a child that is killed if it is late. None if no child can be started."""
     if not sys.executable or getattr(sys, "frozen", False):
         return None

@@ -1,91 +1,67 @@
-"""Finding whole points by fixing integers a few at a time."""
+"""The diving heuristic: fix some fractional integers, solve the relaxation again, and repeat (Berthold, 2006).
+
+A batch is fixed at each step, with bound propagation between the fixings, and with backtracking to a smaller
+batch if the child is infeasible or cut off. Integral relaxations go to the incumbent as they are evaluated.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from rpdsl.backends.branch_and_bound.lattice_enumeration import finish
-from rpdsl.backends.branch_and_bound.switches import find_count
-from rpdsl.backends.branch_and_bound.tree import WHOLE, Node, Tree
+from rpdsl.backends.branch_and_bound.lattice_enumeration import enumerate_node
+from rpdsl.backends.branch_and_bound.tree import Node, Tree
 from rpdsl.backends.presolve.bound_propagation import Box
 
-_LISTING_WIDTH = 1000
-_UNDECIDED = 1e-7
-_MANY_WHOLE = 60
+_ENUMERATION_WIDTH = 1000
+_UNDECIDED = 1e-7  # a binary with a smaller rounding score goes to its nearest integer
 
 
 def dive(tree: Tree, node: Node) -> None:
-    """Fix the binaries as they lean, surest first; then list the other integers, or round them coarsest first."""
+    """Fix the binaries by the sign of their rounding scores, the largest first.
+
+    Then enumerate the general integers. If there is still no incumbent, round them, largest coefficient first.
+    """
     rows, binary = tree.relaxation.rows, tree.binary
-    coarseness = np.zeros(len(tree.relaxation.box.lower))
-    np.maximum.at(coarseness, rows.column, rows.size)
-    listed = False
+    step = np.zeros(len(tree.relaxation.box.lower))
+    np.maximum.at(step, rows.column, rows.size)
+    enumerated = False
     while len(fractional := node.fractional) and not tree.is_closed(node) and not tree.clock.expired:
-        assert node.values is not None and node.leaning is not None
+        assert node.values is not None and node.scores is not None
         target = node.values.round()
         if binary[fractional].any():
-            leaning = node.leaning
-            fractional, sureness = fractional[binary[fractional]], abs(leaning)
-            target = np.where(sureness > _UNDECIDED, np.floor(node.values) + (leaning > 0), target)
-            order = np.lexsort((-node.values[fractional], -sureness[fractional].clip(_UNDECIDED)))
-            node = _round(tree, node, fractional[order], target)
-        elif not listed:
-            finish(tree.incumbent, node.within(binary, target[binary], target[binary]), _LISTING_WIDTH)
-            listed = True
+            scores = node.scores
+            fractional, confidence = fractional[binary[fractional]], abs(scores)
+            target = np.where(confidence > _UNDECIDED, np.floor(node.values) + (scores > 0), target)
+            order = np.lexsort((-node.values[fractional], -confidence[fractional].clip(_UNDECIDED)))
+            node = fix_and_resolve(tree, node, fractional[order], target)
+        elif not enumerated:
+            enumerate_node(
+                tree.incumbent, node.within(binary, target[binary], target[binary]), _ENUMERATION_WIDTH
+            )
+            enumerated = True
             if tree.incumbent.x is not None:
                 return
         else:
-            node = _round(tree, node, fractional[np.argsort(-coarseness[tree.columns[fractional]])], target)
+            node = fix_and_resolve(
+                tree, node, fractional[np.argsort(-step[tree.columns[fractional]])], target
+            )
 
 
-def on_support(tree: Tree, node: Node) -> Node:
-    """Fix the general integers that are whole already, if they are many, as RENS does (Berthold 2014).
-
-    Otherwise each rounding passes its remainder to another of them, and every step solves for them all.
-    Where each has a binary of its own, parking does this job.
-    """
-    if node.values is None:
-        return node
-    whole = np.setdiff1d(np.flatnonzero(~tree.binary & (node.lower < node.upper)), node.fractional)
-    if len(whole) < _MANY_WHOLE + tree.binary.sum():
-        return node
-    values = node.values[whole].round()
-    return tree.evaluate(node.within(whole, values, values))
-
-
-def thinned(tree: Tree, node: Node) -> Node:
-    """Turn off the least used of the counted switches, a few at a time, until no more are in use than may be.
-
-    A dive spends the count on the largest amounts, and may leave none for those that other rows cannot spare.
-    """
-    relaxation = tree.relaxation
-    count = find_count(relaxation.rows, relaxation.box, relaxation.switches)
-    while count and not tree.is_closed(node) and not tree.clock.expired:
-        counted = tree.columns.searchsorted(count.binary)
-        if node.values is None or node.leaning is None:
-            break
-        excess = int((node.values[counted] > WHOLE).sum() - count.most)
-        order = np.intersect1d(counted, node.fractional)
-        if excess <= 0 or not len(order):
-            break
-        order = order[np.argsort(node.leaning[order])]
-        node = _round(tree, node, order[: 3 * excess], np.floor(node.values))
-    return node
-
-
-def _round(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:
+def fix_and_resolve(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:
     """Fix the first fifth of `order` at `target`; failing that ever fewer; failing that, the first the other way."""
     assert node.values is not None
     other, count = target + np.sign(node.values - target), 1 + len(order) // 5
     while count:
-        child = tree.evaluate(_fixed(tree, node, order[:count], target, other))
+        child = tree.evaluate(_fix_and_propagate(tree, node, order[:count], target, other))
         if not tree.is_closed(child):
             return child
         count //= 3 if count > 2 else 2
     return tree.evaluate(node.within(order[0], other[order[0]], other[order[0]]))
 
 
-def _fixed(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray, other: np.ndarray) -> Node:
+def _fix_and_propagate(
+    tree: Tree, node: Node, order: np.ndarray, target: np.ndarray, other: np.ndarray
+) -> Node:
     """Each in turn at its target, or at the other value if the linear rows rule the target out by then."""
     together = node.within(order, target[order], target[order])
     if len(order) == 1 or tree.relaxation.tightened(together.lower, together.upper) is not None:

@@ -1,14 +1,15 @@
 """An ellipsoid that holds every choice of the integers that can beat a cutoff.
 
-With the duals y of the relaxation, the objective at any feasible point is its bound plus terms that are
-never negative: the quadratic's excess over its tangent, and y·slack for each row, bound and cone. Below the
-cutoff they add up to less than the budget g = cutoff − bound, so each is at least a square:
+By Lagrangian duality, the objective at any feasible point is the relaxation's bound plus nonnegative terms:
+the quadratic's excess over its tangent, and the complementarity dual·slack of each row, bound and cone. Below
+the cutoff they add up to less than the gap g = cutoff − bound, so each is at least a square:
 
 - a term t between 0 and g is at least t²/g;
 - a second-order cone ‖v‖ ≤ s, whose dual has the tail −ρu with ‖u‖ = 1, gives at least ρ(‖v‖ − u·v),
   which is at least ρ‖v − (u·v)u‖²/(2P + g/ρ) wherever u·v ≤ P.
 
-The continuous columns are then removed: by the equations where they can be, else by least squares.
+The sum of these squares is below g, which is an ellipsoid. It is projected onto the integers by eliminating
+the continuous columns: through the equations where possible, and otherwise by least squares.
 Throughout, a matrix stands for affine functions of (η, k, 1): k the integers, η what the equations leave free.
 """
 
@@ -21,29 +22,30 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from rpdsl import tolerances
 from rpdsl.backends.presolve.bound_propagation import Box
 from rpdsl.backends.program import ConeProgram
 
-_MARGIN = 0.004
-"""The share of the budget that pays for each group of squares added only to make the ellipsoid finite."""
-_FARTHEST = 1e4
-"""No continuous column of a program scaled to order one moves further than this."""
-ROW_NOISE = 1e-7
-_NOTHING = 1e-13
+_MARGIN = 0.004  # the share of the gap given up for each of the three regularisers that bound the ellipsoid
+_FARTHEST = 1e4  # no continuous column of a program scaled to order one moves further than this
+_ZERO_COEFFICIENT = 1e-13  # what eliminating the equations leaves of a zero
+_ZERO_SINGULAR_VALUE = 1e-10  # decides the rank of the equations
+_ZERO_MULTIPLIER = 1e-7  # a row with a smaller dual is taken as inactive, which only enlarges the ellipsoid
+_CONE_WEIGHT = 0.1  # of the cones' own terms, squared, while the limits P are tightened
 
 
 class Ellipsoid(NamedTuple):
-    """At a feasible k within the budget: objective ≥ base + ‖root·(k, 1)‖² + Σ (t − t²/budget).
+    """At a feasible k within the gap: objective ≥ base + ‖root·(k, 1)‖² + Σ (t − t²/gap).
 
     The sum is over the `terms` t, and over |slope|·(distance from the better bound) for each integer.
     """
 
     root: np.ndarray
     base: float
-    budget: float
+    gap: float
 
 
-class _Curve(NamedTuple):
+class _ConeTerm(NamedTuple):
     """A second-order cone: ρ, v − (u·v)u, u·v, and the most that u·v can be within the bounds."""
 
     price: float
@@ -53,11 +55,11 @@ class _Curve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Excess:
-    """The terms by which the objective exceeds `bound`.
+class Complementarity:
+    """The nonnegative terms by which the objective exceeds the relaxation's `bound`.
 
-    An integer's own terms add up to |slope|·(distance from its end); it lies within `allowed`. `rows` ≥ 0
-    and `terms` involve several integers and nothing else.
+    The terms in a single integer add up to |slope|·(distance from its cheaper bound, in `ends`), and it lies
+    within `allowed`. The constraints `rows` ≥ 0 and the `terms` involve several integers and no other column.
     """
 
     bound: float
@@ -68,34 +70,40 @@ class Excess:
     terms: np.ndarray
     _squares: np.ndarray
     _linear: np.ndarray
-    _curves: list[_Curve]
+    _second_order: list[_ConeTerm]
     _cone_terms: np.ndarray
-    _loose: np.ndarray
+    _regularisers: np.ndarray
 
     @classmethod
-    def of(cls, program: ConeProgram, x: np.ndarray, duals: np.ndarray) -> Excess | None:
+    def of(cls, program: ConeProgram, x: np.ndarray, duals: np.ndarray) -> Complementarity | None:
         """From a solved relaxation; None if its duals prove nothing. The integers must be bounded."""
-        matrix, whole = program.matrix.toarray(), program.integer
-        pull = 0.0 if program.quadratic is None else program.quadratic @ x
-        reduced_cost = program.cost + pull - duals @ matrix
+        matrix, integer = program.matrix.toarray(), program.integer
+        gradient = 0.0 if program.quadratic is None else program.quadratic @ x
+        reduced_cost = program.cost + gradient - duals @ matrix
         bound = program.objective(x) - duals @ (matrix @ x + program.constant)
         bound += Box(program.lower, program.upper).least_change(reduced_cost, x)
         if not np.isfinite(bound):
             return None
 
         columns, equations = _parametrise(program, matrix, x)
-        free = columns.shape[1] - 1 - whole.sum()
+        free = columns.shape[1] - 1 - integer.sum()
         slacks = _plus(matrix @ columns, program.constant)
-        plain, above, below = program.rows("nonnegative"), program.lower > -np.inf, program.upper < np.inf
+        inequality, above, below = (
+            program.rows("nonnegative"),
+            program.lower > -np.inf,
+            program.upper < np.inf,
+        )
         from_lower, to_upper = _plus(columns, -program.lower)[above], _plus(-columns, program.upper)[below]
-        rows = np.vstack([slacks[plain], from_lower, to_upper])
-        prices = np.concatenate([duals[plain], reduced_cost.clip(0)[above], (-reduced_cost).clip(0)[below]])
-        terms = prices[:, None] * rows
+        rows = np.vstack([slacks[inequality], from_lower, to_upper])
+        multipliers = np.concatenate(
+            [duals[inequality], reduced_cost.clip(0)[above], (-reduced_cost).clip(0)[below]]
+        )
+        terms = multipliers[:, None] * rows
 
-        involved = abs(rows[:, :-1]) > _NOTHING
-        settled = ~involved[:, :free].any(axis=1)
-        single = settled & (involved.sum(axis=1) <= 1)
-        box = Box(program.lower[whole], program.upper[whole])
+        involved = abs(rows[:, :-1]) > _ZERO_COEFFICIENT
+        integer_only = ~involved[:, :free].any(axis=1)
+        single = integer_only & (involved.sum(axis=1) <= 1)
+        box = Box(program.lower[integer], program.upper[integer])
         gathered = terms[single, free:].sum(axis=0)
         slopes = gathered[:-1]
         ends = np.where(slopes > 0, *box)
@@ -105,55 +113,58 @@ class Excess:
             slopes=slopes,
             ends=ends,
             allowed=_narrowed(box, rows[single, free:]),
-            rows=np.vstack([rows[settled & ~single], equations, -equations])[:, free:],
-            terms=terms[settled & ~single, free:],
+            rows=np.vstack([rows[integer_only & ~single], equations, -equations])[:, free:],
+            terms=terms[integer_only & ~single, free:],
             _squares=_quadratic_root(program, _plus(columns, -x)),
             _linear=np.vstack(
-                [terms[~single & (prices > 1e-7)], slopes[:, None] * _plus(columns[whole], -ends)]
+                [
+                    terms[~single & (multipliers > _ZERO_MULTIPLIER)],
+                    slopes[:, None] * _plus(columns[integer], -ends),
+                ]
             ),
-            _curves=list(_curves(program, matrix, slacks, x, duals)),
+            _second_order=list(_second_order(program, matrix, slacks, x, duals)),
             _cone_terms=np.reshape(cone_terms, (-1, columns.shape[1])),
-            _loose=_loose(columns[whole], box, equations),
+            _regularisers=_regularisers(columns[integer], box, equations),
         )
 
-    def ellipsoid(self, budget: float) -> Ellipsoid:
-        """For the points within `budget` of the bound."""
-        fixed = [self._squares, self._linear / np.sqrt(budget), self._loose * np.sqrt(_MARGIN * budget)]
+    def ellipsoid(self, gap: float) -> Ellipsoid:
+        """For the points within `gap` of the bound."""
+        fixed = [self._squares, self._linear / np.sqrt(gap), self._regularisers * np.sqrt(_MARGIN * gap)]
         fixed = [triangle(np.vstack(fixed))]
-        radius = budget * (1 + 3 * _MARGIN)
-        farthest = np.array([curve.farthest for curve in self._curves])
+        radius = gap * (1 + 3 * _MARGIN)
+        farthest = np.array([cone.farthest for cone in self._second_order])
 
-        def curved() -> list[np.ndarray]:
+        def cone_rows() -> list[np.ndarray]:
             return [
-                curve.across * np.sqrt(curve.price / (2 * max(limit, 0.0) + budget / curve.price))
-                for curve, limit in zip(self._curves, farthest, strict=True)
+                cone.across * np.sqrt(cone.price / (2 * max(limit, 0.0) + gap / cone.price))
+                for cone, limit in zip(self._second_order, farthest, strict=True)
             ]
 
         # A smaller ellipsoid gives smaller limits P, which give a smaller ellipsoid.
-        for _ in range(3 if self._curves else 0):
-            root = triangle(np.vstack([*fixed, *curved(), self._cone_terms * np.sqrt(0.1 / budget)]))
-            along = np.array([curve.along for curve in self._curves])
+        for _ in range(3 if self._second_order else 0):
+            root = triangle(np.vstack([*fixed, *cone_rows(), self._cone_terms * np.sqrt(_CONE_WEIGHT / gap)]))
+            along = np.array([cone.along for cone in self._second_order])
             spread = linalg.solve_triangular(root[:-1, :-1], along[:, :-1].T, trans="T", check_finite=False)
-            reach = np.linalg.norm(spread, axis=0) * np.sqrt(radius + 0.1 * budget)
+            reach = np.linalg.norm(spread, axis=0) * np.sqrt(radius + _CONE_WEIGHT * gap)
             farthest = np.minimum(farthest, along[:, -1] - root[:-1, -1] @ spread + reach)
         kept = len(self.ends) + 1
-        root = triangle(np.vstack([*fixed, *curved()]))[-kept:, -kept:]
-        return Ellipsoid(root, self.bound + budget - radius, budget)
+        root = triangle(np.vstack([*fixed, *cone_rows()]))[-kept:, -kept:]
+        return Ellipsoid(root, self.bound + gap - radius, gap)
 
 
 def _parametrise(program: ConeProgram, matrix: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every column as a function of (η, k, 1), and the equations that are left on k alone."""
-    whole, zero = program.integer, program.rows("zero")
-    continuous = matrix[zero][:, ~whole]
-    rest = np.column_stack([matrix[zero][:, whole], program.constant[zero] + continuous @ x[~whole]])
+    integer, zero = program.integer, program.rows("zero")
+    continuous = matrix[zero][:, ~integer]
+    rest = np.column_stack([matrix[zero][:, integer], program.constant[zero] + continuous @ x[~integer]])
     left, values, right = np.linalg.svd(continuous)
-    rank = int((values > 1e-10).sum())
+    rank = int((values > _ZERO_SINGULAR_VALUE).sum())
     free = len(right) - rank
-    columns = np.zeros((len(x), free + whole.sum() + 1))
-    columns[whole, free:-1] = np.eye(whole.sum())
-    columns[~whole, :free] = right[rank:].T
-    columns[~whole, free:] = -right[:rank].T @ (left[:, :rank].T @ rest / values[:rank, None])
-    columns[~whole, -1] += x[~whole]
+    columns = np.zeros((len(x), free + integer.sum() + 1))
+    columns[integer, free:-1] = np.eye(integer.sum())
+    columns[~integer, :free] = right[rank:].T
+    columns[~integer, free:] = -right[:rank].T @ (left[:, :rank].T @ rest / values[:rank, None])
+    columns[~integer, -1] += x[~integer]
     return columns, np.pad(left[:, rank:].T @ rest, ((0, 0), (free, 0)))
 
 
@@ -166,20 +177,20 @@ def _quadratic_root(program: ConeProgram, moves: np.ndarray) -> np.ndarray:
     return (vectors * np.sqrt(values.clip(0) / 2)).T @ moves[used]
 
 
-def _curves(
+def _second_order(
     program: ConeProgram, matrix: np.ndarray, slacks: np.ndarray, x: np.ndarray, duals: np.ndarray
-) -> Iterator[_Curve]:
+) -> Iterator[_ConeTerm]:
     box = Box(program.lower, program.upper)
     for kind, cone in program.curved_cones():
         tail = slice(cone.start + 1, cone.stop)
-        if kind == "second_order" and (price := float(np.linalg.norm(duals[tail]))) > 1e-9:
+        if kind == "second_order" and (price := float(np.linalg.norm(duals[tail]))) > tolerances.EPSILON:
             direction = -duals[tail] / price
             along, gradient = direction @ slacks[tail], direction @ matrix[tail]
             farthest = gradient @ x + direction @ program.constant[tail] - box.least_change(-gradient, x)
-            yield _Curve(price, slacks[tail] - np.outer(direction, along), along, farthest)
+            yield _ConeTerm(price, slacks[tail] - np.outer(direction, along), along, farthest)
 
 
-def _loose(integers: np.ndarray, box: Box, equations: np.ndarray) -> np.ndarray:
+def _regularisers(integers: np.ndarray, box: Box, equations: np.ndarray) -> np.ndarray:
     """Three groups of rows that limit η, k and the equations on k. The squares of each add up to at most 1."""
     count, width = integers.shape
     halves = (box.upper - box.lower) / 2
@@ -187,7 +198,7 @@ def _loose(integers: np.ndarray, box: Box, equations: np.ndarray) -> np.ndarray:
         [
             np.eye(width - 1 - count, width) / _FARTHEST,
             _plus(integers, -box.lower - halves) / (halves * np.sqrt(count))[:, None],
-            equations / (10 * ROW_NOISE * np.sqrt(max(len(equations), 1))),
+            equations / (10 * tolerances.FEASIBILITY * np.sqrt(max(len(equations), 1))),
         ]
     )
 
@@ -197,10 +208,10 @@ def _plus(functions: np.ndarray, constants: np.ndarray) -> np.ndarray:
 
 
 def _narrowed(box: Box, rows: np.ndarray) -> Box:
-    """The whole bounds that follow from rows ≥ 0 with one integer each."""
-    row, column = np.nonzero(abs(rows[:, :-1]) > _NOTHING)
+    """The bounds on the integers that follow from rows ≥ 0 with one integer each."""
+    row, column = np.nonzero(abs(rows[:, :-1]) > _ZERO_COEFFICIENT)
     slope = rows[row, column]
-    limit = -(rows[row, -1] + ROW_NOISE / 10) / slope
+    limit = -(rows[row, -1] + tolerances.FEASIBILITY / 10) / slope
     lower, upper = box.lower.copy(), box.upper.copy()
     np.maximum.at(lower, column[slope > 0], np.ceil(limit[slope > 0]))
     np.minimum.at(upper, column[slope < 0], np.floor(limit[slope < 0]))

@@ -1,4 +1,4 @@
-"""The best whole point so far."""
+"""The incumbent: the best integer-feasible point so far, and the cutoff at which it prunes nodes."""
 
 from __future__ import annotations
 
@@ -9,18 +9,24 @@ from rpdsl.backends.branch_and_bound.relaxation import Relaxation
 from rpdsl.backends.clarabel_adapter import ROW_TOLERANCE, solve_continuous
 from rpdsl.backends.interface import Options
 
-NOISE = 3e-8
+OBJECTIVE_NOISE = 3e-8
 """No gap finer than this, in an objective of order one, can be proven."""
+_GAP_SHARE = 0.98  # a little under the gap, so that it still holds when the caller recomputes the objective
+_LARGE_VALUE = 1e3  # the tolerance on the rows grows in proportion to a column larger than this
 
 
 class Incumbent:
-    """A node whose bound reaches `cutoff` cannot beat `objective` by more than the gap allows."""
+    """A node whose bound reaches `cutoff` cannot beat `objective` by more than the gap allows.
 
-    def __init__(self, plain: Relaxation, options: Options) -> None:
-        self.plain, self._options = plain, options
+    A candidate gives values to the integers only. The continuous columns are solved for on the `original`
+    relaxation, which has no perspective terms, and the point is checked against every row before it is accepted.
+    """
+
+    def __init__(self, original: Relaxation, options: Options) -> None:
+        self.original, self._options = original, options
         self.x: np.ndarray | None = None
         self.objective = self.cutoff = np.inf
-        self._step = objective_step(plain.program)
+        self._step = objective_step(original.program)
         self._tried: dict[bytes, float] = {}
 
     def offer(self, values: np.ndarray) -> float:
@@ -32,21 +38,22 @@ class Incumbent:
         return self._tried[key]
 
     def _complete(self, values: np.ndarray) -> float:
-        program, box = self.plain.program, self.plain.tightened(values, values)
+        program, box = self.original.program, self.original.tightened(values, values)
         if box is None:
             return np.inf
-        small = self.plain.restrictor.restrict(box)
-        solution = solve_continuous(small.program.program(), self.plain.clock)
+        restricted = self.original.restrictor.restrict(box)
+        solution = solve_continuous(restricted.program.program(), self.original.clock)
         if solution.status != "optimal":
             return np.inf if solution.status == "infeasible" else -np.inf
         x = box.lower + 0.0
-        x[small.columns] = solution.x
-        if program.violation(x) > 2 * ROW_TOLERANCE * max(1.0, abs(x).max() / 1e3):
+        x[restricted.columns] = solution.x
+        if program.violation(x) > 2 * ROW_TOLERANCE * max(1.0, abs(x).max() / _LARGE_VALUE):
             return -np.inf
         objective = program.objective(x)
         if objective < self.objective:
-            # A shade under the gap, so that it still holds when the caller recomputes the objective.
-            allowed = 0.98 * max(self._options.gap * abs(objective), self._options.absolute_gap)
+            allowed = _GAP_SHARE * max(self._options.gap * abs(objective), self._options.absolute_gap)
             self.x, self.objective = x, objective
-            self.cutoff = objective - max(allowed, step_gap(self._step), NOISE * max(1.0, abs(objective)))
+            self.cutoff = objective - max(
+                allowed, step_gap(self._step), OBJECTIVE_NOISE * max(1.0, abs(objective))
+            )
         return objective

@@ -1,4 +1,4 @@
-"""The nodes that wait, and the bound that they prove."""
+"""Node selection: the open nodes, and the global lower bound that they prove."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from rpdsl.backends.branch_and_bound.tree import Node
 _MOST_BYTES = 400e6
 
 
-class Frontier:
-    """Gives the node with the lowest bound first. When memory runs short it gives the newest, to shrink."""
+class NodeQueue:
+    """Best-bound search, newest first among equals. When memory runs short it turns depth first."""
 
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Node]] = []
@@ -23,7 +23,7 @@ class Frontier:
 
     @property
     def bound(self) -> float:
-        """The lowest bound of any node that waits or was closed."""
+        """The lowest bound of any node that is open or was pruned."""
         return min(
             [self._closed, *(entry[0] for entry in self._heap[:1]), *(node.bound for node in self._stack)]
         )
@@ -35,7 +35,7 @@ class Frontier:
             self._stack.append(node)
 
     def close(self, node: Node) -> None:
-        """Keep only its bound."""
+        """Prune the node, and keep only its bound."""
         self._closed = min(self._closed, node.bound)
 
     def take(self, cutoff: float) -> Node | None:

@@ -1,4 +1,9 @@
-"""Restating the objective in the form that the search proves fastest."""
+"""The entry point of branch and bound, which first restates the objective.
+
+Minimising a norm ‖Ax + b‖ becomes minimising its square, a quadratic, to which the perspective reformulation
+applies; a relative gap g becomes 1 − (1 − g)². An optimum too near zero for its gap to be proven is solved
+again with the objective scaled to order one.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from rpdsl.backends.bounds import checked_bound
-from rpdsl.backends.branch_and_bound.incumbent import NOISE
+from rpdsl.backends.branch_and_bound.incumbent import OBJECTIVE_NOISE
 from rpdsl.backends.branch_and_bound.search import branch_and_bound
 from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
@@ -19,6 +24,8 @@ from rpdsl.backends.polish import polished
 from rpdsl.backends.program import Cone, ConeProgram
 
 _MOST_SQUARED_COLUMNS = 1000
+_SMALL_OBJECTIVE = 0.01  # a smaller optimum is rescaled if its gap is still open
+_LEAST_SCALE = 1e-5
 
 
 def solve_with_integers(program: ConeProgram, options: Options) -> Solution:
@@ -47,16 +54,16 @@ def solve_with_integers(program: ConeProgram, options: Options) -> Solution:
 
 
 def _solve_to_scale(program: ConeProgram, options: Options, clock: Clock) -> Solution:
-    """Search again, magnified, if the optimum is so small that the gap asked for is lost in the noise."""
+    """Search again, rescaled, if the optimum is so small that the gap asked for is lost in the noise."""
     found = branch_and_bound(program, options, clock)
     if found.status != "optimal" or found.x is None:
         return found
     value = program.objective(found.x)
-    if not NOISE < abs(value) < 0.01 or value - found.bound <= max(
+    if not OBJECTIVE_NOISE < abs(value) < _SMALL_OBJECTIVE or value - found.bound <= max(
         options.gap * abs(value), options.absolute_gap
     ):
         return found
-    size = max(abs(value), 1e-5)
+    size = max(abs(value), _LEAST_SCALE)
     quadratic = None if program.quadratic is None else program.quadratic / size
     larger = replace(program, cost=program.cost / size, offset=program.offset / size, quadratic=quadratic)
     options = replace(
@@ -76,7 +83,7 @@ def _reporting(options: Options, restore: Callable[[float], float]) -> Options:
 
 
 def minimised_cone(program: ConeProgram) -> slice | None:
-    """The rows of the second-order cone whose head is the whole objective, and appears nowhere else."""
+    """The rows of the second-order cone ‖v‖ ≤ t whose head t is the objective, and appears nowhere else."""
     column = program.cost.argmax()
     if program.quadratic is not None or program.offset or np.count_nonzero(program.cost) != 1:
         return None

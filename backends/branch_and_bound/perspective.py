@@ -1,7 +1,8 @@
-"""The perspective form of a quadratic objective.
+"""The perspective reformulation of a quadratic objective (Frangioni and Gentile, 2006; Günlük and Linderoth, 2010).
 
-If z = 0 forces w = 0, then w² = w²/z at every whole point, and the right side is larger wherever z is a
-fraction. So ½xᵀQx is relaxed as ½xᵀ(Q − D)x + ½Σ dᵢwᵢ²/zᵢ, for any diagonal D ≥ 0 with Q − D ⪰ 0.
+If the indicator z = 0 forces w = 0, then w² = w²/z at every integer point, and the right side is larger where
+z is fractional. So ½xᵀQx is relaxed as ½xᵀ(Q − D)x + ½Σ dᵢwᵢ²/zᵢ, for any diagonal D ≥ 0 with Q − D ⪰ 0.
+Each w²/z is a rotated second-order cone.
 """
 
 from __future__ import annotations
@@ -24,20 +25,23 @@ class Perspective(NamedTuple):
     diagonal: np.ndarray
     typical: float = 1.0
 
-    def lift(self, small: Restriction, terms: np.ndarray) -> PlainProgram:
+    def lift(self, restricted: Restriction, terms: np.ndarray) -> PlainProgram:
         """Give each of the masked `terms` a last column s and a last cone s·z ≥ (w/typical)²."""
-        program, diagonal = small.program, self.diagonal[terms]
+        program, diagonal = restricted.program, self.diagonal[terms]
         if not (extra := len(diagonal)):
             return program
-        w, z = small.columns.searchsorted(self.column[terms]), small.columns.searchsorted(self.binary[terms])
-        s = len(small.columns) + np.arange(extra)
+        w, z = (
+            restricted.columns.searchsorted(self.column[terms]),
+            restricted.columns.searchsorted(self.binary[terms]),
+        )
+        s = len(restricted.columns) + np.arange(extra)
         cones = Entries(
             len(program.constant) + (3 * np.arange(extra)[:, None] + [0, 0, 1, 1, 2]).ravel(),
             np.array([s, z, s, z, w]).T.ravel(),
             np.array([1.0, 1.0, 1.0, -1.0, 2 / self.typical] * extra),
         )
         row, column, value = program.quadratic
-        less = np.bincount(w, diagonal, len(small.columns))
+        less = np.bincount(w, diagonal, len(restricted.columns))
         return program._replace(
             cost=np.concatenate([program.cost, 0.5 * self.typical**2 * diagonal]),
             quadratic=Entries(row, column, value - less[row] * (row == column)),
@@ -55,7 +59,7 @@ class Perspective(NamedTuple):
         """Change `slope` from a tangent of ½d·w² at x to one of ½d·w²/z; returns the change in its level.
 
         For any a, ½d·w²/z ≥ d·a·w − ½d·a²·z. The best a is w/z, which the `lifted` terms have in their cones'
-        duals. Where the switch is off, it is what w would be if it were on.
+        duals. Where the indicator is off, it is what w would be if it were on.
         """
         binary, column, diagonal, typical = self
         w, z = x[column], x[binary]

@@ -1,4 +1,11 @@
-"""Solving the relaxation at a node, on the columns that matter, with a bound that holds for all of them."""
+"""The continuous relaxation at a node, solved by column pricing, with a Lagrangian bound.
+
+Indicators that were inactive at the parent are held at zero, with the columns they control, until their reduced
+costs turn negative. The bound does not rely on the solver's status: for duals y in the dual cone, the Lagrangian
+L(x) = objective − y·(Ax + b) is convex and below the objective at every feasible point, so the minimum of its
+tangent over the node's bounds is a lower bound (as in Neumaier and Shcherbina, 2004, without directed rounding).
+That holds for the excluded columns too, so pricing may stop early.
+"""
 
 from __future__ import annotations
 
@@ -7,40 +14,41 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from rpdsl.backends.branch_and_bound.norms import SmallCones
-from rpdsl.backends.branch_and_bound.parking import Parking
+from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.indicators import Indicators, find_indicators
+from rpdsl.backends.branch_and_bound.norm_perspective import PerspectiveCones
 from rpdsl.backends.branch_and_bound.perspective import NO_PERSPECTIVE, Perspective
-from rpdsl.backends.branch_and_bound.switches import Switches, find_switches
 from rpdsl.backends.clarabel_adapter import estimate, solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
+from rpdsl.backends.presolve.column_pricing import PricingRule
+from rpdsl.backends.presolve.dual_postsolve import ImpliedFixings
 from rpdsl.backends.presolve.restriction import Restrictor
 from rpdsl.backends.program import ConeProgram
 
-NOTHING = np.zeros(0, dtype=np.intp)
-_ACCURACY = 1e-8
-_ZERO = 1e-6
-_FORGONE = 0.1
-"""The share of a node's distance from the cutoff that its bound may lose to parking, to save a solve."""
-_SPARE = 2
-"""So many idle switches, those nearest to entering, are not parked."""
-_BATCH = 20
+NO_COLUMNS = np.zeros(0, dtype=np.intp)
+_ACCURACY = 1e-8  # of a node's interior-point solve
+_BOUND_NOISE = 100 * _ACCURACY  # the bound and the objective may differ by this share at an optimum
+_FARKAS_MARGIN = 10 * _ACCURACY  # a ray of size one must give a bound above this to prove infeasibility
+_PRICING = PricingRule(_ACCURACY, batch=20)
+_EARLY_STOP = 0.1  # pricing stops once the bound lacks at most this share of the distance to the cutoff
+_KEPT_INACTIVE = 2  # so many inactive indicators, those nearest to entering, stay in a child's relaxation
+_NEARLY_ON = 0.9  # an indicator above this is active even if its column is zero
 
 
 class Relaxed(NamedTuple):
-    """At every feasible point of the box, objective ≥ bound + Σ reduced_cost·(distance from the better end).
+    """A solved relaxation. In its box, objective ≥ bound + Σ |reduced_cost|·(distance from the cheaper bound).
 
     `x` is None if the box is infeasible (the bound is ∞) or the solver failed (−∞). `value` is the relaxed
-    objective at x, and `idle` lists the switches that a nearby relaxation can start by parking.
+    objective at x, and `inactive` lists the indicators that a child's relaxation can start by excluding.
     """
 
     bound: float
     value: float
     x: np.ndarray | None = None
     reduced_cost: np.ndarray | None = None
-    idle: np.ndarray = NOTHING
+    inactive: np.ndarray = NO_COLUMNS
 
 
 INFEASIBLE = Relaxed(np.inf, np.inf)
@@ -49,16 +57,15 @@ FAILED = Relaxed(-np.inf, -np.inf)
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """The continuous relaxations of one program, within `box`."""
+    """The relaxations of one program. `box` has the root's propagated bounds, and `rows` propagate a node's."""
 
     program: ConeProgram
     clock: Clock
     rows: Inequalities
     box: Box
-    switches: Switches
+    indicators: Indicators
     restrictor: Restrictor
-    transposed: sparse.csr_array
-    small_cones: Sequence[SmallCones] = ()
+    norm_cones: Sequence[PerspectiveCones] = ()
     perspective: Perspective = NO_PERSPECTIVE
 
     @classmethod
@@ -69,19 +76,19 @@ class Relaxation:
         matrix.eliminate_zeros()
         program = replace(program, matrix=matrix)
         rows = Inequalities.of(program, np.ones(len(program.constant), dtype=bool))
-        lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower)
-        upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper)
+        lower = np.where(program.integer, np.ceil(program.lower - tolerances.EPSILON), program.lower)
+        upper = np.where(program.integer, np.floor(program.upper + tolerances.EPSILON), program.upper)
         box = rows.tighten(Box(lower, upper)) if (lower <= upper).all() else None
         if box is None:
             return None
-        # A row with an open end in two columns will never bound anything.
-        endless = np.isinf(np.concatenate(box))[rows.slot]
+        # A row with two infinite terms in its maximum activity propagates nothing.
+        infinite = np.isinf(np.concatenate(box))[rows.slot]
         watched = np.zeros(len(program.constant), dtype=bool)
-        watched[rows.origin[rows.total(endless) < 2]] = True
+        watched[rows.origin[rows.total(infinite) < 2]] = True
         watched[rows.origin[rows.total(program.integer[rows.column]) > 0]] = True
         rows = Inequalities.of(program, watched)
-        switches = find_switches(rows, box, program.integer)
-        return cls(program, clock, rows, box, switches, Restrictor(program, rows), matrix.T.tocsr())
+        indicators = find_indicators(rows, box, program.integer)
+        return cls(program, clock, rows, box, indicators, Restrictor(program, rows))
 
     def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
         """The bounds on all columns that follow from these on the integers; None if they cannot be met."""
@@ -90,82 +97,80 @@ class Relaxation:
         return self.rows.tighten(box)
 
     def solve_root(self) -> Relaxed:
-        """Where there are many switches, start from the few whose columns cost least."""
-        binary, column = self.switches
-        cheapest = column[self.program.cost[column].argsort(kind="stable")[: 2 * _BATCH]]
-        idle = np.setdiff1d(binary, binary[np.isin(column, cheapest)])
-        return self.solve(self.box, idle if len(idle) > 5 * _BATCH else NOTHING)
+        """Where there are many indicators, start from the few whose columns cost least."""
+        binary, column = self.indicators
+        cheapest = column[self.program.cost[column].argsort(kind="stable")[: 2 * _PRICING.batch]]
+        inactive = np.setdiff1d(binary, binary[np.isin(column, cheapest)])
+        return self.solve(self.box, inactive if len(inactive) > 5 * _PRICING.batch else NO_COLUMNS)
 
-    def solve(self, box: Box, idle: np.ndarray = NOTHING, cutoff: float = np.inf) -> Relaxed:
-        """Solve with `idle` switches parked, bringing back those that the duals call for."""
-        parked = idle[box.lower[idle] < box.upper[idle]]
-        careful = False
+    def solve(self, box: Box, inactive: np.ndarray = NO_COLUMNS, cutoff: float = np.inf) -> Relaxed:
+        """Price the `inactive` indicators until the bound meets the relaxed objective or the `cutoff`.
+
+        If no column enters and the two still differ, solve accurately; failing that, with every column.
+        """
+        excluded = inactive[box.lower[inactive] < box.upper[inactive]]
+        accurate = False
         while not self.clock.expired:
-            relaxed = self._solve_parked(box, parked, careful)
+            relaxed = self._solve_restricted(box, excluded, accurate)
             if relaxed.bound >= cutoff:
                 return relaxed
             if relaxed.x is not None:
-                noise = 100 * _ACCURACY * max(1.0, abs(relaxed.value))
-                allowed = _FORGONE * (cutoff - relaxed.value) if cutoff < np.inf else 0.0
+                noise = _BOUND_NOISE * max(1.0, abs(relaxed.value))
+                allowed = _EARLY_STOP * (cutoff - relaxed.value) if cutoff < np.inf else 0.0
                 if -noise <= relaxed.value - relaxed.bound <= max(allowed, noise):
-                    return self._with_idle(relaxed, box)
-            prices = NOTHING if relaxed.reduced_cost is None else relaxed.reduced_cost[parked]
-            if entering := (prices < -_ACCURACY).sum():
-                most = max(_BATCH, (len(idle) - len(parked)) // 2)
-                parked = parked[prices.argsort()[min(entering, most) :]]
-            elif not careful:
-                careful = True
-            elif len(parked):
-                parked = NOTHING
+                    return self._with_inactive(relaxed, box)
+            if relaxed.reduced_cost is not None and _PRICING.entering(excluded, relaxed.reduced_cost):
+                excluded = _PRICING.still_excluded(excluded, relaxed.reduced_cost, len(inactive))
+            elif not accurate:
+                accurate = True
+            elif len(excluded):
+                excluded = NO_COLUMNS
             else:
                 return relaxed
         return FAILED
 
-    def _with_idle(self, relaxed: Relaxed, box: Box) -> Relaxed:
-        """Note the switches with nothing behind them that have no wish to be on."""
-        x, prices = relaxed.x, relaxed.reduced_cost
-        assert x is not None and prices is not None
-        binary, column = self.switches
+    def _with_inactive(self, relaxed: Relaxed, box: Box) -> Relaxed:
+        """List the indicators whose columns are zero and whose reduced costs are not negative."""
+        x, reduced_cost = relaxed.x, relaxed.reduced_cost
+        assert x is not None and reduced_cost is not None
+        binary, column = self.indicators
         off = np.zeros(len(x), dtype=bool)
         off[binary] = True
-        off[binary[abs(x[column]) > _ZERO]] = False
-        idle = np.flatnonzero(off & (box.lower < box.upper) & (prices > -_ACCURACY) & (x < 0.9))
-        return relaxed._replace(idle=idle[prices[idle].argsort()][_SPARE:])
+        off[binary[abs(x[column]) > tolerances.ZERO]] = False
+        inactive = np.flatnonzero(
+            off & (box.lower < box.upper) & (reduced_cost > -_ACCURACY) & (x < _NEARLY_ON)
+        )
+        return relaxed._replace(inactive=inactive[reduced_cost[inactive].argsort()][_KEPT_INACTIVE:])
 
-    def _solve_parked(self, box: Box, parked: np.ndarray, careful: bool) -> Relaxed:
-        parking = Parking.of(self.rows, box, parked)
-        small = self.restrictor.restrict(parking.box)
-        free = parking.box.lower < parking.box.upper
+    def _solve_restricted(self, box: Box, excluded: np.ndarray, accurate: bool) -> Relaxed:
+        fixings = ImpliedFixings.of(self.rows, box, excluded)
+        restricted = self.restrictor.restrict(fixings.box)
+        free = fixings.box.lower < fixings.box.upper
         lifted = free[self.perspective.binary] & free[self.perspective.column]
-        program = self.perspective.lift(small, lifted)
-        if careful or not len(program.cost):
+        program = self.perspective.lift(restricted, lifted)
+        if accurate or not len(program.cost):
             solution = solve_continuous(program.program(), self.clock)
-            if solution.status == "infeasible" and not len(parked):
+            if solution.status == "infeasible" and not len(excluded):
                 return INFEASIBLE
             point, duals = solution.x, solution.duals
         else:
             point, duals = estimate(program, self.clock, _ACCURACY)
         if duals is None:
             return FAILED
-        x = parking.box.lower.copy()
-        x[small.columns] = 0.0 if point is None else point[: len(small.columns)]
-        x = x.clip(*parking.box)
+        x = fixings.box.lower.copy()
+        x[restricted.columns] = 0.0 if point is None else point[: len(restricted.columns)]
+        x = x.clip(*fixings.box)
 
         # The Lagrangian is at least its tangent at x: `level` there, with slope `reduced_cost`.
-        # Without a point the duals are a ray and the objective drops out; a positive bound then proves infeasibility.
-        multipliers = small.all_duals(duals, len(self.program.constant))
-        reduced_cost = -(self.transposed @ multipliers)
-        level = reduced_cost @ x - multipliers @ self.program.constant
-        if point is not None:
-            pull = self.restrictor.quadratic_times(x)
-            level += (0.5 * pull + self.program.cost) @ x + self.program.offset
-            reduced_cost += pull + self.program.cost
-        for cones in self.small_cones:
-            cones.tangent(reduced_cost, parking.box)
+        # With no point the duals are a Farkas ray, and a positive bound proves infeasibility.
+        multipliers = restricted.all_duals(duals, len(self.program.constant))
+        level, reduced_cost = self.restrictor.lagrangian(x, multipliers, with_objective=point is not None)
+        for cones in self.norm_cones:
+            cones.tangent(reduced_cost, fixings.box)
         if point is not None and len(lifted):
             level += self.perspective.tangent(reduced_cost, x, box, lifted, duals)
-        level -= parking.pass_back(reduced_cost, x)
+        level -= fixings.postsolve(reduced_cost, x)
         bound = level + box.least_change(reduced_cost, x)
         if point is not None:
             return Relaxed(bound, program.objective(point), x, reduced_cost)
-        return INFEASIBLE if bound > 10 * _ACCURACY else FAILED._replace(reduced_cost=reduced_cost)
+        return INFEASIBLE if bound > _FARKAS_MARGIN else FAILED._replace(reduced_cost=reduced_cost)

@@ -1,7 +1,12 @@
-"""Which way each binary leans, judged by the continuous columns that it switches.
+"""Scores that say which way a dive should round each binary: up if positive, down if negative.
 
 A binary's own relaxed value says little: under a large big-M it is near zero though its column is in use, and
-where it costs nothing an interior method leaves it in mid-air.
+with no cost an interior-point method leaves it anywhere between its bounds. So the continuous columns are held
+at their relaxed values, the other binaries at zero, and
+
+    score = (violation of its linking rows with the binary at 0) − (their violation with it at 1).
+
+For ℓ·z ≤ x ≤ U·z that is x − max(ℓ − x, 0), which is positive once x is above ℓ/2.
 """
 
 from __future__ import annotations
@@ -11,31 +16,35 @@ import numpy as np
 from rpdsl.backends.presolve.bound_propagation import Inequalities
 
 SHORT_ROW = 5
-"""A row with at most so many coefficients ties a few columns together; a longer one is a total."""
+"""A row with at most so many coefficients links a few columns; a longer one is a sum over many."""
 
 
-class Leaning:
-    """For each column, how much less the short rows are broken with it at 1 than at 0, all other binaries at 0."""
+class RoundingScores:
+    """A linking row is a short inequality in binaries and continuous columns, such as x ≤ U·z."""
 
     def __init__(self, rows: Inequalities, integer: np.ndarray, binary: np.ndarray) -> None:
         self._rows, self._continuous = rows, ~integer[rows.column]
         on_binary, lengths = binary[rows.column], rows.total(np.ones(len(rows.row)))
         continuous, binaries = rows.total(self._continuous), rows.total(on_binary)
-        tying = (
+        linking = (
             ~rows.equation & (lengths <= SHORT_ROW) & (continuous > 0) & (continuous + binaries == lengths)
         )
-        self._entries = np.flatnonzero(on_binary & tying[rows.row])
+        self._entries = np.flatnonzero(on_binary & linking[rows.row])
         forced = -np.minimum(rows.constant[rows.row] + rows.value, 0)[self._entries]
         self._least = np.bincount(rows.column[self._entries], forced, len(integer))
         exclusive = (lengths == 2) & (rows.total(on_binary & (rows.value == -1)) == 2) & (rows.constant == 1)
-        self._rivals = rows.column[exclusive[rows.row]].reshape(-1, 2)
+        self._exclusive = rows.column[exclusive[rows.row]].reshape(-1, 2)
 
     def at(self, x: np.ndarray) -> np.ndarray:
-        """Of two binaries that exclude each other, each has its lead, less what that lacks of its least size."""
+        """The score of every column at the relaxed point x.
+
+        Under z₁ + z₂ ≤ 1, as for a buy and a sell, each binary's score is net of the other's. If both were positive,
+        it also loses the amount by which that net falls short of its ℓ.
+        """
         rows, entries = self._rows, self._entries
         off = (rows.constant + rows.total(rows.value * x[rows.column] * self._continuous))[rows.row[entries]]
-        relief = np.minimum(off + rows.value[entries], 0) - np.minimum(off, 0)
-        leaning, opposed = np.bincount(rows.column[entries], relief, len(x)), np.zeros(len(x))
-        np.maximum.at(opposed, self._rivals.ravel(), leaning[self._rivals[:, ::-1].ravel()])
-        lead, contested = leaning - opposed, (leaning > 0) & (opposed > 0)
-        return lead - contested * (self._least - lead.clip(0)).clip(0)
+        reduction = np.minimum(off + rows.value[entries], 0) - np.minimum(off, 0)
+        scores, opposed = np.bincount(rows.column[entries], reduction, len(x)), np.zeros(len(x))
+        np.maximum.at(opposed, self._exclusive.ravel(), scores[self._exclusive[:, ::-1].ravel()])
+        margin, contested = scores - opposed, (scores > 0) & (opposed > 0)
+        return margin - contested * (self._least - margin.clip(0)).clip(0)

@@ -1,4 +1,4 @@
-"""The nodes of the search, and how one is evaluated."""
+"""The nodes of the branch-and-bound tree, and the processing of one: propagate, solve, fix by reduced cost."""
 
 from __future__ import annotations
 
@@ -6,18 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.branch_and_bound.incumbent import Incumbent
-from rpdsl.backends.branch_and_bound.relaxation import NOTHING, Relaxation, Relaxed
-from rpdsl.backends.branch_and_bound.rounding_scores import Leaning
+from rpdsl.backends.branch_and_bound.reduced_cost_fixing import fix_by_reduced_cost
+from rpdsl.backends.branch_and_bound.relaxation import NO_COLUMNS, Relaxation, Relaxed
+from rpdsl.backends.branch_and_bound.rounding_scores import RoundingScores
 from rpdsl.backends.presolve.bound_propagation import Box
-
-WHOLE = 1e-5
 
 
 class Node(NamedTuple):
-    """Bounds on the integer columns, and their `values` in its relaxation (None if that failed).
+    """Bounds on the integer columns, with their `values` (None if the relaxation failed) and rounding `scores`.
 
-    `bound` is proven, and `value` is the relaxation's objective. A node that holds nothing has bound ∞.
+    `bound` is a proven lower bound, ∞ if the node is infeasible, and `value` is the relaxation's objective.
+    A position is an index into these arrays; `Tree.columns` turns it into a column of the program.
     """
 
     lower: np.ndarray
@@ -25,15 +26,15 @@ class Node(NamedTuple):
     bound: float = -np.inf
     value: float = -np.inf
     values: np.ndarray | None = None
-    idle: np.ndarray = NOTHING
-    leaning: np.ndarray | None = None
+    inactive: np.ndarray = NO_COLUMNS
+    scores: np.ndarray | None = None
 
     @property
     def fractional(self) -> np.ndarray:
-        """The positions of the integers that are not whole."""
-        return (
-            NOTHING if self.values is None else np.flatnonzero(abs(self.values - self.values.round()) > WHOLE)
-        )
+        """The positions of the integers that are fractional in the relaxation."""
+        if self.values is None:
+            return NO_COLUMNS
+        return np.flatnonzero(abs(self.values - self.values.round()) > tolerances.INTEGRALITY)
 
     def within(
         self, positions: np.ndarray | int, lower: np.ndarray | float, upper: np.ndarray | float
@@ -45,7 +46,7 @@ class Node(NamedTuple):
 
 
 class Tree:
-    """Evaluates nodes on a relaxation, and offers the whole points that turn up to the incumbent."""
+    """Evaluates nodes on one relaxation, counts them, and offers integral solutions to the incumbent."""
 
     def __init__(self, relaxation: Relaxation, incumbent: Incumbent) -> None:
         self.relaxation, self.incumbent, self.clock = relaxation, incumbent, relaxation.clock
@@ -55,7 +56,7 @@ class Tree:
         self.evaluated = 0
         self._costless = program.integer & (box.upper - box.lower <= 1) & (program.cost == 0)
         self._costless[program.matrix[np.flatnonzero(~program.rows("nonnegative"))].indices] = False
-        self._leaning = Leaning(
+        self._scores = RoundingScores(
             relaxation.rows, program.integer, program.integer & (box.upper - box.lower <= 1)
         )
         if program.quadratic is not None:
@@ -70,38 +71,36 @@ class Tree:
         box = self.relaxation.tightened(node.lower, node.upper)
         if box is None:
             return Node(node.lower, node.upper, np.inf, np.inf)
-        return self.read(self.relaxation.solve(box, node.idle, self.incumbent.cutoff), box, node.bound)
+        return self.node_of(self.relaxation.solve(box, node.inactive, self.incumbent.cutoff), box, node.bound)
 
-    def read(self, relaxed: Relaxed, box: Box, inherited: float = -np.inf) -> Node:
-        """The node for a solved box, less the values that the reduced costs rule out."""
+    def node_of(self, relaxed: Relaxed, box: Box, inherited: float = -np.inf) -> Node:
+        """The node for a solved box. `inherited` is its parent's bound."""
         lower, upper, bound = box.lower[self.columns], box.upper[self.columns], max(inherited, relaxed.bound)
         if relaxed.x is None or relaxed.reduced_cost is None or bound >= self.incumbent.cutoff:
             return Node(lower, upper, bound, bound)
-        if (room := self.incumbent.objective - relaxed.bound) < np.inf:
-            slope = relaxed.reduced_cost[self.columns]
-            steps = np.floor(room / np.maximum(abs(slope), 1e-12))
-            lower, upper = (
-                np.where(slope < -1e-6, np.maximum(lower, upper - steps), lower),
-                np.where(slope > 1e-6, np.minimum(upper, lower + steps), upper),
-            )
+        gap = self.incumbent.objective - relaxed.bound
+        lower, upper = fix_by_reduced_cost(Box(lower, upper), relaxed.reduced_cost[self.columns], gap)
         x = self._lowered(relaxed.x)
-        for cones in self.relaxation.small_cones[:1]:
+        for cones in self.relaxation.norm_cones[:1]:
             x[cones.binary] = np.maximum(x[cones.binary], cones.fractions(x))
         values = x[self.columns].clip(lower, upper)
         node = Node(
-            lower, upper, bound, relaxed.value, values, relaxed.idle, self._leaning.at(x)[self.columns]
+            lower, upper, bound, relaxed.value, values, relaxed.inactive, self._scores.at(x)[self.columns]
         )
         if not len(node.fractional):
             self.incumbent.offer(values.round())
         return node
 
     def _lowered(self, x: np.ndarray) -> np.ndarray:
-        """Each binary that costs nothing, as low as its rows allow: an interior method leaves it in mid-air."""
+        """Shift each binary with no cost as low as the slacks of its rows allow.
+
+        An interior-point method leaves such a binary at the centre of its optimal face, where it looks fractional.
+        """
         rows, perspective = self.relaxation.rows, self.relaxation.perspective
-        fall = np.where(self._costless, x, 0.0)
-        fall[perspective.binary[abs(x[perspective.column]) > 1e-6]] = 0.0
-        holding = np.flatnonzero((fall[rows.column] > WHOLE) & (rows.value > 0))
-        if len(holding):
+        decrease = np.where(self._costless, x, 0.0)
+        decrease[perspective.binary[abs(x[perspective.column]) > tolerances.ZERO]] = 0.0
+        blocking = np.flatnonzero((decrease[rows.column] > tolerances.INTEGRALITY) & (rows.value > 0))
+        if len(blocking):
             slack = (rows.constant + rows.total(rows.value * x[rows.column])).clip(0)
-            np.minimum.at(fall, rows.column[holding], slack[rows.row[holding]] / rows.value[holding])
-        return x - fall
+            np.minimum.at(decrease, rows.column[blocking], slack[rows.row[blocking]] / rows.value[blocking])
+        return x - decrease

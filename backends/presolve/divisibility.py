@@ -1,4 +1,7 @@
-"""Proving an integer program infeasible by the greatest common divisor of an equation's coefficients.
+"""The GCD test: proving infeasibility from the greatest common divisor of an equation's coefficients.
+
+Divided by that divisor, the integer columns' part of the equation is an integer. Its least and greatest values
+over the continuous relaxation are solved for, and the program is infeasible if no integer lies between them.
 
 If every lot costs a multiple of 500 and the budget leaves from 99,850 to 99,950 to spend, no choice of lots
 will do. Branching on one count at a time shows that only by trying them all.
@@ -14,6 +17,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
+from rpdsl import tolerances
 from rpdsl.backends.clarabel_adapter import solve_continuous, without_objective
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.program import ConeProgram
@@ -22,14 +26,14 @@ _LARGEST_DENOMINATOR = 1000
 _MOST_EQUATIONS = 2
 _MOST_VALUES = 1e5
 """A sum with more values than this is as good as continuous."""
-_MARGIN = 1e-6
+_MARGIN = 1e-6  # each end of the range is widened by this share, for the error of its solve
 
 
 def has_indivisible_equation(program: ConeProgram, clock: Clock) -> bool:
-    """Whether the relaxation confines some whole-valued sum of the integers strictly between two whole numbers."""
+    """Whether the relaxation confines some integer-valued sum strictly between two consecutive integers."""
     if not (program.upper - program.lower > 1)[program.integer].any():
         return False
-    for multiples in _whole_sums(program):
+    for multiples in _integer_sums(program):
         size = abs(multiples) @ np.where(multiples != 0, program.upper - program.lower, 0.0)
         if not 0 < size < _MOST_VALUES:
             continue
@@ -42,7 +46,7 @@ def has_indivisible_equation(program: ConeProgram, clock: Clock) -> bool:
     return False
 
 
-def _whole_sums(program: ConeProgram) -> Iterator[np.ndarray]:
+def _integer_sums(program: ConeProgram) -> Iterator[np.ndarray]:
     """The integers' part of the first long equations, divided by the common divisor of their coefficients.
 
     A continuous column that an equation of two terms ties to an integer stands for that integer.
@@ -66,5 +70,5 @@ def _whole_sums(program: ConeProgram) -> Iterator[np.ndarray]:
         denominator = math.lcm(*(fraction.denominator for fraction in fractions))
         if denominator <= _LARGEST_DENOMINATOR:
             multiples = ratios * denominator
-            if abs(multiples - multiples.round()).max() < 1e-9:
+            if abs(multiples - multiples.round()).max() < tolerances.EPSILON:
                 yield multiples.round()

@@ -1,4 +1,8 @@
-"""The small program that is left when most columns are fixed."""
+"""The restricted program that is left when most columns are fixed, and the way back for its duals.
+
+Fixed columns move into the constants. Rows that are redundant within the bounds, and cone entries that are
+identically zero, are dropped. A dense second-order cone is compressed by a QR factorisation.
+"""
 
 from __future__ import annotations
 
@@ -11,12 +15,15 @@ from rpdsl.backends.entries import Entries, PlainProgram
 from rpdsl.backends.presolve.bound_propagation import ROW_SLACK, Box, Inequalities
 from rpdsl.backends.program import Cone, ConeKind, ConeProgram
 
+_SMALL_CONE = 8  # a cone of at most so many rows is never compressed
+_DENSE_ROW, _DENSE_SHARE = 3, 0.2  # a dense cone has more coefficients a row, and a larger share nonzero
+
 
 @dataclass(frozen=True, eq=False)
 class Restriction:
-    """A program on the free `columns`: first the `kept` rows of the whole one, then its dense cones.
+    """A program on the free `columns`: first the `kept` rows of the full one, then its dense cones.
 
-    A dense cone ‖Ax + b‖ ≤ t is shortened to ‖R(x, 1)‖ ≤ t, where [A b] = basis·R.
+    A dense cone ‖Ax + b‖ ≤ t is compressed to ‖R(x, 1)‖ ≤ t, where [A b] = basis·R.
     """
 
     program: PlainProgram
@@ -36,10 +43,10 @@ class Restriction:
 
 
 class Restrictor:
-    """Cuts a program down to the free columns of a box, and to the rows that can still bind there."""
+    """Restricts one program to box after box. Only the linear `rows` are tested for redundancy."""
 
     def __init__(self, program: ConeProgram, rows: Inequalities) -> None:
-        self._program, self._rows = program, rows
+        self._program, self._rows, self._transposed = program, rows, program.matrix.T
         self._dense: list[tuple[slice, np.ndarray, np.ndarray]] = []
         self._sparse = np.ones(len(program.constant), dtype=bool)
         self._tail = np.zeros(len(program.constant), dtype=bool)
@@ -47,16 +54,16 @@ class Restrictor:
             if kind != "second_order":
                 continue
             self._tail[cone.start + 1 : cone.stop] = True
-            if cone.stop - cone.start > 8:
+            if cone.stop - cone.start > _SMALL_CONE:
                 block = program.matrix[cone]
                 used = np.unique(block.indices)
-                if block.nnz > max(3 * block.shape[0], 0.2 * block.shape[0] * len(used)):
+                if block.nnz > block.shape[0] * max(_DENSE_ROW, _DENSE_SHARE * len(used)):
                     self._dense.append((cone, used, block[:, used].toarray()))
                     self._sparse[cone] = False
         entries = Entries.of(program.matrix)
         self._entries = entries.where(self._sparse[entries.row])
-        self._curved = Entries.of(program.quadratic)
-        self._curved_starts = np.searchsorted(self._curved.row, np.arange(len(program.cost) + 1))
+        self._quadratic = Entries.of(program.quadratic)
+        self._quadratic_starts = np.searchsorted(self._quadratic.row, np.arange(len(program.cost) + 1))
         # Neighbouring linear cones of one kind count as one.
         self._kinds: list[ConeKind] = []
         numbers = []
@@ -80,8 +87,8 @@ class Restrictor:
         needed[self._rows.origin] = False
         needed[self._rows.origin[self._rows.smallest(box) < -ROW_SLACK]] = True
         vanished = (abs(constant) < tolerances.ROUNDING) & (np.bincount(row, live, count) == 0)
-        is_whole_gone = np.bincount(self._cone_of_row, ~vanished, len(self._kinds)) == 0
-        needed &= ~((self._tail & vanished) | is_whole_gone[self._cone_of_row])
+        is_empty_cone = np.bincount(self._cone_of_row, ~vanished, len(self._kinds)) == 0
+        needed &= ~((self._tail & vanished) | is_empty_cone[self._cone_of_row])
         kept = np.flatnonzero(needed)
         live &= needed[row]
         sizes = np.bincount(self._cone_of_row[kept], minlength=len(self._kinds)).tolist()
@@ -95,21 +102,21 @@ class Restrictor:
         for cone, used, block in self._dense:
             moving = free[used]
             affine = np.column_stack([block[:, moving], self._program.constant[cone] + block @ x[used]])
-            basis, shortened = _shorten(affine)
-            row, column = np.nonzero(shortened[:, :-1])
-            entries.append(Entries(height + row, position[used[moving]][column], shortened[row, column]))
-            constants.append(shortened[:, -1])
-            cones.append(Cone("second_order", len(shortened)))
+            basis, compressed = _compressed(affine)
+            row, column = np.nonzero(compressed[:, :-1])
+            entries.append(Entries(height + row, position[used[moving]][column], compressed[row, column]))
+            constants.append(compressed[:, -1])
+            cones.append(Cone("second_order", len(compressed)))
             bases.append((cone, basis))
-            height += len(shortened)
+            height += len(compressed)
 
-        columns, pull = np.flatnonzero(free), self.quadratic_times(x)
-        curved = self._curved_rows(columns)
-        curved = curved.where(free[curved.column])
+        columns, gradient = np.flatnonzero(free), self._quadratic_times(x)
+        quadratic = self._quadratic_rows(columns)
+        quadratic = quadratic.where(free[quadratic.column])
         small = PlainProgram(
-            cost=(self._program.cost + pull)[columns],
-            offset=self._program.offset + float((self._program.cost + 0.5 * pull) @ x),
-            quadratic=Entries(position[curved.row], position[curved.column], curved.value),
+            cost=(self._program.cost + gradient)[columns],
+            offset=self._program.offset + float((self._program.cost + 0.5 * gradient) @ x),
+            quadratic=Entries(position[quadratic.row], position[quadratic.column], quadratic.value),
             matrix=Entries.joined(*entries),
             constant=np.concatenate(constants),
             cones=tuple(cones),
@@ -119,23 +126,36 @@ class Restrictor:
         )
         return Restriction(small, columns, kept, bases)
 
-    def quadratic_times(self, x: np.ndarray) -> np.ndarray:
+    def lagrangian(self, x: np.ndarray, duals: np.ndarray, with_objective: bool) -> tuple[float, np.ndarray]:
+        """objective − duals·(Ax + b) on the full program at x, and its gradient, which is the reduced costs.
+
+        Leave out the objective where the duals are a Farkas ray.
+        """
+        program, reduced_cost = self._program, -(self._transposed @ duals)
+        value = reduced_cost @ x - duals @ program.constant
+        if with_objective:
+            gradient = self._quadratic_times(x)
+            value += (0.5 * gradient + program.cost) @ x + program.offset
+            reduced_cost += gradient + program.cost
+        return float(value), reduced_cost
+
+    def _quadratic_times(self, x: np.ndarray) -> np.ndarray:
         return np.zeros(len(x)) if self._program.quadratic is None else self._program.quadratic @ x
 
-    def _curved_rows(self, chosen: np.ndarray) -> Entries:
+    def _quadratic_rows(self, chosen: np.ndarray) -> Entries:
         """These rows of the quadratic, found without a pass over the others."""
-        starts, ends = self._curved_starts[chosen], self._curved_starts[chosen + 1]
+        starts, ends = self._quadratic_starts[chosen], self._quadratic_starts[chosen + 1]
         lengths = ends - starts
-        return self._curved.where((ends - lengths.cumsum()).repeat(lengths) + np.arange(lengths.sum()))
+        return self._quadratic.where((ends - lengths.cumsum()).repeat(lengths) + np.arange(lengths.sum()))
 
 
-def _shorten(affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A cone's rows as basis·shortened: the same head, and a triangular tail of the same length."""
+def _compressed(affine: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A cone's rows as basis·compressed: the same head, and a triangular tail of the same length."""
     involved = np.flatnonzero(affine[1:].any(axis=0))
     involved = involved if len(involved) else np.array([0])
     orthogonal, triangle = np.linalg.qr(affine[1:, involved])
     basis = np.zeros((len(affine), 1 + len(triangle)))
     basis[0, 0], basis[1:, 1:] = 1.0, orthogonal
-    shortened = np.zeros((1 + len(triangle), affine.shape[1]))
-    shortened[0], shortened[1:, involved] = affine[0], triangle
-    return basis, shortened
+    compressed = np.zeros((1 + len(triangle), affine.shape[1]))
+    compressed[0], compressed[1:, involved] = affine[0], triangle
+    return basis, compressed

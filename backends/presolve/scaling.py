@@ -14,9 +14,9 @@ from rpdsl.backends.entries import PlainProgram
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.program import ConeProgram, rows_of
 
-_ORDER_ONE = 16.0
-_WIDE = 200
-_UNBOUNDED = 1e10
+_ORDER_ONE = 16.0  # numbers within this factor of one need no scaling
+_WIDE = 200  # an integer with a longer range is wide
+_UNBOUNDED = 1e10  # a larger bound counts as infinite
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +100,19 @@ def _substituted(
     program: PlainProgram, shift: np.ndarray, columns: np.ndarray
 ) -> tuple[PlainProgram, np.ndarray]:
     """The program in y, and the factors that bring its linear rows back to coefficients of at most one."""
-    matrix, curved, height = program.matrix, program.quadratic, len(program.constant)
+    matrix, quadratic, height = program.matrix, program.quadratic, len(program.constant)
     value = matrix.value * columns[matrix.column]
     grown = columns[matrix.column] > 1
     largest = np.ones(height)
     np.maximum.at(largest, matrix.row[grown], abs(value[grown]))
     rows = np.where(rows_of(program.cones, "zero", "nonnegative"), 1 / largest, 1.0)
-    pull = np.bincount(curved.row, curved.value * shift[curved.column], len(shift))
+    gradient = np.bincount(quadratic.row, quadratic.value * shift[quadratic.column], len(shift))
     substituted = program._replace(
-        cost=(program.cost + pull) * columns,
-        offset=program.offset + float((program.cost + 0.5 * pull) @ shift),
-        quadratic=curved._replace(value=curved.value * columns[curved.row] * columns[curved.column]),
+        cost=(program.cost + gradient) * columns,
+        offset=program.offset + float((program.cost + 0.5 * gradient) @ shift),
+        quadratic=quadratic._replace(
+            value=quadratic.value * columns[quadratic.row] * columns[quadratic.column]
+        ),
         matrix=matrix._replace(value=value * rows[matrix.row]),
         constant=(program.constant + np.bincount(matrix.row, matrix.value * shift[matrix.column], height))
         * rows,

@@ -1,9 +1,9 @@
-"""The way from a program to any backend and back: scaled going in, checked coming out.
+"""Calling any backend: the GCD test and scaling before, and a check of the bound after.
 
-Branch and cut goes wrong on an integer whose unit is a tiny share of its rows, such as one share of a large
-account: presolve and cuts multiply the tolerances by its range, and cut off the optimum. An integer cannot be
-scaled, so such fine integers are relaxed, which gives the bound. A point then comes from a search near the
-relaxed one, as in RENS (Berthold, 2014).
+An integer is called fine if it has many values and tiny coefficients, such as one share of a large account.
+Branch and cut goes wrong on these: presolve and cuts multiply the tolerances by the range, and cut off the
+optimum. An integer cannot be scaled, so fine integers are relaxed, which gives the bound. A feasible point then
+comes from a search near the relaxed one, as in RENS (Berthold, 2014).
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import checked, checked_bound, rounded_up
 from rpdsl.backends.clarabel_adapter import ROW_TOLERANCE
 from rpdsl.backends.clock import Clock
@@ -22,13 +23,11 @@ from rpdsl.backends.presolve.divisibility import has_indivisible_equation
 from rpdsl.backends.presolve.scaling import Scaling, has_large_bounds, step_sizes
 from rpdsl.backends.program import ConeProgram
 
-_LEAST_INTEGER_STEP = 5e-5
+_LEAST_INTEGER_STEP = 5e-5  # for a backend that declares no `least_integer_step`
 _NEIGHBOURHOOD = 30
 """So many units either side of the relaxed value are searched."""
-_RELAXED_TIME, _RELAXED_GAP = 0.85, 0.7
-_ROUNDING_TIME = 0.3
-_EXACT = 1e-12
-"""A start that breaks its rows by more could beat a true bound, or meet an infeasible program."""
+_RELAXED_TIME, _RELAXED_GAP = 0.85, 0.7  # the relaxed solve's shares of the time limit and of the gap
+_ROUNDING_TIME, _LEAST_ROUNDING_GAP = 0.3, 0.2  # the second solve's shares of the time left and of the gap
 
 
 def solve(backend: Backend, program: ConeProgram, options: Options) -> Solution:
@@ -47,7 +46,8 @@ def solve(backend: Backend, program: ConeProgram, options: Options) -> Solution:
     found = (
         math.inf if solution.x is None or solution.status == "numerical" else program.objective(solution.x)
     )
-    return checked(solution, min(found, _value_if_feasible(program, options.start, _EXACT)))
+    # A start that violates its rows by more than rounding could beat a true bound.
+    return checked(solution, min(found, _value_if_feasible(program, options.start, tolerances.ROUNDING)))
 
 
 def combined(program: ConeProgram, earlier: Solution, later: Solution) -> Solution:
@@ -98,7 +98,7 @@ def _with_fine_integers(
     second = Options(
         time_limit=max(_ROUNDING_TIME * grace.remaining, min(grace.remaining, 1.0)),
         gap=0.0,
-        absolute_gap=max(allowed(value) - (value - bound), 0.2 * allowed(value)) / 2,
+        absolute_gap=max(allowed(value) - (value - bound), _LEAST_ROUNDING_GAP * allowed(value)) / 2,
         seed=options.seed,
         stop=grace.stop,
     )

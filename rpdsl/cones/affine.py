@@ -154,6 +154,6 @@ def interleave(*parts: Affine | Numbers) -> Affine:
     """The first entry of every part, then the second of every part, and so on. Scalars broadcast."""
     vectors = [Affine.of(part) for part in parts]
     count = next((vector.size for vector in vectors if vector.size != 1), 1)
-    whole = stack(vector + np.zeros(count) for vector in vectors)
-    place = np.arange(whole.size).reshape(count, len(parts)).T.ravel()
-    return Affine(place[whole.rows], whole.columns, whole.values, whole.constant[np.argsort(place)])
+    stacked = stack(vector + np.zeros(count) for vector in vectors)
+    place = np.arange(stacked.size).reshape(count, len(parts)).T.ravel()
+    return Affine(place[stacked.rows], stacked.columns, stacked.values, stacked.constant[np.argsort(place)])

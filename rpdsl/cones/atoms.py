@@ -1,4 +1,8 @@
-"""Convex functions as upper bounds: each returns an expression that a minimiser presses down to the value."""
+"""Convex functions in epigraph form, also called graph implementations (Grant and Boyd, 2008).
+
+Each adds a variable t with the constraints t ≥ f(x), and returns t. That equals f(x) at an optimum only where a
+smaller t is better: in a minimised objective, or on the small side of an inequality.
+"""
 
 from __future__ import annotations
 
@@ -64,5 +68,6 @@ def norm(builder: Builder, vector: Affine) -> Affine:
 
 
 def sum_of_squares(builder: Builder, vector: Affine) -> Affine:
+    """‖vector‖², as a quadratic objective or a rotated cone; see `Builder.square`."""
     scale = magnitude(vector)
     return builder.square(vector, lambda: vector / scale) * scale**2

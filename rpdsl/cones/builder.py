@@ -1,7 +1,7 @@
 """Collects columns, rows and cones into a ConeProgram.
 
 Variables should be of order one: ask for them with a `scale`, and get back the scale times a column.
-Linear rows and the objective are normalised here. Curved cones are added as given.
+Linear rows and the objective are normalised here. Nonlinear cones are added as given.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from scipy import sparse
 from rpdsl.backends.program import Cone, ConeKind, ConeProgram
 from rpdsl.cones.affine import Affine, Numbers, interleave, stack
 
-# Adds to a builder the cuts that the point breaks, and says whether there were any.
+# A separation routine: adds to a builder the cuts that the point violates, and says whether there were any.
 Refiner = Callable[["Builder", np.ndarray], bool]
 
 
@@ -34,7 +34,7 @@ class Rows:
 
 @dataclass(eq=False)
 class Part:
-    """What one line of the spec added, for `explain`."""
+    """What one constraint or objective of the spec added, for `explain`."""
 
     notes: list[str] = field(default_factory=list)
     cones: list[Cone] = field(default_factory=list)
@@ -54,7 +54,11 @@ class Square:
 
 
 class Builder:
-    """With `cuts`, a form may start as a relaxation and register a refiner; without, every form is whole."""
+    """A cone program under construction. `finish` gives the arrays.
+
+    With `cuts`, a formulation may start as a relaxation and register a separation routine in `refiners`, for a
+    cutting-plane method. Without, every formulation is added in full.
+    """
 
     def __init__(self, *, cuts: bool = False) -> None:
         self.cuts = cuts
@@ -87,7 +91,7 @@ class Builder:
 
     @contextmanager
     def part(self, name: str) -> Iterator[None]:
-        """Credit what is added inside to the line `name`."""
+        """Credit what is added inside to the constraint or objective `name`."""
         outer, self._part = self._part, name
         self.parts.setdefault(name, Part())
         try:
@@ -99,7 +103,7 @@ class Builder:
         return self.parts.setdefault(self._part, Part())
 
     def shared(self, tag: Hashable, vector: Affine, build: Callable[[], Affine]) -> Affine:
-        """Build a bound on an even function of `vector` once, however many lines ask for it."""
+        """Build a bound on an even function of `vector` once, however many constraints ask for it."""
         sign = -1.0 if vector.values[:1].sum() < 0 else 1.0
         arrays = vector.rows, vector.columns, sign * vector.values + 0.0, sign * vector.constant + 0.0
         key = tag, *(array.tobytes() for array in arrays)
@@ -108,7 +112,7 @@ class Builder:
         return self._shared[key]
 
     def note(self, text: str) -> None:
-        """Tell `explain` which form the current line takes, and why."""
+        """Tell `explain` which form the current constraint takes, and why."""
         if text not in self._current().notes:
             self._current().notes.append(text)
 
@@ -255,7 +259,7 @@ class Builder:
         return objective
 
     def _as_quadratic(self, square: Square, weight: float, quadratics: list[sparse.csr_array]) -> Affine:
-        """Append the square's curved part to `quadratics`, and return its affine part."""
+        """Append the square's quadratic part to `quadratics`, and return its affine part."""
         x = square.x
         if square.gram and np.array_equal(x.rows, np.arange(x.size)) and (np.diff(x.columns) > 0).all():
             gram = square.gram()

@@ -1,4 +1,8 @@
-"""Curves of any shape as broken lines, with a binary at each inner knot."""
+"""Piecewise-linear interpolation by the incremental formulation (Markowitz and Manne, 1957).
+
+With knots a₀ < … < aₘ, x = a₀ + Σ δⱼ·(aⱼ − aⱼ₋₁) and f(x) ≈ f(a₀) + Σ δⱼ·(f(aⱼ) − f(aⱼ₋₁)), for 0 ≤ δⱼ ≤ 1.
+Binaries with δⱼ₊₁ ≤ zⱼ ≤ δⱼ make the segments fill from left to right, so f need not be convex.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ from rpdsl.cones.builder import Builder
 
 
 class Chords:
-    """Holds entry i of a vector between the first and last of knots[i]. Its chords fill from left to right."""
+    """Constrains entry i of a vector to lie between the first and last of knots[i], and gives its interpolants."""
 
     def __init__(self, builder: Builder, vector: Affine, knots: Sequence[np.ndarray]) -> None:
         self._owners = np.repeat(np.arange(vector.size), [len(points) - 1 for points in knots])
@@ -22,6 +26,6 @@ class Chords:
         builder.zero(self.through(knots) - vector)
 
     def through(self, heights: Sequence[np.ndarray]) -> Affine:
-        """Each entry's height on the broken line that has heights[i] at knots[i]."""
+        """For each entry, the piecewise-linear function that takes the values heights[i] at knots[i]."""
         rises = np.concatenate([np.diff(points) for points in heights])
         return Affine(self._owners, self._filled.columns, rises, np.array([points[0] for points in heights]))

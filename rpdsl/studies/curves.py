@@ -1,14 +1,22 @@
-"""One point of a frontier. The program is built once for each curve, and only its floor on the return moves."""
+"""One point of an efficient frontier: minimise risk subject to return ≥ target (the ε-constraint method).
+
+The program is built once for each curve, nominal or robust, and only the target moves.
+"""
 
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from rpdsl import tolerances
+from rpdsl.backends.interface import Solution
+from rpdsl.backends.presolve.column_pricing import solve_by_pricing
+from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
@@ -20,15 +28,48 @@ from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint, Objective, Problem
 from rpdsl.studies.points import reason, why_unsolved
 from rpdsl.studies.runner import Point
-from rpdsl.studies.screening import ScreenedRun
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.evaluate import scalar
 from rpdsl.verification.verify import verify
 
+_FEWEST_EXCLUDED = 20  # with fewer assets to leave out, column pricing saves no time
+
+
+@dataclass(frozen=True, eq=False)
+class _PricingRun(Run):
+    """Solves continuous programs by column pricing on the first `assets` columns, starting from those `likely`."""
+
+    assets: int = 0
+    likely: Sequence[int] = ()
+
+    def solve(
+        self,
+        program: ConeProgram,
+        start: np.ndarray | None = None,
+        absolute_gap: float = tolerances.ABSOLUTE_GAP,
+    ) -> tuple[Solution, str]:
+        backend = ""
+
+        def solve_restricted(restricted: ConeProgram) -> Solution:
+            nonlocal backend
+            solution, backend = Run.solve(self, restricted)
+            return solution
+
+        if not program.integer.any():
+            long_only = np.flatnonzero(program.lower[: self.assets] == 0)
+            excluded = np.setdiff1d(long_only, self.likely)
+            if priced := solve_by_pricing(program, long_only, excluded, _FEWEST_EXCLUDED, solve_restricted):
+                return priced, backend
+        return super().solve(program, start, absolute_gap)
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A task names its `curve`, and either an `end` or a `target` with the assets `likely` to be held."""
+    """Solves a task, and gives its row of the frontier.
+
+    A task names its `curve`, and either an `end` (least risk or highest return) or a `target` return with the
+    assets `likely` to be held there.
+    """
 
     problem: Problem
     risk: Term
@@ -65,8 +106,8 @@ class Curves:
         if "end" in task:
             formulation, run = self._end(curve, task["end"]), Run(settings, stop)
         else:
-            unlikely = np.delete(np.arange(len(self.problem.assets)), task["likely"])
-            formulation, run = self._at(curve, task["target"]), ScreenedRun(settings, stop, unlikely=unlikely)
+            run = _PricingRun(settings, stop, assets=len(self.problem.assets), likely=task["likely"])
+            formulation = self._at(curve, task["target"])
         answer = direct.solve(formulation, run)
         point: Point = {"status": answer.status, "target": task.get("target")}
         if answer.portfolio is None:

@@ -8,8 +8,7 @@ import pytest
 from cone_programs import enumerated, few_names, program, rebalance, with_rows
 
 from rpdsl.backends import Options
-from rpdsl.backends.branch_and_bound import node_queue as frontier
-from rpdsl.backends.branch_and_bound import relaxation, search
+from rpdsl.backends.branch_and_bound import node_queue, relaxation, search
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.clarabel_adapter import Estimate
 from rpdsl.backends.interface import Solution
@@ -36,7 +35,7 @@ def check(made, optimum, gap=1e-6):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_few_names(seed, monkeypatch):
-    monkeypatch.setattr(search, "_QUICK_NODES", 0)  # so that these small searches split their norms
+    monkeypatch.setattr(search, "_RESTART_NODES", 0)  # so that these small searches reformulate their norms
     made = few_names(np.random.default_rng(seed), 9, 3, short=0.3 * (seed % 3 == 0), cone=seed % 2 == 0)
     check(made, enumerated(made, at_most(3, 9)), gap=0.05 if seed % 5 == 0 else 1e-6)
 
@@ -112,7 +111,7 @@ def test_failed_and_sloppy_relaxations_cost_no_exactness(seed, monkeypatch):
 
 
 def test_depth_first_when_memory_is_short(monkeypatch):
-    monkeypatch.setattr(frontier, "_MOST_BYTES", 1)
+    monkeypatch.setattr(node_queue, "_MOST_BYTES", 1)
     made, optimum = rebalance(np.random.default_rng(2), 5, 0.15)
     check(made, optimum())
 

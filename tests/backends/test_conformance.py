@@ -28,20 +28,20 @@ SHAPES = {
 
 
 def example(name):
-    """A program in x, y and an idle u ≥ 0, its best x, and its optimum."""
+    """A program in x, y and an unused u ≥ 0, its best x, and its optimum."""
     shape = name.removeprefix("MI")
     blocks, curve, slope, best = SHAPES[shape]
-    whole = name != shape
+    integer = name != shape
     made = program(
         Y - slope * X,
         *blocks,
         quadratic=np.outer(X, X) if shape == "QP" else None,
         lower=[-5, -np.inf, 0],
         upper=[5, np.inf, np.inf],
-        integer=whole * X,
+        integer=integer * X,
         offset=7.0,
     )
-    best = 1 if whole else best
+    best = 1 if integer else best
     return made, best, curve(best) - slope * best + 7
 
 
@@ -179,7 +179,7 @@ def test_two_threads_at_once(backend, name):
 
 
 @pytest.mark.parametrize("backend", available().values(), ids=available())
-@pytest.mark.parametrize("whole", [False, True])
-def test_bounds_alone(backend, whole):
-    solution = backend.solve(program([1, -1], lower=[-2.5, 0], upper=[1, 3.5], integer=whole), Options())
-    assert solution.x == pytest.approx([-2, 3] if whole else [-2.5, 3.5])
+@pytest.mark.parametrize("integer", [False, True])
+def test_bounds_alone(backend, integer):
+    solution = backend.solve(program([1, -1], lower=[-2.5, 0], upper=[1, 3.5], integer=integer), Options())
+    assert solution.x == pytest.approx([-2, 3] if integer else [-2.5, 3.5])

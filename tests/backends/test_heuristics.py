@@ -1,4 +1,4 @@
-"""The ways of finding points, and the solvers' turns, against enumeration."""
+"""The primal heuristics and the fallbacks to another solver, against enumeration."""
 
 import itertools
 
@@ -7,9 +7,9 @@ import pytest
 from cone_programs import enumerated, few_names, program, rebalance, with_rows
 from markets import random_prices, solved
 
-from rpdsl.backends import Options, highs
+from rpdsl.backends import Options, highs, scip
 from rpdsl.backends.branch_and_bound import search
-from rpdsl.backends.branch_and_bound.rounding_scores import Leaning
+from rpdsl.backends.branch_and_bound.rounding_scores import RoundingScores
 from rpdsl.backends.branch_and_bound.tree import Tree
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.presolve.bound_propagation import Inequalities
@@ -20,7 +20,7 @@ from rpdsl.backends.scip import Scip
     ("bought", "sold", "signs"),
     [(0.04, 0, [1, -1]), (0.01, 0, [-1, -1]), (0.3, 0.299, [-1, -1]), (0.2, 0.3, [-1, 1])],
 )
-def test_a_side_leans_on_if_the_net_trade_is_over_half_its_least_size(bought, sold, signs):
+def test_a_side_is_rounded_up_if_the_net_trade_is_over_half_its_least_size(bought, sold, signs):
     amount, on = np.split(np.eye(4), 2)
     made = program(
         np.zeros(4),
@@ -28,13 +28,13 @@ def test_a_side_leans_on_if_the_net_trade_is_over_half_its_least_size(bought, so
         ("nonnegative", -on.sum(0), 1.0),
         integer=[0, 0, 1, 1],
     )
-    leaning = Leaning(Inequalities.of(made, np.ones(5, dtype=bool)), made.integer, made.integer)
-    assert np.sign(leaning.at(np.array([bought, sold, 0.5, 0.5]))[2:]).tolist() == signs
+    scores = RoundingScores(Inequalities.of(made, np.ones(5, dtype=bool)), made.integer, made.integer)
+    assert np.sign(scores.at(np.array([bought, sold, 0.5, 0.5]))[2:]).tolist() == signs
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.parametrize("setting", ["_NODES_BEFORE_IMPROVING", "_PATIENT_NODES"])
-def test_early_heuristics_and_a_turn_for_scip_cost_no_exactness(seed, setting, monkeypatch):
+@pytest.mark.parametrize("setting", ["_NODES_BEFORE_NEIGHBOURHOODS", "_FALLBACK_NODES"])
+def test_early_heuristics_and_the_scip_fallback_cost_no_exactness(seed, setting, monkeypatch):
     monkeypatch.setattr(search, setting, -seed)
     rng = np.random.default_rng(seed)
     made, optimum = rebalance(rng, 4, 0.08, cone=seed % 2 > 0, cash=[1e-7, 0.002, 0.05][seed % 3])
@@ -44,8 +44,8 @@ def test_early_heuristics_and_a_turn_for_scip_cost_no_exactness(seed, setting, m
 
 
 @pytest.mark.parametrize("nodes", [1, 1000])
-def test_highs_ends_at_the_optimum_after_a_head_start(nodes, monkeypatch):
-    monkeypatch.setattr(search, "_BRIEF_NODES", nodes)
+def test_highs_ends_at_the_optimum_after_a_warm_start(nodes, monkeypatch):
+    monkeypatch.setattr(search, "_HEURISTIC_NODES", nodes)
     rng, (weight, on, loss) = np.random.default_rng(0), np.split(np.eye(41), [20, 40])
     made = program(
         loss[0],
@@ -67,6 +67,19 @@ def test_scip_is_silent_about_numbers_past_its_infinity(capfd):
     made = with_rows(made, "nonnegative", 1e25 * np.eye(9)[0], 1.0)
     assert Scip().solve(made, Options()).status == "numerical"
     assert capfd.readouterr() == ("", "")
+
+
+def test_scip_prints_no_error_during_a_solve_and_does_again_afterwards(capfd):
+    from pyscipopt import Model
+
+    def provoke():
+        with pytest.raises(ValueError):
+            Model().setParam("limits/gap", -1.0)
+        return capfd.readouterr().err
+
+    with scip._errors_unprinted():
+        assert provoke() == ""
+    assert "ERROR" in provoke()
 
 
 def test_whole_shares_of_many_assets_are_first_sought_among_those_that_the_relaxation_holds(monkeypatch):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cone_programs import program
+from scipy import sparse
 
 from rpdsl.backends import Options, Solution
 from rpdsl.backends.bounds import checked_bound, rounded_up
@@ -134,3 +135,11 @@ def test_propagation_through_a_small_coefficient_keeps_the_feasible_point(rate):
     weight = (1 - 5e-9) / (1 + rate)
     point = np.array([weight, 5e-9, rate * weight])
     assert (box.lower <= point).all() and (point <= box.upper).all()
+
+
+def test_one_round_of_propagation_is_exact_and_handles_infinite_bounds():
+    """x ≤ 0.1; x + 2y ≤ 1; y − z ≤ 0; and z ≤ ∞."""
+    matrix = sparse.csr_array([[1.0, 0, 0], [1, 2, 0], [0, 1, -1], [0, 0, 1]])
+    rows = Inequalities.at_most(matrix, np.array([0.1, 1, 0, np.inf]))
+    lower, upper = rows.implied_bounds(Box(np.array([-0.3, 0.25, -np.inf]), np.full(3, np.inf)))
+    assert (lower.tolist(), upper.tolist()) == ([-0.3, 0.25, 0.25], [0.1, 0.65, np.inf])

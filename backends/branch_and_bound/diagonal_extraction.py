@@ -1,4 +1,8 @@
-"""The largest diagonal that can be taken out of a positive semidefinite matrix."""
+"""Splitting a positive semidefinite Q into (Q − D) + D, with the diagonal D as large as possible.
+
+The perspective reformulation acts on D alone. The semidefinite program max w·d such that Q − diag(d) ⪰ 0 and
+d ≥ 0 (Frangioni and Gentile, 2007) is solved roughly, by a log-determinant barrier method.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +10,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from rpdsl import tolerances
 from rpdsl.backends.clock import Clock
 
 _LARGEST_ORDER = 1000
+_MOST_NEWTON_STEPS = 60
+_STEP_LENGTHS = 0.6 ** np.arange(40)  # of the backtracking search
+_CLEARANCE = 1.25  # a step is taken only if one this much longer is feasible too
+_GAP = 0.03  # the relative duality gap at which to stop
 
 
 def largest_diagonal(
@@ -16,7 +25,7 @@ def largest_diagonal(
 ) -> np.ndarray:
     """Nearly maximise weights·d over d ≥ 0 at the positions `chosen`, such that matrix − diag(d) ⪰ 0.
 
-    A position that is coupled to no other gives all it has. The others give nothing if they are singular.
+    A position with no entry off the diagonal gets dᵢ = Qᵢᵢ. The others get zero if their block is singular.
     """
     own = matrix.diagonal()
     coupled = np.flatnonzero((matrix != 0).sum(axis=0) > 1)
@@ -33,10 +42,10 @@ def largest_diagonal(
 def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clock: Clock) -> np.ndarray:
     """Newton's method on weights·d + μ·(log det(matrix − D) + Σ log d), for falling μ.
 
-    Every iterate is strictly inside, so stopping early loses only strength.
+    Every iterate is strictly feasible, so stopping early only weakens the bound.
     """
     smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < 1e-9:
+    if smallest < tolerances.EPSILON:
         return np.zeros(len(chosen))
 
     def factor(diagonal: np.ndarray) -> np.ndarray | None:
@@ -50,13 +59,13 @@ def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clo
     root = factor(diagonal)
     if root is None:
         return np.zeros(len(chosen))
-    for _ in range(60):
+    for _ in range(_MOST_NEWTON_STEPS):
         half = lapack.dpotri(root, lower=True)[0]
         inverse = (half + np.tril(half, -1).T)[np.ix_(chosen, chosen)]
         gradient = weights / barrier - np.diag(inverse) + 1 / diagonal
         _, step, failed = lapack.dposv(inverse**2 + np.diag(diagonal**-2), gradient)
         inside = (
-            length for length in 0.6 ** np.arange(40) if factor(diagonal + 1.25 * length * step) is not None
+            length for length in _STEP_LENGTHS if factor(diagonal + _CLEARANCE * length * step) is not None
         )
         length = next(inside, None)
         if failed or length is None or clock.expired:
@@ -66,7 +75,7 @@ def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clo
             break
         diagonal = diagonal + length * step
         if length == 1.0:
-            if barrier * len(matrix) < 0.03 * weights @ diagonal:
+            if barrier * len(matrix) < _GAP * weights @ diagonal:
                 break
             barrier /= 4
     return diagonal

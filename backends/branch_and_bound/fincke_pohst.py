@@ -1,4 +1,9 @@
-"""Listing the whole points of an ellipsoid, one coordinate at a time and thousands of points at once."""
+"""Enumerating the integer points of an ellipsoid ‖R·(k, 1)‖² < r (Fincke and Pohst, 1985).
+
+R is upper triangular, so row i depends only on the coordinates from i on. Choosing them from the last to the
+first, the running sum of squares is a lower bound, which confines the next coordinate to an interval. The search
+is breadth first, so that NumPy extends thousands of partial points at once; past a width, it is a beam search.
+"""
 
 from __future__ import annotations
 
@@ -6,33 +11,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rpdsl.backends.branch_and_bound.ellipsoid import ROW_NOISE, Excess, triangle
+from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.ellipsoid import Complementarity, triangle
 
 
-class Listing(NamedTuple):
-    """Whole points, one a row, by rising lower bound on their objective; `complete` if none was left out."""
+class Enumeration(NamedTuple):
+    """Integer points, one a row, by rising lower bound on their objective; `complete` if none was left out."""
 
     points: np.ndarray
     bounds: np.ndarray
     complete: bool
 
 
-def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
-    """The points that may beat `cutoff`, keeping at most `width` partial points at each coordinate.
-
-    This is Fincke and Pohst's enumeration, breadth first: with a triangular root, the square of row i depends
-    only on the coordinates from i on, so their running sum is a bound for all that is still to choose.
-    """
-    count = len(excess.ends)
-    if cutoff <= excess.bound:
-        return Listing(np.zeros((0, count)), np.zeros(0), True)
-    root, base, budget = excess.ellipsoid(cutoff - excess.bound)
+def enumerate_points(complementarity: Complementarity, cutoff: float, width: int) -> Enumeration:
+    """The points that may beat `cutoff`, keeping at most `width` partial points at each coordinate."""
+    count = len(complementarity.ends)
+    if cutoff <= complementarity.bound:
+        return Enumeration(np.zeros((0, count)), np.zeros(0), True)
+    root, base, gap = complementarity.ellipsoid(cutoff - complementarity.bound)
     if not (np.isfinite(root).all() and root.diagonal()[:-1].all()):
-        return Listing(np.zeros((0, count)), np.zeros(0), False)
+        return Enumeration(np.zeros((0, count)), np.zeros(0), False)
     order = _order(root[:-1, :-1])
     root = triangle(root[:, [*order, count]])
-    lower, upper, slopes = excess.allowed.lower[order], excess.allowed.upper[order], excess.slopes[order]
-    ends = excess.ends[order]
+    lower, upper, slopes = (
+        complementarity.allowed.lower[order],
+        complementarity.allowed.upper[order],
+        complementarity.slopes[order],
+    )
+    ends = complementarity.ends[order]
 
     # `shifts` holds, for each partial point, what its chosen coordinates add to the rows still open.
     shifts, bounds = root[None, :-1, -1], np.array([base + root[-1, -1] ** 2])
@@ -51,7 +57,7 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
         parents = np.repeat(np.arange(len(choices)), choices)
         values = np.arange(len(parents)) + (first - np.cumsum(choices) + choices)[parents]
         bounds = bounds[parents] + (pivot * (values - centres[parents])) ** 2
-        bounds += _beyond_square(slopes[level] * (values - ends[level]), budget)
+        bounds += _beyond_square(slopes[level] * (values - ends[level]), gap)
         kept = np.flatnonzero(bounds < cutoff)
         if len(kept) > width and level:
             kept, complete = np.argpartition(bounds, width)[:width], False
@@ -63,19 +69,21 @@ def list_points(excess: Excess, cutoff: float, width: int) -> Listing:
     at = np.arange(len(bounds))
     for column, (parents, values) in zip(order, reversed(trail), strict=True):
         points[:, column], at = values[at], parents[at]
-    bounds = bounds + _beyond_square(points @ excess.terms.T, budget).sum(axis=1)
-    kept = np.flatnonzero((bounds < cutoff) & (points @ excess.rows.T >= -ROW_NOISE).all(axis=1))
+    bounds = bounds + _beyond_square(points @ complementarity.terms.T, gap).sum(axis=1)
+    kept = np.flatnonzero(
+        (bounds < cutoff) & (points @ complementarity.rows.T >= -tolerances.FEASIBILITY).all(axis=1)
+    )
     kept = kept[np.argsort(bounds[kept])]
-    return Listing(points[kept, :-1], bounds[kept], complete)
+    return Enumeration(points[kept, :-1], bounds[kept], complete)
 
 
-def _beyond_square(term: np.ndarray, budget: float) -> np.ndarray:
-    """What a term adds to the square that stood in for it; past the budget the square is enough."""
-    return (term - term**2 / budget).clip(0)
+def _beyond_square(term: np.ndarray, gap: float) -> np.ndarray:
+    """What a term adds to the square that stood in for it; past the gap the square is enough."""
+    return (term - term**2 / gap).clip(0)
 
 
 def _order(root: np.ndarray) -> list[int]:
-    """The coordinates, with those that have fewest choices last, where the listing starts."""
+    """The coordinates, with those that have fewest choices last, where the enumeration starts."""
     spread = np.linalg.inv(root)
     waiting = np.ones(len(root), dtype=bool)
     order = []
@@ -84,5 +92,7 @@ def _order(root: np.ndarray) -> list[int]:
         narrowest = int(np.argmin(np.where(waiting, lengths, np.inf)))
         order.append(narrowest)
         waiting[narrowest] = False
-        spread -= np.outer(spread @ spread[narrowest], spread[narrowest] / max(lengths[narrowest], 1e-300))
+        spread -= np.outer(
+            spread @ spread[narrowest], spread[narrowest] / max(lengths[narrowest], tolerances.TINY)
+        )
     return order[::-1]

@@ -1,11 +1,12 @@
-"""A stronger form of a norm ‖Mw‖ whose columns are switched on and off.
+"""A perspective reformulation of a norm ‖Mw‖, where indicators zᵢ = 0 force wᵢ = 0 and Σ zᵢ ≤ k.
 
-Split ‖Mw‖² = ‖Rw‖² + Σ dᵢwᵢ². With τ = ‖Mw‖ and ζᵢ = zᵢ·τ, every whole point satisfies
+Split ‖Mw‖² = ‖Rw‖² + Σ dᵢwᵢ². With τ = ‖Mw‖ and the products ζᵢ = zᵢ·τ, every integer point satisfies
 
-    ‖Rw‖² ≤ s₀·τ,   dᵢwᵢ² ≤ sᵢ·ζᵢ,   s₀ + Σ sᵢ ≤ τ,   ζᵢ ≤ τ,
+    ‖Rw‖² ≤ s₀·τ,   dᵢwᵢ² ≤ sᵢ·ζᵢ,   s₀ + Σ sᵢ ≤ τ,
 
-and ζᵢ ≤ T·zᵢ wherever τ ≤ T. A limit Σ zᵢ ≤ k, multiplied by τ, becomes Σ ζᵢ ≤ k·τ. All of this is convex,
-and it charges a point for spreading over more columns than it may have.
+which are rotated second-order cones. The products are relaxed by McCormick's inequalities for 0 ≤ τ ≤ T, and
+the cardinality constraint times τ gives Σ ζᵢ ≤ k·τ, as in the reformulation-linearisation technique (Sherali
+and Adams, 1990). The relaxation then overstates the norm of a point that uses more than k columns.
 """
 
 from __future__ import annotations
@@ -17,19 +18,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rpdsl.backends.branch_and_bound.switches import Count, Switches
+from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.indicators import Cardinality, Indicators
 from rpdsl.backends.presolve.bound_propagation import Box
 from rpdsl.backends.program import Cone, ConeProgram
 
 _MOST_COLUMNS = 1000
 _UNIT = 0.01
 """The sᵢ are kept in this unit, which makes them about as large as the ζᵢ."""
+_LARGEST_FRACTION = 1 - 1e-3  # so that ζ/τ alone never makes an indicator look integral
 
 
 class Norm(NamedTuple):
     """The `rows` of the cone under `head` that are M·x[columns], with gram = MᵀM and a length up to `longest`.
 
-    `switches` turn the columns at `positions` on and off.
+    `indicators` turn the columns at `positions` on and off.
     """
 
     head: int
@@ -37,12 +40,12 @@ class Norm(NamedTuple):
     columns: np.ndarray
     gram: sparse.csr_array
     longest: float
-    switches: Switches
+    indicators: Indicators
     positions: np.ndarray
 
 
-class SmallCones(NamedTuple):
-    """The cones (factor·x[column])² ≤ x[square]·x[share] of one norm. Each vanishes when its switch is off."""
+class PerspectiveCones(NamedTuple):
+    """The cones (factor·x[column])² ≤ x[square]·x[share] of one norm. Each vanishes when its indicator is off."""
 
     square: np.ndarray
     share: np.ndarray
@@ -52,9 +55,9 @@ class SmallCones(NamedTuple):
     length: int
 
     def fractions(self, x: np.ndarray) -> np.ndarray:
-        """How far each switch is on, as ζ/τ. Its binary is tied too loosely to tell, short of 0 or 1."""
-        on = (x[self.share] / max(x[self.length], 1e-12)).clip(0.0, 1 - 1e-3)
-        return np.where(abs(x[self.column]) > 1e-6, on, 0.0)
+        """The relaxed value of each indicator as ζ/τ, since McCormick's inequalities leave z itself loose."""
+        on = (x[self.share] / max(x[self.length], tolerances.ROUNDING)).clip(0.0, _LARGEST_FRACTION)
+        return np.where(abs(x[self.column]) > tolerances.ZERO, on, 0.0)
 
     def tangent(self, slope: np.ndarray, box: Box) -> None:
         """Give multipliers to those that vanish in `box`, to bring the slope on their columns towards zero.
@@ -74,15 +77,15 @@ class SmallCones(NamedTuple):
         slope[column] += 2 * price * ratio * factor
 
 
-def find_norms(program: ConeProgram, box: Box, switches: Switches) -> Iterator[Norm]:
-    """The parts of cones that depend on several switched columns, and have at least as many rows as columns."""
+def find_norms(program: ConeProgram, box: Box, indicators: Indicators) -> Iterator[Norm]:
+    """The parts of cones that depend on several columns with indicators, and have at least as many rows as columns."""
     reach = np.maximum(-box.lower, box.upper)
     for kind, cone in program.curved_cones():
         if kind != "second_order" or cone.stop - cone.start <= 3:
             continue
         rows = cone.start + 1 + np.flatnonzero(program.constant[cone][1:] == 0)
         pattern = abs(program.matrix[rows])
-        touching = pattern @ np.isin(np.arange(len(reach)), switches.column) > 0
+        touching = pattern @ np.isin(np.arange(len(reach)), indicators.column) > 0
         used = touching @ pattern > 0
         rows = rows[(pattern @ ~used == 0) & (pattern @ used > 0)]
         columns = np.flatnonzero(used)
@@ -90,15 +93,15 @@ def find_norms(program: ConeProgram, box: Box, switches: Switches) -> Iterator[N
             block = program.matrix[rows][:, columns]
             gram = (block.T @ block).tocsr()
             longest = float(np.sqrt(reach[columns] @ abs(gram) @ reach[columns]))
-            own = switches.one_each(used[switches.column])
+            own = indicators.one_each(used[indicators.column])
             yield Norm(cone.start, rows, columns, gram, longest, own, columns.searchsorted(own.column))
 
 
 def split_norm(
-    program: ConeProgram, norm: Norm, diagonal: np.ndarray, count: Count
-) -> tuple[ConeProgram, SmallCones]:
+    program: ConeProgram, norm: Norm, diagonal: np.ndarray, cardinality: Cardinality
+) -> tuple[ConeProgram, PerspectiveCones]:
     """The program with new last columns τ, s₀, s and ζ, and with τ in the place of the norm's rows."""
-    (binary, column), longest = norm.switches, norm.longest
+    (binary, column), longest = norm.indicators, norm.longest
     old, size = len(program.cost), len(column)
     width = old + 2 + 2 * size
     square, share = old + 2 + np.arange(size), old + 2 + size + np.arange(size)
@@ -106,12 +109,12 @@ def split_norm(
     w, z, s, zeta = pick[column], pick[binary], pick[square], pick[share]
     tau, rest, taus = pick[[old]], pick[[old + 1]], pick[np.full(size, old)]
     total = sparse.csr_array(np.ones((1, size)))
-    counted = sparse.csr_array([np.isin(binary, count.binary)], dtype=float)
+    counted = sparse.csr_array([np.isin(binary, cardinality.binary)], dtype=float)
     factor = np.sqrt(diagonal / _UNIT)
 
     linear = [
         (tau - rest - _UNIT * total @ s, 0.0),
-        (count.most * tau - counted @ zeta, 0.0),
+        (cardinality.limit * tau - counted @ zeta, 0.0),
         (taus - zeta, 0.0),
         (zeta / _UNIT - s, 0.0),
         (longest * z - zeta, 0.0),
@@ -150,4 +153,4 @@ def split_norm(
         upper=np.concatenate([program.upper, [longest, longest], np.full(2 * size, np.inf)]),
         integer=np.pad(program.integer, (0, added)),
     )
-    return larger, SmallCones(square, share, column, factor, binary, old)
+    return larger, PerspectiveCones(square, share, column, factor, binary, old)

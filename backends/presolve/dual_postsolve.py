@@ -1,8 +1,10 @@
-"""Leaving idle columns out of a relaxation, and finding from the duals what that costs.
+"""The columns that are fixed by fixing others at zero, and duals for the rows that fix them.
 
-A switch that is parked is held at zero, which fixes the columns behind it through a chain of rows. Walking
-the chain backwards gives those rows the multipliers that move all the gain from these columns onto the
-switch, whose reduced cost then says whether it should come back.
+With an indicator z held at zero, a row such as x ≤ U·z is a forcing row: its maximum activity is zero, which
+fixes all its columns. An equation with one free column fixes that column too. The restricted program has none
+of these rows, so the solver gives them no duals. Dual postsolve (Andersen and Andersen, 1995) takes them in
+reverse order, and gives each the multiplier that makes its columns dual feasible. What those columns could
+gain then shows in the reduced cost of z, which column pricing reads.
 """
 
 from __future__ import annotations
@@ -16,30 +18,35 @@ from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 
 
 @dataclass(frozen=True, eq=False)
-class Parking:
-    """The box with parked columns fixed, and for each step of the chain the coefficients that fixed them."""
+class ImpliedFixings:
+    """The box with all these columns fixed. Each of the `steps` lists the coefficients that fixed some, in order."""
 
     rows: Inequalities
     box: Box
     steps: list[np.ndarray]
 
     @classmethod
-    def of(cls, rows: Inequalities, box: Box, parked: np.ndarray) -> Parking:
-        """Hold the columns `parked` at zero. Bounds are never narrowed short of fixing a column."""
+    def of(cls, rows: Inequalities, box: Box, excluded: np.ndarray) -> ImpliedFixings:
+        """Hold the columns `excluded` at zero. Bounds are never narrowed short of fixing a column."""
         steps: list[np.ndarray] = []
-        if not len(parked):
+        if not len(excluded):
             return cls(rows, box, steps)
         box = Box(box.lower.copy(), box.upper.copy())
-        box.upper[parked] = 0.0
+        box.upper[excluded] = 0.0
         while True:
             free = (box.lower < box.upper)[rows.column]
-            room = rows.largest(box)
-            forcing = abs(room) <= tolerances.EPSILON
-            alone = rows.equation & (rows.total(free) == 1) & (room > tolerances.EPSILON) & (room < np.inf)
-            entries = np.flatnonzero(free & (forcing | alone)[rows.row])
+            activity = rows.largest(box)
+            forcing = abs(activity) <= tolerances.EPSILON
+            singleton = (
+                rows.equation
+                & (rows.total(free) == 1)
+                & (activity > tolerances.EPSILON)
+                & (activity < np.inf)
+            )
+            entries = np.flatnonzero(free & (forcing | singleton)[rows.row])
             columns, values = rows.column[entries], rows.value[entries]
             extreme = np.where(values > 0, box.upper[columns], box.lower[columns])
-            at = extreme - np.where(forcing, 0.0, room)[rows.row[entries]] / values
+            at = extreme - np.where(forcing, 0.0, activity)[rows.row[entries]] / values
             within = np.flatnonzero((box.lower[columns] <= at) & (at <= box.upper[columns]))
             if not len(within):
                 return cls(rows, box, steps)
@@ -47,8 +54,8 @@ class Parking:
             box.lower[columns[first]] = box.upper[columns[first]] = at[first]
             steps.append(entries[first])
 
-    def pass_back(self, reduced_cost: np.ndarray, x: np.ndarray) -> float:
-        """Give the chain's rows multipliers, updating `reduced_cost`; returns their sum with the slacks at x."""
+    def postsolve(self, reduced_cost: np.ndarray, x: np.ndarray) -> float:
+        """Give the rows their multipliers y and update `reduced_cost` in place. Returns y·(Ax + b)."""
         rows = self.rows
         total = np.zeros(len(rows.origin))
         for entries in reversed(self.steps):
