@@ -1,4 +1,7 @@
-"""Picks the method for a problem."""
+"""Picks the method for a problem: sizing first if a radius is a `sensitivity`, then spline, regret, ratio or direct.
+
+The rarer methods are imported when they are needed, to keep start-up quick.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The usual method: one program, whose objective is the spec's at its worst."""
+"""The usual method: solve the robust counterpart as one program, then recompute the worst-case objective."""
 
 from __future__ import annotations
 

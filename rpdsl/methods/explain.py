@@ -1,4 +1,4 @@
-"""What a spec became: each line's robust counterpart, the program, and the solver that takes it."""
+"""What a spec became: the robust counterpart of each statement, the program, and the solver that takes it."""
 
 from __future__ import annotations
 
@@ -59,9 +59,9 @@ def _uncertainty(problem: Problem) -> Iterator[str]:
     if problem.scenarios:
         yield from _wrapped(f"scenarios: {', '.join(str(market.name) for market in problem.scenarios)}")
     if problem.sets or problem.scenarios:
-        yield "Each line below is taken at its own worst case."
+        yield "The objective and each constraint are taken at their own worst cases."
     else:
-        yield "Nothing is uncertain, so each line is taken at the nominal data."
+        yield "Nothing is uncertain, so everything is taken at the nominal data."
 
 
 def _counterparts(formulation: Formulation) -> Iterator[list[str]]:
@@ -87,13 +87,13 @@ def _size(columns: int, integers: int, cones: Iterable[Cone]) -> str:
     counts: Counter[str] = Counter()
     for kind, size in cones:
         if kind in ("zero", "nonnegative"):
-            counts["equation" if kind == "zero" else "linear limit"] += size
+            counts["equation" if kind == "zero" else "linear constraint"] += size
         elif kind == "semidefinite":
             order = int((2 * size) ** 0.5)
             counts[f"{order} by {order} semidefinite cone"] += 1
         else:
             counts[f"{kind.replace('_', '-')} cone"] += 1
-    variables = counted(columns, "variable") + f" ({integers:,} whole)" * bool(integers)
+    variables = counted(columns, "variable") + f" ({integers:,} integer)" * bool(integers)
     return ", ".join([variables] * bool(columns) + [counted(n, noun) for noun, n in counts.items() if n])
 
 

@@ -1,4 +1,4 @@
-"""One problem, solved by its method, for the methods and studies that solve many."""
+"""Plans and solves a problem in one call, without a Pyomo model, for the methods and studies that solve many."""
 
 from __future__ import annotations
 

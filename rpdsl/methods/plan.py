@@ -1,4 +1,4 @@
-"""What a method makes of a problem before its main solve."""
+"""A Plan, which is what every method returns, and the tests for which method a problem needs."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from rpdsl.verification.answer import Answer
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`formulation` becomes the Pyomo model. `solve` gets it back with whatever was added to that model.
+    """A problem made ready for its main solve.
 
+    `formulation` becomes the Pyomo model. `solve` gets it back with whatever was added to that model.
     `summary` tells `explain` how the method works. `exported` turns the formulation into one program with the
     spec's optimum, for export, or raises an error. `extras` become JSON keys.
     """

@@ -1,7 +1,9 @@
-"""Maximises the worst-case Sharpe ratio.
+"""Maximises the worst-case Sharpe ratio (return − risk_free) / volatility, a concave-convex fractional program.
 
-With one worst mean and one worst covariance, and no integers, the whole program is homogenised and solved once.
-Otherwise return − risk_free − θ·volatility is maximised for a rising θ until no portfolio can make it positive.
+With one worst mean, one worst covariance and no integers, the substitution y = τ·weights makes it one cone program
+(Charnes and Cooper, 1962; Schaible, 1974). Otherwise the margin return − risk_free − θ·volatility is maximised for a
+rising θ until no portfolio can make it positive (Dinkelbach, 1967; for several scenarios, Crouzeix, Ferland and
+Schaible, 1985).
 """
 
 from __future__ import annotations
@@ -11,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
@@ -18,8 +21,9 @@ from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.methods.cutting_planes.refine import solve_refined
 from rpdsl.methods.plan import Plan
+from rpdsl.methods.repair import deliver
 from rpdsl.methods.run import Run
-from rpdsl.methods.search import deliver, search, shadow_prices
+from rpdsl.methods.search import search, shadow_prices
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.model.homogeneous import homogenise
@@ -31,6 +35,9 @@ from rpdsl.verification.evaluate import scalar, sharpe, worst_sharpe
 
 _MOST_ROUNDS = 100
 _ZERO = 2e-8  # a margin this small, at order one, is none
+_STEP = 1e-7  # without integers, θ is set this share above the best ratio so far
+_LEAST_SCALE = 1e-7  # a smaller τ means that the ratio is best only at unlimited leverage
+_LARGEST_RATIO = 1e6  # a θ beyond this counts as unbounded
 
 
 def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
@@ -40,7 +47,7 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
     summary = "one homogenised program, in which the weights are scaled to a fixed volatility"
     if not _is_one_ratio(models) or formulation.program.integer.any():
         summary = "return − risk_free − θ·volatility is maximised for a rising θ, until θ is the best ratio"
-    return Plan(formulation, solve, summary, _whole)
+    return Plan(formulation, solve, summary, _exported)
 
 
 def _term(models: ScenarioModels) -> Term:
@@ -80,28 +87,28 @@ def _homogenised(formulation: Formulation) -> Formulation:
     return replace(extended, program=builder.finish()[0], scale=extended.scale / unit, refiners=refiners)
 
 
-def _whole(formulation: Formulation) -> Formulation:
+def _exported(formulation: Formulation) -> Formulation:
     objective = formulation.problem.objective
     if not _is_one_ratio(formulation.models) or formulation.program.integer.any():
         message = (
             "with integers, scenarios or an uncertain factor model, `sharpe` is several solves, not one model"
         )
         raise SpecError(message, objective.span, "export `maximize return - k * volatility` instead")
-    whole = _homogenised(replace(formulation, cuts=False))
-    scale = whole.scale * abs(objective.expression.terms[0][0][0])
+    exported = _homogenised(replace(formulation, cuts=False))
+    scale = exported.scale * abs(objective.expression.terms[0][0][0])
     offset = objective.sign * objective.expression.constant[0] / scale
-    return replace(whole, program=replace(whole.program, offset=offset), scale=scale)
+    return replace(exported, program=replace(exported.program, offset=offset), scale=scale)
 
 
 def solve(formulation: Formulation, run: Run) -> Answer:
-    ceiling, best = math.inf, None
+    upper, best = math.inf, None
     if _is_one_ratio(formulation.models):
-        ceiling, best = _at_once(formulation, run)
-        ceiling = _checked(ceiling, best)
-    if best is None or ceiling - best.objective > 1e-6 * best.objective:
-        best = _iterate(formulation, run, best, ceiling)
+        upper, best = _solve_homogenised(formulation, run)
+        upper = _checked(upper, best)
+    if best is None or upper - best.objective > tolerances.LEAST_GAP * best.objective:
+        best = _dinkelbach(formulation, run, best, upper)
     else:
-        best = replace(best, status="optimal", bound=ceiling)
+        best = replace(best, status="optimal", bound=upper)
     if best.portfolio is None:
         return best
     expression = formulation.problem.objective.expression
@@ -116,57 +123,57 @@ def solve(formulation: Formulation, run: Run) -> Answer:
     )
 
 
-def _checked(ceiling: float, best: Answer | None) -> float:
+def _checked(upper: float, best: Answer | None) -> float:
     """The upper bound on the ratio, or ∞ if the best portfolio refutes it."""
-    return ceiling if best is None else -checked_bound(-ceiling, -best.objective)
+    return upper if best is None else -checked_bound(-upper, -best.objective)
 
 
-def _rated(formulation: Formulation, answer: Answer) -> Answer:
+def _with_ratio(formulation: Formulation, answer: Answer) -> Answer:
     assert answer.portfolio is not None
     worst = worst_sharpe(formulation.models, _term(formulation.models), answer.portfolio)
     return replace(answer, objective=worst.value, cause=worst)
 
 
-def _at_once(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
+def _solve_homogenised(formulation: Formulation, run: Run) -> tuple[float, Answer | None]:
     """A bound on the ratio, and the portfolio that attains it if that passes the verifier."""
     cone = _homogenised(formulation)
     solved = solve_refined(cone.program, cone.refiners, replace(run, warnings=[]))
     backend, last = solved.backend, len(cone.program.cost) - 1
     if solved.status != "optimal" or solved.x is None:
         return math.inf, None
-    ceiling, tau = -solved.bound * cone.scale, solved.x[last]
-    if formulation.program.integer.any() or tau < 1e-7 or -solved.bound < 100 * _ZERO:
-        return ceiling, None
+    upper, tau = -solved.bound * cone.scale, solved.x[last]
+    if formulation.program.integer.any() or tau < _LEAST_SCALE or -solved.bound < 100 * _ZERO:
+        return upper, None
     answer = deliver(
         formulation, solved.x[:last] / tau, Answer("no_solution", backend, cone.program.problem_class)
     )
-    if answer.portfolio is None or not 0 < (answer := _rated(formulation, answer)).objective < math.inf:
-        return ceiling, None
+    if answer.portfolio is None or not 0 < (answer := _with_ratio(formulation, answer)).objective < math.inf:
+        return upper, None
     prices = None if solved.duals is None else shadow_prices(formulation, solved.duals, -cone.scale * tau)
-    return ceiling, replace(answer, shadow_prices=prices)
+    return upper, replace(answer, shadow_prices=prices)
 
 
-def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: float) -> Answer:
+def _dinkelbach(formulation: Formulation, run: Run, best: Answer | None, upper: float) -> Answer:
     """Each θ either yields a better portfolio or is proven to be above every ratio."""
     models = formulation.models
     has_integers = bool(formulation.program.integer.any() or formulation.split.buy.size)
-    gap = max(run.settings.gap, 1e-6)
-    step = 0.99 * gap if has_integers else 1e-7
-    passed = floor = best.objective * (1 + step) if best else 0.0
+    gap = max(run.settings.gap, tolerances.LEAST_GAP)
+    step = 0.99 * gap if has_integers else _STEP
+    passed = theta = best.objective * (1 + step) if best else 0.0
     for _ in range(_MOST_ROUNDS):
-        trial = formulation.minimising(_shortfall(models, floor, best))
+        trial = formulation.minimising(_shortfall(models, theta, best))
         inner = (
             run.changed(gap=0.1 if best else 0.01) if has_integers else run
         )  # only the margin's sign matters
         answer = search(trial, inner, best.x if best else None, _ZERO / 2)
         if answer.status == "unbounded":
-            passed, floor = floor, (floor + ceiling) / 2 if ceiling < math.inf else 2 * floor + 0.1
-            if floor > 1e6 or floor - passed <= gap * floor:
+            passed, theta = theta, (theta + upper) / 2 if upper < math.inf else 2 * theta + 0.1
+            if theta > _LARGEST_RATIO or theta - passed <= gap * theta:
                 break
             continue
         if answer.portfolio is None:
             break
-        answer = _rated(formulation, answer)
+        answer = _with_ratio(formulation, answer)
         if answer.objective == math.inf:
             return _riskless(answer, models)
         if best and answer.objective > _ZERO and answer.saves_fees_on(best):
@@ -176,23 +183,23 @@ def _iterate(formulation: Formulation, run: Run, best: Answer | None, ceiling: f
             run.say(f"best Sharpe ratio so far {best.objective:.4f}")
         if answer.loss_bound >= -_ZERO * trial.scale:
             # A proof under a charge on fees does not carry over to a later portfolio, which may pay more.
-            if not (best and answer.fee_charge) or floor <= best.objective * (1 + gap):
-                ceiling = min(ceiling, floor)
+            if not (best and answer.fee_charge) or theta <= best.objective * (1 + gap):
+                upper = min(upper, theta)
             prices = _ratio_prices(answer, models)
             best = best and replace(best, shadow_prices=prices, fee_charge=answer.fee_charge)
         elif not is_better:
             step *= 10  # the solver's accuracy, not a better portfolio, is in the way
-        ceiling = _checked(ceiling, best)
-        if (best.objective * (1 + gap) if best else 0.0) >= ceiling or run.is_over(has_integers) or step > 1:
+        upper = _checked(upper, best)
+        if (best.objective * (1 + gap) if best else 0.0) >= upper or run.is_over(has_integers) or step > 1:
             break
         ratio = best.objective if best else 0.0
-        floor = ratio * (1 + step) if ratio * (1 + step) >= passed else (passed + min(ceiling, 2 * floor)) / 2
-        if best is None and floor - passed <= gap * floor:
+        theta = ratio * (1 + step) if ratio * (1 + step) >= passed else (passed + min(upper, 2 * theta)) / 2
+        if best is None and theta - passed <= gap * theta:
             break
     if best is None:
         return _nothing_beats_cash(answer, models) if answer.portfolio else answer
-    is_proven = ceiling <= best.objective * (1 + gap)
-    return replace(best, status="optimal" if is_proven else "feasible", bound=ceiling)
+    is_proven = upper <= best.objective * (1 + gap)
+    return replace(best, status="optimal" if is_proven else "feasible", bound=upper)
 
 
 def _volatility(model: ScenarioModel, answer: Answer) -> float:
@@ -202,7 +209,7 @@ def _volatility(model: ScenarioModel, answer: Answer) -> float:
 
 
 def _shortfall(models: ScenarioModels, floor: float, best: Answer | None) -> Loss:
-    """The largest of the views' −margins, each over its volatility so far, which makes θ settle in a few rounds."""
+    """The largest of the scenarios' −margins, each over its volatility so far, which makes θ settle in a few rounds."""
     margin = _margin(models, floor)
     cases = models.of(margin)
     risks = np.array([_volatility(model, best) or 1.0 if best else 1.0 for model in cases])

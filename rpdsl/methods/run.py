@@ -1,4 +1,4 @@
-"""The limits that all the solves of one job share, and the choice of backend for each."""
+"""The time limit and stop signal that all the solves of one job share, and the choice of backend for each."""
 
 from __future__ import annotations
 
@@ -10,16 +10,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends import registry
-from rpdsl.backends.interface import Backend, Options, Solution, Status, is_panic
+from rpdsl.backends.interface import Backend, Options, Solution, is_panic
 from rpdsl.backends.presolve import solving
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Diagnostic, SolverError, did_you_mean, listing
 from rpdsl.semantics.problem import SolverSettings
 
-INTEGER_SECONDS = 60.0
+INTEGER_SECONDS = 60.0  # the default time limit with integer variables; without them there is none
+GRACE_SECONDS = 1.0
 _CLASS_WORDS = {
-    "integer": "whole numbers",
+    "integer": "integer variables",
     "quadratic": "a quadratic objective",
     "second_order": "second-order cones",
     "exponential": "exponential cones",
@@ -42,7 +44,7 @@ def backends_for(program: ConeProgram, settings: SolverSettings) -> list[tuple[s
         raise SolverError(f"there is no solver `{name}`", place, fix)
     fix = f"use {' or '.join(dict(capable))}, or leave the choice to auto"
     raise SolverError(
-        f"{name} cannot solve this {program.problem_class}, which has {needs or 'linear rows only'}",
+        f"{name} cannot solve this {program.problem_class}, which has {needs or 'linear constraints only'}",
         place,
         fix,
     )
@@ -50,9 +52,10 @@ def backends_for(program: ConeProgram, settings: SolverSettings) -> list[tuple[s
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`progress` gets a line of text now and then. Setting `stop` ends the job with the best found so far.
+    """One job's solver settings, clock and warnings. Copies made for its steps share all but the settings.
 
-    `endings` gathers how its solves ended, and `time_limit` once any step finds its time gone.
+    `progress` gets a line of text now and then. Setting `stop` ends the job with the best found so far.
+    `timed_out` is set once the job, or any step of it, has used up its time.
     """
 
     settings: SolverSettings
@@ -60,7 +63,7 @@ class Run:
     progress: Callable[[str], None] | None = None
     warnings: list[Diagnostic] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
-    endings: set[Status] = field(default_factory=set)
+    timed_out: threading.Event = field(default_factory=threading.Event)
 
     @property
     def seconds(self) -> float:
@@ -71,13 +74,19 @@ class Run:
 
     def is_over(self, has_integers: bool) -> bool:
         if is_late := self.seconds_left(has_integers) <= 0:
-            self.endings.add("time_limit")
+            self.timed_out.set()
         return is_late or self.stop.is_set()
 
     def share(self, fraction: float, has_integers: bool) -> Run:
         """A run for one step of the job, with this share of the time that is left."""
         limit = self.seconds + fraction * max(self.seconds_left(has_integers), 0)
         return self if math.isinf(limit) else self.changed(time_limit=limit)
+
+    def with_grace(self, has_integers: bool) -> Run:
+        """This run or, if it is stopped or nearly out of time, one with a moment more to make a solution usable."""
+        if self.stop.is_set() or self.seconds_left(has_integers) < GRACE_SECONDS:
+            return replace(self, stop=threading.Event()).changed(time_limit=self.seconds + GRACE_SECONDS)
+        return self
 
     def changed(self, **settings: object) -> Run:
         return replace(self, settings=replace(self.settings, **settings))  # type: ignore[arg-type]
@@ -91,7 +100,10 @@ class Run:
             self.warnings.append(warning)
 
     def solve(
-        self, program: ConeProgram, start: np.ndarray | None = None, absolute_gap: float = 1e-9
+        self,
+        program: ConeProgram,
+        start: np.ndarray | None = None,
+        absolute_gap: float = tolerances.ABSOLUTE_GAP,
     ) -> tuple[Solution, str]:
         """The solution and the name of the backend that gave it. A numerical failure moves on to the next."""
         names, installed = [name for name, _ in backends_for(program, self.settings)], registry.available()
@@ -112,7 +124,8 @@ class Run:
                 self.warn(f"{name} {failure or 'met numerical trouble'}{sequel}")
             elif name == self.settings.backend:
                 self.warn(f"{name} cannot prove an optimum over lots so small a share of the account{sequel}")
-        self.endings.add(solution.status)
+        if solution.status == "time_limit":
+            self.timed_out.set()
         return solution, name
 
     def _attempt(

@@ -1,4 +1,8 @@
-"""What a method hands back, before it is written out as a Result."""
+"""What a method hands back.
+
+A backend's Solution is a point of a program. An Answer is a verified portfolio in the spec's terms, and the user gets
+it written out as a Result.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +13,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.errors import Diagnostic, Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.semantics.problem import Constraint
@@ -21,12 +26,15 @@ Guarantee = Literal["exact", "conservative", "heuristic"]
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """There is a verified `portfolio` exactly when the status is optimal or feasible.
+    """The outcome of a method. There is a verified `portfolio` exactly when the status is optimal or feasible.
 
     `objective` and `bound` are as the spec writes them, and `cause` attains the objective's worst case. `x` is the
-    program's solution with the delivered weights in it. `shadow_prices` gives, for each line, the objective's
-    slope in the limit of each side (by sign). `messages` say why there is no portfolio. `extras` become JSON keys.
-    `fee_charge` is what the solve charged the objective for each unit of cost. If it is not zero, `bound` holds for
+    program's solution with the delivered weights in it. `shadow_prices` gives, for each constraint, the
+    objective's slope in the limit of each side (by sign). `messages` say why there is no portfolio.
+    `extras` become JSON keys.
+
+    `loss_bound` is the lower bound on the loss that `search` minimised, from which a method derives `bound`.
+    `fee_charge` is what the solve charged the objective for each unit of cost. If it is not zero, the bounds hold for
     the portfolios that pay no more in fees than this one.
     """
 
@@ -57,7 +65,7 @@ class Answer:
         """Whether this was found under a charge and pays less in fees, so that its bound says nothing of `other`."""
         if not (self.fee_charge and self.portfolio and other.portfolio):
             return False
-        return self.portfolio.cost < other.portfolio.cost - 1e-9
+        return self.portfolio.cost < other.portfolio.cost - tolerances.EPSILON
 
 
 class Unsolved(Error):

@@ -111,7 +111,7 @@ def test_a_numerical_failure_moves_on_to_another_solver(monkeypatch):
     "account", ["", "account { min_position = 5% }", "account { current = 1 / 3; linear_cost = 10bp }"]
 )
 @pytest.mark.parametrize(
-    ("objective", "line", "limit"),
+    ("objective", "constraint", "limit"),
     [
         ("maximize return", "volatility <= limit", 0.15),
         ("minimize variance", "return >= limit", 0.08),
@@ -121,8 +121,8 @@ def test_a_numerical_failure_moves_on_to_another_solver(monkeypatch):
         ("minimize volatility", 'weight["C"] == limit', 0.3),
     ],
 )
-def test_shadow_prices_match_finite_differences(objective, line, limit, account):
-    text = f"{THREE}{account}\nsolver {{ gap = 1e-6 }}\nparam limit = 0\n{objective}\nsubject to {{ {line} }}"
+def test_shadow_prices_match_finite_differences(objective, constraint, limit, account):
+    text = f"{THREE}{account}\nsolver {{ gap = 1e-6 }}\nparam limit = 0\n{objective}\nsubject to {{ {constraint} }}"
     below, at, above = (solved(text, {"limit": limit + step}) for step in (-1e-3, 0, 1e-3))
     slope = (above.objective - below.objective) / 2e-3
     assert abs(slope) > 1e-3
@@ -136,7 +136,7 @@ def test_the_worst_scenario_is_named():
     assert result.metrics.loc["return"].tolist() == pytest.approx([0.05, 0.04])
 
 
-def test_two_adversaries_on_one_line_are_called_conservative():
+def test_two_adversaries_on_one_constraint_are_called_conservative():
     start = THREE + "market { benchmark = 1 / 3 }\nuncertain covariance in box(diag(0.01))\n"
     assert solved(start + "minimize tracking_error + variance").guarantee == "conservative"
     assert solved(start + "minimize tracking_error - return").guarantee == "exact"

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -7,6 +8,8 @@ from markets import THREE, compiled, market_block, random_moments, random_prices
 from scipy import optimize
 
 import rpdsl
+from rpdsl.backends import Solution
+from rpdsl.methods.run import Run
 
 LINEAR = "account { current = [20%, 30%, 50%]; linear_cost = 5% }\n"
 # B and C move with A and are riskier, so no one who wants low risk holds them.
@@ -48,7 +51,7 @@ def test_nor_under_any_other_objective(objective):
 
 
 def test_the_charge_is_raised_where_integers_make_a_fee_a_gain():
-    """Split binaries could hold the benchmark, where a fee is a loss. Whole ones must overshoot it."""
+    """Relaxed binaries could hold the benchmark, where a fee is a loss. Integer ones must overshoot it."""
     market = market_block(np.zeros(4), 0.04 * np.eye(4), extra="benchmark = 25%")
     linear = (
         "account { current = 25%; linear_cost = 1% }\nminimize tracking_error\nsubject to { positions <= 2 }"
@@ -200,3 +203,44 @@ def test_an_export_has_the_charge_and_no_binaries(tmp_path):
     assert reader.getObjectiveValue() == pytest.approx(
         result.objective + charge(result) * result.cost, rel=1e-5
     )
+
+
+FEWEST = (
+    market_block(np.zeros(6), np.eye(6), "ABCDEF")
+    + """
+account { current = [5%, 10%, 15%, 20%, 24%, 26%]; linear_cost = 1% }
+minimize positions
+subject to { weight <= 30% }
+"""
+)
+
+
+def test_a_count_is_settled_first_and_then_the_least_fees(monkeypatch):
+    """Caps of 30% need four positions, and selling the two smallest is cheapest."""
+    relaxed_bounds, real = [], Run.solve
+
+    def spy(run, program, *rest):
+        if program.integer.any():
+            relaxed_bounds.append(
+                real(run, replace(program, integer=np.zeros_like(program.integer)))[0].bound
+            )
+        return real(run, program, *rest)
+
+    monkeypatch.setattr(Run, "solve", spy)
+    result = solved(FEWEST)
+    assert (result.objective, result.bound) == (4, 4)
+    assert result.cost == pytest.approx(0.01 * 0.15 * (1 + 0.99 / 1.01))
+    assert charge(result) > 0
+    assert relaxed_bounds[0] < 3.5 < 4 <= relaxed_bounds[-1]
+
+
+def test_the_count_is_kept_if_the_search_for_its_least_fees_finds_nothing(monkeypatch):
+    real = Run.solve
+
+    def fail_when_charged(run, program, *rest):
+        is_charged = program.integer.any() and program.cost[~program.integer].any()
+        return (Solution("time_limit"), "highs") if is_charged else real(run, program, *rest)
+
+    monkeypatch.setattr(Run, "solve", fail_when_charged)
+    result = compiled(FEWEST).solve()
+    assert (result.objective, result.bound) == (4, 4)

@@ -1,5 +1,6 @@
 """A status of optimal or infeasible is true, whatever the sizes in the account and whatever a solver does."""
 
+import time
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -14,6 +15,10 @@ from rpdsl.backends.branch_and_bound.search import _Search
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.highs import Highs
 from rpdsl.methods import ratio
+from rpdsl.methods.postsolve.optimality import warn_if_unproven
+from rpdsl.methods.run import Run
+from rpdsl.semantics.problem import SolverSettings
+from rpdsl.verification.answer import Answer
 
 EIGHT = list("ABCDEFGH")
 LEAST_VARIANCE = 1 / (1 / 0.01 + 1 / 0.04 + 1 / 0.09)
@@ -62,7 +67,7 @@ def test_no_solver_bounds_the_return_below_that_of_anothers_portfolio(seed, valu
 
 
 def test_a_bound_on_the_ratio_that_the_portfolio_beats_is_dropped_and_the_search_goes_on(monkeypatch):
-    monkeypatch.setattr(ratio, "_at_once", lambda *_: (0.1, None))
+    monkeypatch.setattr(ratio, "_solve_homogenised", lambda *_: (0.1, None))
     result = solved(THREE + "maximize sharpe")
     assert result.objective == pytest.approx(np.linalg.norm([0.5, 0.4, 0.4]), rel=1e-6)
 
@@ -140,7 +145,7 @@ def test_an_optimum_too_near_zero_to_prove_says_so():
 @pytest.mark.parametrize(
     ("status", "bound", "reason"),
     [
-        ("time_limit", -2.0, "time limit"),
+        ("time_limit", -2.0, "`time_limit`"),
         ("optimal", -2.0, "accuracy"),
         ("optimal", -np.inf, "no solver gave a bound"),
     ],
@@ -151,3 +156,21 @@ def test_a_solve_that_stops_unproven_says_why(monkeypatch, status, bound, reason
     result = compiled(THREE + "maximize return\nsubject to { positions <= 2 }").solve()
     assert result.status == "feasible"
     assert [reason in warning for warning in result.warnings] == [True]
+
+
+@pytest.mark.parametrize(("seconds_used", "is_limit"), [(1, False), (58, True)])
+def test_the_time_limit_is_said_to_have_come_only_if_it_did(seconds_used, is_limit):
+    run = Run(SolverSettings(time_limit=60), started=time.monotonic() - seconds_used)
+    assert run.share(0.0, True).is_over(True)
+    warn_if_unproven(Answer("feasible", objective=1.0, bound=0.9), run)
+    (warning,) = run.warnings
+    assert ("the time limit came" in warning.message) == is_limit
+    assert ("a step of the solve" in warning.message) != is_limit
+
+
+def test_a_stopped_run_has_a_moment_of_grace_and_a_healthy_one_needs_none():
+    run = Run(SolverSettings())
+    assert run.with_grace(True) is run
+    run.stop.set()
+    assert not run.with_grace(True).is_over(True)
+    assert run.with_grace(True).seconds_left(True) <= 1

@@ -91,7 +91,7 @@ def test_honours_a_row_added_to_the_model():
     assert result.objective == pytest.approx(exact.objective, rel=0.01)
 
 
-def test_names_lines_that_conflict():
+def test_names_constraints_that_conflict():
     text = MARKET + SPLINE + "minimize value_at_risk(10%)\nsubject to { tiny: weight <= 10% }"
     assert compiled(text, **samples()).solve().to_dict()["conflict"] == ["tiny"]
 
@@ -102,7 +102,7 @@ def test_names_lines_that_conflict():
         ("minimize cvar(10%)", 30, "grid over 30 assets is too large"),
         ("minimize variance", 4, "value_at_risk, cvar or evar"),
         ("minimize cvar(10%)\nsubject to { few: positions <= 2 }", 4, "`few` counts assets"),
-        ("minimize cvar(10%)\nsubject to { calm: volatility <= 1 }", 4, "`calm` is curved"),
+        ("minimize cvar(10%)\nsubject to { calm: volatility <= 1 }", 4, "`calm` is not linear"),
         ("minimize cvar(10%)\nsubject to { safe: value_at_risk(1%) <= 1 }", 4, "`safe` is not linear"),
         ("minimize cvar(10%)\naccount { min_position = 5% }", 4, "least sizes"),
         ("minimize cvar(10%)\naccount { short_limit = inf }", 4, "every weight needs a limit"),

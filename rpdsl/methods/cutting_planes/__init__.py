@@ -1,1 +1,1 @@
-"""Finding the few cuts that stand for a large semidefinite constraint."""
+"""Cutting planes that replace the large semidefinite constraint of a worst-case covariance."""

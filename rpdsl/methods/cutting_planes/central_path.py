@@ -1,9 +1,10 @@
-"""Finds the cuts that stand for large semidefinite constraints in few unknowns, by following their central path.
+"""A primal-dual interior-point method for large semidefinite constraints in few variables, used to find cuts.
 
-Clarabel's work grows with the square of a semidefinite cone's entries, however few unknowns it has. Here a
-primal-dual step for S = Σuₖ·Aₖ ⪰ 0, with dual Z, is the rest of the program plus ½dᵀHd − ⟨G, A(d)⟩, where d is
-the change in u, Hⱼₖ = tr(Aⱼ·Z·Aₖ·S⁻¹), and G pulls toward the path: the HKM direction with Mehrotra's
-corrector. The last Z gives the cut. Nothing is taken on trust: the caller checks the point and proves the bound.
+Clarabel's work grows with the square of a semidefinite cone's entries, however few variables it has. Here a step for
+S = Σuₖ·Aₖ ⪰ 0, with dual Z, solves the rest of the program with ½dᵀHd − ⟨G, A(d)⟩ added to its objective, where d is
+the change in u, Hⱼₖ = tr(Aⱼ·Z·Aₖ·S⁻¹) is the Schur complement and G is the centring term. This is the HKM direction
+(Helmberg, Rendl, Vanderbei and Wolkowicz, 1996) with Mehrotra's predictor-corrector (1992). The last Z gives the cut;
+the caller checks the point and proves the bound.
 """
 
 from __future__ import annotations
@@ -20,8 +21,8 @@ from rpdsl.cones.builder import Builder
 from rpdsl.sets.covariance.cuts import Cuts, Pencil
 
 _MOST_STEPS = 60
-_GAP = 3e-9
-_TO_EDGE = 0.95
+_GAP = 3e-9  # the relative duality gap at which to stop
+_STEP_FRACTION = 0.95  # the share of the step to the cone's boundary that is taken
 _INFEASIBLE = 1e6  # a dual this large is on its way to a proof of infeasibility
 
 # The optimal point of a program, or None.
@@ -50,10 +51,10 @@ class _Constraint:
         scaled = (self.whitener @ self.matrices @ dual_root).reshape(len(self.u), -1)
         return scaled @ scaled.T
 
-    def direction(self, change: np.ndarray, pull: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    def direction(self, change: np.ndarray, centring: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """The moves of S and Z, and the longest step along them that keeps both semidefinite, up to 2."""
         slack_move = self.combined(change)
-        dual_move = pull - self.dual - self.dual @ slack_move @ self.inverse
+        dual_move = centring - self.dual - self.dual @ slack_move @ self.inverse
         dual_move = (dual_move + dual_move.T) / 2
         moves = (self.whitener, slack_move), (self.dual_whitener, dual_move)
         steepest = min(np.linalg.eigvalsh(whitener @ move @ whitener.T)[0] for whitener, move in moves)
@@ -63,7 +64,7 @@ class _Constraint:
 def follow_path(
     program: ConeProgram, pencils: Sequence[tuple[Cuts, Pencil]], point: np.ndarray, solve: Solve
 ) -> tuple[list[np.ndarray | None], np.ndarray]:
-    """A covariance to cut with for each pencil, and a point that should be optimal."""
+    """A covariance to cut with for each matrix pencil Σuₖ·Aₖ, and a point that should be optimal."""
     constraints = [_Constraint(cuts, pencil, point) for cuts, pencil in pencils]
     for _ in range(_MOST_STEPS):
         try:
@@ -91,26 +92,29 @@ def _step(program: ConeProgram, constraints: Sequence[_Constraint], solve: Solve
         builder.zero(stack([each.cuts.x, each.cuts.length]) - each.u[:-1] - change[:-1])
         builder.nonnegative(change[-1] + each.u[-1])
     own = sparse.csc_array((width, width)) if program.quadratic is None else program.quadratic
-    curved = sparse.csc_array(sparse.block_diag([own, *(each.factorise() for each in constraints)]))
-    model = replace(builder.finish()[0], quadratic=curved)
+    hessian = sparse.csc_array(sparse.block_diag([own, *(each.factorise() for each in constraints)]))
+    model = replace(builder.finish()[0], quadratic=hessian)
     gap, order = _gap(constraints), sum(len(each.slack) for each in constraints)
-    pulls = [np.zeros_like(each.slack) for each in constraints]
+    centrings = [np.zeros_like(each.slack) for each in constraints]
     for is_corrector in (False, True):
-        slopes = [-np.tensordot(each.matrices, pull) for each, pull in zip(constraints, pulls, strict=True)]
+        slopes = [
+            -np.tensordot(each.matrices, centring)
+            for each, centring in zip(constraints, centrings, strict=True)
+        ]
         x = solve(replace(model, cost=np.concatenate([program.cost, *slopes])))
         if x is None:
             return None
         reached = x
         moves = [
-            each.direction(change.at(x), pull)
-            for each, change, pull in zip(constraints, changes, pulls, strict=True)
+            each.direction(change.at(x), centring)
+            for each, change, centring in zip(constraints, changes, centrings, strict=True)
         ]
-        size = min(1.0, _TO_EDGE * min(longest for _, _, longest in moves))
+        size = min(1.0, _STEP_FRACTION * min(longest for _, _, longest in moves))
         pairs = list(zip(constraints, moves, strict=True))
         if not is_corrector:
             left = sum(np.vdot(each.slack + size * s, each.dual + size * z) for each, (s, z, _) in pairs)
             target = min(left / gap, 1.0) ** 2 * gap / order
-            pulls = [target * each.inverse - z @ s @ each.inverse for each, (s, z, _) in pairs]
+            centrings = [target * each.inverse - z @ s @ each.inverse for each, (s, z, _) in pairs]
     for change, (each, (s, z, _)) in zip(changes, pairs, strict=True):
         each.u, each.slack, each.dual = (
             each.u + size * change.at(reached),

@@ -1,4 +1,9 @@
-"""Closes the gap between a program with cuts and the whole problem, with no regard to integers."""
+"""The outer approximation of a continuous program: the cuts found so far, and the loop that adds more.
+
+Adding the most violated cut each round (Kelley, 1960) converges slowly. Where the set allows, an oracle instead solves
+the semidefinite problem approximately (`central_path`, `splitting`), and its dual solution gives the one cut that is
+tight at the optimum. The bound always comes from the relaxation, and the point is always checked against the set.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import checked_bound
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.program import ConeProgram
@@ -18,22 +24,24 @@ from rpdsl.methods.run import Run
 from rpdsl.sets.covariance.bounds import Bounds
 from rpdsl.sets.covariance.cuts import Cuts
 
-_UNGUIDED_ROUNDS = 200
+_KELLEY_ROUNDS = 200
 _ROUNDS_AFTER_GUIDE = 5
 _MARGIN_ROUNDS = 30
-_NOISE = 3e-7  # a guide's point that falls short by less is left to the verifier to judge
-_CLOSE = 1e-6  # the relative gap at which a continuous program counts as solved
-_FENCES = (1e1, 1e3)
+_NOISE = 3e-7  # an oracle's point that violates a cut by less is left to the verifier to judge
+_TRIAL_BOUNDS = (1e1, 1e3)  # temporary bounds on the weights of an unbounded relaxation
 
 Limits = tuple[np.ndarray, np.ndarray]
 
 
-class Outer:
-    """`program` is a relaxation, which gathers every cut under whichever limits on the columns it was found."""
+class OuterApproximation:
+    """`program` is a relaxation, which gathers every cut under whichever column bounds it was found.
+
+    `violations` holds each refiner's violation at the last point that was cut off.
+    """
 
     def __init__(self, program: ConeProgram, refiners: Sequence[Cuts], absolute_gap: float) -> None:
         self.program, self.refiners, self.absolute_gap = program, refiners, absolute_gap
-        self.shortfalls, self.backend = np.zeros(len(refiners)), ""
+        self.violations, self.backend = np.zeros(len(refiners)), ""
         guides = [(cuts, cuts.form.guide) for cuts in refiners]
         self._boxes = [(cuts, guide) for cuts, guide in guides if isinstance(guide, Bounds)]
         self._pencils = [(cuts, guide) for cuts, guide in guides if guide and not isinstance(guide, Bounds)]
@@ -45,60 +53,60 @@ class Outer:
         return value - checked_bound(bound, value) <= max(gap * abs(value), self.absolute_gap)
 
     def cut_off(self, x: np.ndarray) -> bool:
-        """Add the cuts that x breaks, and say whether there were any."""
+        """Add the cuts that x violates, and say whether there were any."""
         builder = Builder.extending(self.program)
-        shortfalls = np.array([cuts.refine(builder, x) for cuts in self.refiners])
-        if shortfalls.any():
-            self.program, self.shortfalls = builder.finish()[0], shortfalls
-        return bool(shortfalls.any())
+        violations = np.array([cuts.refine(builder, x) for cuts in self.refiners])
+        if violations.any():
+            self.program, self.violations = builder.finish()[0], violations
+        return bool(violations.any())
 
     def solve(self, run: Run) -> Solution:
-        """A relaxation may be unbounded for want of cuts, which are then sought with the weights fenced in."""
+        """A relaxation may be unbounded for want of cuts, which are then sought under temporary bounds."""
         limits = self.program.lower, self.program.upper
-        # The worst of a box is dear to find at a point far from the optimum, so the guide goes first.
+        # The worst of a box is dear to find at a point far from the optimum, so the oracle goes first.
         solution = self.solve_within(limits, run, 0 if self._boxes else 1)
         columns = np.concatenate([cuts.x.columns for cuts in self.refiners])
-        for fence in _FENCES:
+        for size in _TRIAL_BOUNDS:
             if solution.status != "unbounded":
                 break
             lower, upper = limits[0].copy(), limits[1].copy()
             lower[columns], upper[columns] = (
-                np.maximum(lower[columns], -fence),
-                np.minimum(upper[columns], fence),
+                np.maximum(lower[columns], -size),
+                np.minimum(upper[columns], size),
             )
-            fenced = self.solve_within((lower, upper), run, 0)
+            boxed = self.solve_within((lower, upper), run, 0)
             solution = self.solve_within(limits, run, 1)
-            if solution.status == "unbounded" and fenced.status in ("time_limit", "interrupted"):
-                return Solution(fenced.status, fenced.x)
+            if solution.status == "unbounded" and boxed.status in ("time_limit", "interrupted"):
+                return Solution(boxed.status, boxed.x)
         return solution
 
     def solve_within(self, limits: Limits, run: Run, plain: int, cutoff: float = np.inf) -> Solution:
-        """`plain` rounds of cuts come before the guide. Unless the status is optimal, the point may be unsafe.
+        """`plain` rounds of cuts come before the oracle. Unless the status is optimal, the point may be infeasible.
 
         If no point can do better than `cutoff`, the status is infeasible.
         """
-        entry, bound, point, safe = self.program, -np.inf, None, None
-        is_guided = bool(self._boxes or self._pencils)
-        for turn in range(plain + 1 + _ROUNDS_AFTER_GUIDE if is_guided else _UNGUIDED_ROUNDS):
+        entry, bound, point, feasible = self.program, -np.inf, None, None
+        has_oracle = bool(self._boxes or self._pencils)
+        for turn in range(plain + 1 + _ROUNDS_AFTER_GUIDE if has_oracle else _KELLEY_ROUNDS):
             solution, self.backend = run.solve(_relaxed(self.program, limits))
             if solution.status in ("infeasible", "unbounded"):
                 return solution
             if solution.status != "optimal" or solution.x is None:
-                return Solution(solution.status, point if safe is None else safe, bound)
+                return Solution(solution.status, point if feasible is None else feasible, bound)
             if solution.bound >= cutoff:
                 return Solution("infeasible")
             bound, point = max(bound, solution.bound), solution.x
-            if self.is_within(_CLOSE, safe, bound):
-                return replace(solution, x=safe)
-            if (turn or plain or not is_guided) and not self.cut_off(point):
+            if self.is_within(tolerances.LEAST_GAP, feasible, bound):
+                return replace(solution, x=feasible)
+            if (turn or plain or not has_oracle) and not self.cut_off(point):
                 return solution
-            if turn == plain and is_guided:
-                point = self._guide(entry, limits, point, run)
-                safe = None if self.cut_off(point) and self.shortfalls.max() > _NOISE else point
-        return Solution("numerical", point if safe is None else safe, bound, solution.duals)
+            if turn == plain and has_oracle:
+                point = self._oracle(entry, limits, point, run)
+                feasible = None if self.cut_off(point) and self.violations.max() > _NOISE else point
+        return Solution("numerical", point if feasible is None else feasible, bound, solution.duals)
 
-    def _guide(self, entry: ConeProgram, limits: Limits, point: np.ndarray, run: Run) -> np.ndarray:
-        """Put the guide's cuts in the place of those found since `entry`, and return its point."""
+    def _oracle(self, entry: ConeProgram, limits: Limits, point: np.ndarray, run: Run) -> np.ndarray:
+        """Put the oracle's cuts in the place of those found since `entry`, and return its point."""
         clarabel, run = available()["clarabel"], run.share(0.8, False)
 
         def solve(program: ConeProgram) -> np.ndarray | None:
@@ -122,8 +130,8 @@ class Outer:
         return point
 
     def with_margins(self, run: Run, start: np.ndarray | None = None) -> np.ndarray | None:
-        """A safe point, found by adding to each volatility what the cuts have lately missed."""
-        margins = 1.5 * self.shortfalls
+        """A feasible point, found by adding to each volatility a margin for the cuts' latest violation."""
+        margins = 1.5 * self.violations
         columns = [cuts.margin.columns[0] for cuts in self.refiners]
         lower, upper = self.program.lower.copy(), self.program.upper.copy()
         for _ in range(_MARGIN_ROUNDS):
@@ -134,7 +142,7 @@ class Outer:
             elif (x := solution.x) is None:
                 break
             elif self.cut_off(x):
-                margins = np.maximum(margins, 1.2 * self.shortfalls)
+                margins = np.maximum(margins, 1.2 * self.violations)
             else:
                 x = x.copy()
                 x[[cuts.length.columns[0] for cuts in self.refiners]] += margins

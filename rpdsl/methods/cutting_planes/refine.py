@@ -1,27 +1,29 @@
-"""Solves a program whose forms started as relaxations, adding cuts until the solution breaks none.
+"""The cutting-plane method for a worst-case volatility t ≥ max √(xᵀΣx), over a set of covariances Σ.
 
-Every program solved on the way is a relaxation, so its bound holds. A point counts only once no refiner objects.
+The program starts with a few of the Σ. After each solve, the worst Σ at the solution is added as a cut, until none is
+violated (Mutapcic and Boyd, 2009). Every program on the way is a relaxation, so its bound holds. With integers, a
+mixed-integer master problem alternates with a continuous one whose integers are fixed (Duran and Grossmann, 1986).
+A program that needs no cuts is simply solved.
 """
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import checked_bound
 from rpdsl.backends.interface import Solution, Status
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder, Refiner
-from rpdsl.methods.cutting_planes.outer import Outer
-from rpdsl.methods.run import Run
+from rpdsl.methods.cutting_planes.outer import OuterApproximation
+from rpdsl.methods.run import GRACE_SECONDS, Run
 from rpdsl.sets.covariance.cuts import Cuts
 
-_MOST_TREES = 500
-_FIRST_GAP = 0.05
-_GRACE = 1.0  # seconds to make a point safe in, once the time is up
+_MOST_TREES = 500  # branch-and-bound searches of the master problem
+_FIRST_GAP = 0.05  # early masters lack cuts, so they are solved only this far
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,17 +45,17 @@ def solve_refined(
     refiners: Sequence[Refiner],
     run: Run,
     start: np.ndarray | None = None,
-    absolute_gap: float = 1e-9,
+    absolute_gap: float = tolerances.ABSOLUTE_GAP,
 ) -> Solved:
     start = None if start is None else padded(start, program, np.nan)
     if not refiners:
         return Solved.of(program, *run.solve(program, start, absolute_gap))
     cuts = [refiner for refiner in refiners if isinstance(refiner, Cuts)]
     assert len(cuts) == len(refiners)
-    outer = Outer(program, cuts, absolute_gap)
+    outer = OuterApproximation(program, cuts, absolute_gap)
     solution = _with_integers(outer, run, start) if program.integer.any() else _continuous(outer, run)
     refined = Solved.of(outer.program, solution, outer.backend)
-    return _made_whole(outer, run, refined) if solution.status == "numerical" else refined
+    return _without_cuts(outer, run, refined) if solution.status == "numerical" else refined
 
 
 def padded(values: np.ndarray, program: ConeProgram, filler: float) -> np.ndarray:
@@ -63,18 +65,24 @@ def padded(values: np.ndarray, program: ConeProgram, filler: float) -> np.ndarra
     ]
 
 
-def _continuous(outer: Outer, run: Run) -> Solution:
+def with_integers_fixed(program: ConeProgram, x: np.ndarray) -> ConeProgram:
+    """The program with both bounds of each integer column at its value in x."""
+    lower, upper = (np.where(program.integer, np.round(x), limit) for limit in (program.lower, program.upper))
+    return replace(program, lower=lower, upper=upper)
+
+
+def _continuous(outer: OuterApproximation, run: Run) -> Solution:
     solution = outer.solve(run.share(0.9, False))
     if solution.status == "optimal" or solution.x is None:
         return solution
-    safe = outer.with_margins(_with_grace(run)) if outer.cut_off(solution.x) else solution.x
-    if outer.is_within(run.settings.gap, safe, solution.bound):
-        return replace(solution, status="optimal", x=safe)
-    return solution if safe is None else replace(solution, x=safe)
+    feasible = outer.with_margins(run.with_grace(False)) if outer.cut_off(solution.x) else solution.x
+    if outer.is_within(run.settings.gap, feasible, solution.bound):
+        return replace(solution, status="optimal", x=feasible)
+    return solution if feasible is None else replace(solution, x=feasible)
 
 
-def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution:
-    """Each tree is searched only until it can narrow the gap, so those with few cuts stay small."""
+def _with_integers(outer: OuterApproximation, run: Run, start: np.ndarray | None) -> Solution:
+    """Multi-tree outer approximation. Each master is searched only until it can narrow the gap."""
     run = run.share(1.0, True)  # so that the default time limit holds for the continuous solves too
     root = outer.solve(run.share(0.5, True))
     if root.status == "infeasible":
@@ -83,8 +91,8 @@ def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution
     wanted, objective = run.settings.gap, outer.program.objective
     gap = max(wanted, _FIRST_GAP)
     for tree in range(_MOST_TREES):
-        # Until there is a safe point, time is kept back to look for one.
-        share = run.share(0.3 if best is None and run.seconds_left(True) > _GRACE else 1.0, True)
+        # Until there is a feasible point, time is kept back to look for one.
+        share = run.share(0.3 if best is None and run.seconds_left(True) > GRACE_SECONDS else 1.0, True)
         found, outer.backend = share.changed(gap=0.9 * gap).solve(
             outer.program, start if best is None else best, outer.absolute_gap / 2
         )
@@ -93,11 +101,13 @@ def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution
         bound = max(bound, found.bound)
         if found.x is not None:
             last = found.x
-            safe = _completed(outer, last, np.inf if best is None else objective(best), _with_grace(run))
+            feasible = _best_with_integers(
+                outer, last, np.inf if best is None else objective(best), run.with_grace(False)
+            )
             # Whole lots may leave no room to meet a cap, so at times ask for a point with room to spare.
-            if safe is None and (best is None or tree.bit_count() == 1):
-                safe = outer.with_margins(run.share(0.2, True).changed(gap=gap), last)
-            best = min((x for x in (best, safe) if x is not None), key=objective, default=None)
+            if feasible is None and (best is None or tree.bit_count() == 1):
+                feasible = outer.with_margins(run.share(0.2, True).changed(gap=gap), last)
+            best = min((x for x in (best, feasible) if x is not None), key=objective, default=None)
         if best is not None:
             bound = checked_bound(bound, objective(best))
         if outer.is_within(wanted, best, bound):
@@ -114,18 +124,19 @@ def _with_integers(outer: Outer, run: Run, start: np.ndarray | None) -> Solution
     return Solution(status, last if best is None else best, bound)
 
 
-def _completed(outer: Outer, x: np.ndarray, cutoff: float, run: Run) -> np.ndarray | None:
-    """The best safe point with the integers of x, unless none is better than `cutoff`."""
+def _best_with_integers(
+    outer: OuterApproximation, x: np.ndarray, cutoff: float, run: Run
+) -> np.ndarray | None:
+    """The best feasible point with the integers of x, unless none is better than `cutoff`."""
     if not outer.cut_off(x):
         return x
-    program = outer.program
-    lower, upper = (np.where(program.integer, np.round(x), limit) for limit in (program.lower, program.upper))
-    solution = outer.solve_within((lower, upper), run, 2, cutoff)
-    is_safe = solution.status == "optimal" or (solution.x is not None and not outer.cut_off(solution.x))
-    return solution.x if is_safe else None
+    fixed = with_integers_fixed(outer.program, x)
+    solution = outer.solve_within((fixed.lower, fixed.upper), run, 2, cutoff)
+    is_feasible = solution.status == "optimal" or (solution.x is not None and not outer.cut_off(solution.x))
+    return solution.x if is_feasible else None
 
 
-def _made_whole(outer: Outer, run: Run, stalled: Solved) -> Solved:
+def _without_cuts(outer: OuterApproximation, run: Run, stalled: Solved) -> Solved:
     """When cuts stall, solve with the semidefinite cones themselves, if they fit in memory."""
     builder = Builder.extending(outer.program)
     for cuts in outer.refiners:
@@ -137,10 +148,3 @@ def _made_whole(outer: Outer, run: Run, stalled: Solved) -> Solved:
     solution, backend = run.changed(backend="auto").solve(program, None, outer.absolute_gap)
     is_settled = solution.status in ("optimal", "infeasible", "unbounded")
     return Solved.of(program, solution, backend) if is_settled else stalled
-
-
-def _with_grace(run: Run) -> Run:
-    """The run, or a moment more if it is stopped or nearly out of time."""
-    if run.stop.is_set() or run.seconds_left(False) < _GRACE:
-        return replace(run, stop=threading.Event()).changed(time_limit=run.seconds + _GRACE)
-    return run

@@ -1,1 +1,1 @@
-"""Keeping a fee from ever being a gain."""
+"""Stops a solver from paying fees on purpose: fees leave less to invest, which lowers any risk."""

@@ -1,7 +1,7 @@
-"""Keeps a fee from ever being a gain, by minimising loss + κ·cost.
+"""The fee charge: a penalty κ·cost added to the loss, so that paying a fee never improves the objective.
 
-Fees leave less to invest, which lowers any risk. The charge κ is a little above that gain, and is in the units of
-the program's objective.
+Fees leave less to invest, which lowers any risk. κ is a little above that marginal gain (see `gain`), in the units of
+the program's objective. A minimum of loss + κ·cost has the least loss among the portfolios that pay no more in fees.
 """
 
 from __future__ import annotations
@@ -12,8 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl import tolerances
+from rpdsl.backends.bounds import objective_step, rounded_up
 from rpdsl.backends.branch_and_bound.objective import minimised_cone, with_squared_objective
 from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
 from rpdsl.methods.fees.complementarity import with_complementarity
@@ -28,15 +31,16 @@ from rpdsl.methods.fees.gain import (
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 
-_MARGIN = 1.25
+_MARGIN = 1.25  # the charge as a multiple of the gain
 _MOST_RAISES = 2
+_SHARE_FOR_COUNT = 0.8  # of the time; the rest is for finding the least fees at that count
 
 Solve = Callable[[ConeProgram, Run, np.ndarray | None], Solved]
 
 
 @dataclass(frozen=True, eq=False)
 class Charged:
-    """The objective of `solved` is the plain one plus charge·(cost − `cost`), so at the solution it is the plain one.
+    """A solve whose objective is the plain one plus charge·(cost − `cost`), which is zero at the solution.
 
     No point that pays `cost` or less is below its bound. `needs_sides` if complementarity had to be enforced.
     """
@@ -144,16 +148,57 @@ def _solve_near(
 def _solve_at(
     charge: float, formulation: Formulation, run: Run, solve: Solve, start: np.ndarray | None
 ) -> Charged:
-    """A solver's gap is relative to the charged objective. If that is too wide for the plain one, it solves again."""
     if not charge:
         return Charged(solve(formulation.program, run, start))
+    if objective_step(formulation.program):
+        return _solve_count(charge, formulation, run, solve, start)
+    return _solve_to_gap(charge, formulation, run, solve, start)
+
+
+def _solve_count(
+    charge: float, formulation: Formulation, run: Run, solve: Solve, start: np.ndarray | None
+) -> Charged:
+    """For an objective that counts, such as `positions`, whose bounds can be rounded up only without the charge.
+
+    So it is minimised alone first, and the charged program gets the valid inequality count ≥ that bound.
+    """
+    program, step = formulation.program, replace(run.share(_SHARE_FOR_COUNT, True), warnings=[])
+    count = with_complementarity(solve(program, step, start), formulation, step)
+    if count.status == "infeasible":
+        return Charged(count)
+    least = rounded_up(count.bound, program) if math.isfinite(count.bound) else -math.inf
+    builder = Builder.extending(program)
+    if math.isfinite(least):
+        objective = (Affine.on_columns(0, len(program.cost)) * program.cost).sum() + program.offset
+        builder.nonnegative(objective - least)
+    bounded = replace(formulation, program=builder.finish()[0])
+    if count.x is None:
+        return _solve_to_gap(charge, bounded, run, solve, start)
+    best = _solve_to_gap(charge, bounded, run.with_grace(True), solve, count.x[: len(program.cost)])
+    if best.solved.x is not None:
+        return best
+    # A point is known, so this solve failed or was cut short. No cost is negative, so `least` is still a bound.
+    status = "numerical" if best.solved.status == "infeasible" else best.solved.status
+    known = replace(
+        count,
+        program=with_charge(replace(formulation, program=count.program), charge),
+        status=status,
+        bound=least,
+    )
+    return _less_charge(Charged(known, charge), formulation)
+
+
+def _solve_to_gap(
+    charge: float, formulation: Formulation, run: Run, solve: Solve, start: np.ndarray | None
+) -> Charged:
+    """A solver's gap is relative to the charged objective. If that is too wide for the plain one, it solves again."""
     gap = run.settings.gap
     first = solve(with_charge(formulation, charge), run.changed(gap=0.9 * gap), start)
     best = _less_charge(Charged(first, charge), formulation)
     program, solved = best.solved.program, best.solved
     if solved.status == "optimal" and solved.x is not None and program.integer.any():
         value = program.objective(solved.x)
-        if value - solved.bound > gap * abs(value) + 1e-9:
+        if value - solved.bound > gap * abs(value) + tolerances.ABSOLUTE_GAP:
             shifted, x = with_charge(formulation, charge, best.cost), solved.x
             again = solve(shifted, run.changed(gap=gap / 2), x[: len(shifted.cost)])
             if again.status == "optimal":

@@ -1,4 +1,4 @@
-"""What a program gains from a unit of fee, and which limits cannot do without one.
+"""The marginal gain from paying a fee, −∂(optimum)/∂(cost), and which constraints cannot be met without one.
 
 The gain is the dual of the row that defines `cost`, in the units of the program's objective. Only that row is
 touched, so it does not matter what makes up the cost.
@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import listing
@@ -21,14 +22,15 @@ from rpdsl.model.formulation import Formulation
 from rpdsl.verification.delivery import settle
 
 _STEP = 1e-4  # gains are measured at this much extra fee, since the dual may not be unique at none
-_NO_TRADE = 1e-6
+_UNTRADED = 1e-8  # a weight this near the current one is not traded
+_SMALL_DUAL = 1e-4  # a dual below this share of the objective is the solver's noise
 _SHARE_OF_TIME = 0.25
-_GRACE = 4.0  # seconds to check for needless fees in, since the solve may have used all its time
+_CHECK_SECONDS = 4.0  # seconds to check for needless fees in, since the solve may have used all its time
 
 
 @dataclass(frozen=True)
 class Gain:
-    """The optimum, which is `optimum`, falls by `rate` for each unit of fee. `needs_fees` if it takes some."""
+    """The `optimum` falls by `rate` for each unit of fee. `needs_fees` if the program is infeasible without fees."""
 
     rate: float = 0.0
     optimum: float = 0.0
@@ -37,7 +39,7 @@ class Gain:
 
 @dataclass(frozen=True)
 class _LeastCost:
-    """The least `cost` that must leave the account for the `lines` to hold, if trades are free.
+    """The least `cost` that must leave the account for the `constraints` to hold, if trades are free.
 
     `fees` is what the trades that achieve it would pay, leaving out those that are as small as a trade can be.
     """
@@ -88,7 +90,7 @@ def warn_of_needless_fees(solved: Solved, formulation: Formulation, run: Run) ->
     """Warn if a limit needs more to leave the account than the trades that suit it best would pay."""
     if solved.x is None:
         return
-    afresh = Run(run.settings).changed(time_limit=max(run.seconds, _GRACE))
+    afresh = Run(run.settings).changed(time_limit=max(run.seconds, _CHECK_SECONDS))
     least = _least_cost(_held(solved, formulation), formulation, afresh)
     if least.constraints and least.cost > least.fees + NO_FEE:
         run.warn(
@@ -101,9 +103,13 @@ def warn_of_needless_fees(solved: Solved, formulation: Formulation, run: Run) ->
 def _fees(formulation: Formulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each asset's fee at x, and a mask of the trades that are no larger than the least allowed."""
     account, weights = formulation.problem.account, formulation.decision.weight.at(x)
-    portfolio = settle(account, np.where(abs(weights - account.current) < 1e-8, account.current, weights))
+    portfolio = settle(
+        account, np.where(abs(weights - account.current) < _UNTRADED, account.current, weights)
+    )
     one_lot = account.lot * account.share_weight if account.lot.any() else 0.0
-    return portfolio.fees, np.abs(portfolio.trades) <= np.maximum(account.min_trade, one_lot) + _NO_TRADE
+    return portfolio.fees, np.abs(portfolio.trades) <= np.maximum(
+        account.min_trade, one_lot
+    ) + tolerances.ZERO
 
 
 def _probe(program: ConeProgram, formulation: Formulation, run: Run) -> Solved:
@@ -134,7 +140,9 @@ def _slope(solved: Solved, formulation: Formulation) -> float:
     if solved.status != "optimal" or solved.x is None or solved.duals is None:
         return 0.0
     slope = -float(solved.duals[formulation.cost_row]) * _row_factor(solved.program, formulation)
-    return slope if abs(slope) > 1e-6 + 1e-4 * abs(solved.program.objective(solved.x)) else 0.0
+    return (
+        slope if abs(slope) > tolerances.ZERO + _SMALL_DUAL * abs(solved.program.objective(solved.x)) else 0.0
+    )
 
 
 def _gain(solved: Solved, formulation: Formulation) -> Gain:
@@ -157,7 +165,9 @@ def _least_cost(program: ConeProgram, formulation: Formulation, run: Run) -> _Le
         return _LeastCost()
     duals, (fees, is_least) = np.abs(solved.duals), _fees(formulation, solved.x)
     constraints = [
-        part.constraint for part in formulation.constraint_rows if duals[part.rows.indices].sum() > 1e-4
+        part.constraint
+        for part in formulation.constraint_rows
+        if duals[part.rows.indices].sum() > _SMALL_DUAL
     ]
     constraints = [
         constraint for constraint in constraints if constraint.expression.follows_market

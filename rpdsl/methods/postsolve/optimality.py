@@ -1,16 +1,22 @@
-"""Says why a solve that has a verified portfolio ended without proving it the best."""
+"""Decides whether a verified portfolio is optimal, and says why if that was not proven.
+
+It is optimal if loss − bound ≤ gap·|loss|, where the loss is recomputed from the delivered weights.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
 
+from rpdsl import tolerances
 from rpdsl.backends.bounds import is_refuted
 from rpdsl.methods.run import Run
 from rpdsl.verification.answer import Answer
 
 _RESOLUTION = 1e-3
 """Below this an objective may be so near zero that a share of it is lost in the solver's tolerance."""
+_GAP_ALLOWANCE = 1.001  # rounding to orders may widen a gap that the solver only just closed
+_MOST_OF_THE_TIME = 0.75  # methods keep some time back, so one that the limit ended may stop this early
 
 
 def warn_if_unproven(answer: Answer, run: Run) -> None:
@@ -22,8 +28,14 @@ def warn_if_unproven(answer: Answer, run: Run) -> None:
         run.warn("the solve was stopped early; this is the best verified portfolio so far")
     elif answer.guarantee == "heuristic":
         return
-    elif "time_limit" in run.endings:
+    elif run.timed_out.is_set() and run.seconds >= _MOST_OF_THE_TIME * (run.seconds + run.seconds_left(True)):
         run.warn("the time limit came before this portfolio was proven best", "raise `time_limit` or `gap`")
+    elif run.timed_out.is_set():
+        run.warn(
+            "a step of the solve used up its share of `time_limit`, and this portfolio is not proven best"
+            + f"; no portfolio is better by more than {distance:.2g}" * math.isfinite(distance),
+            "raise `time_limit` or `gap`",
+        )
     elif not math.isfinite(distance):
         run.warn(
             "no solver gave a bound that holds, so this portfolio is not proven best", "try another solver"
@@ -48,14 +60,17 @@ def warn_if_unproven(answer: Answer, run: Run) -> None:
 
 def conclude(answer: Answer, run: Run, scale: float, sign: float, objective: float) -> Answer:
     """Set the recomputed objective beside the bound, and call it optimal only if they are within the gap."""
-    loss, noise = sign * objective, 1e-7 * scale
+    loss, noise = sign * objective, tolerances.FEASIBILITY * scale
     distance = loss - answer.loss_bound
     if is_refuted(answer.loss_bound, loss, scale):
         run.warn("the portfolio is better than the solver's own bound, so that bound is not reported")
         return replace(answer, status="feasible", objective=objective)
     is_proven = answer.status == "optimal"
     is_zero = is_proven and max(abs(loss), distance) <= noise  # no relative gap means anything here
-    within = distance <= max(run.settings.gap * 1.001, 1e-6) * abs(loss) + noise * is_proven
+    within = (
+        distance
+        <= max(run.settings.gap * _GAP_ALLOWANCE, tolerances.LEAST_GAP) * abs(loss) + noise * is_proven
+    )
     bound = loss if distance <= 0 or is_zero else answer.loss_bound
     return replace(
         answer, status="optimal" if within else "feasible", objective=objective, bound=sign * bound

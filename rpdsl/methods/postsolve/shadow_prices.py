@@ -1,6 +1,7 @@
-"""Shadow prices for a portfolio chosen with integers, which has no duals of its own.
+"""Shadow prices for a mixed-integer solution, which has no duals of its own.
 
-They are the objective's slopes with the same assets held, bought and sold, and with lots that can be split.
+They are the duals of the continuous program with the binaries fixed at their optimal values (O'Neill and others,
+2005): the objective's slopes with the same assets held, bought and sold, and with lots that can be split.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
 from rpdsl.methods.cutting_planes.refine import solve_refined
@@ -24,10 +26,11 @@ from rpdsl.verification.delivery import settle
 from rpdsl.verification.verify import check_constraint
 
 _SECONDS = 1.0  # or a tenth of the solve, if that is longer
-_CLEARANCE = 0.05  # keeps each big-M away from the line it comes from, so that the line takes the whole dual
+_CLEARANCE = 0.05  # keeps each big-M away from the constraint it comes from, which then takes all the dual
 
 
 def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
+    """The answer with shadow prices, or as it is if they cannot be found in a moment."""
     problem, portfolio = solved.problem, answer.portfolio
     constraints = [constraint for constraint in problem.constraints if not constraint.is_count]
     objective = _as_one_loss(solved, answer)
@@ -50,7 +53,10 @@ def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
         return answer
     prices = shadow_prices(divisible, solution.duals, divisible.layout.objective_scale)
     weights = divisible.decision.weight.at(solution.x)
-    moved = settle(account, np.where(np.abs(weights - account.current) < 1e-7, account.current, weights))
+    moved = settle(
+        account,
+        np.where(np.abs(weights - account.current) < tolerances.FEASIBILITY, account.current, weights),
+    )
     binding: set[Constraint] = {
         constraint for constraint in constraints if check_constraint(models, constraint, moved).binding
     }
@@ -72,14 +78,14 @@ def _as_one_loss(solved: Formulation, answer: Answer) -> Objective | None:
 
 
 def with_choices_held(
-    base: Formulation, whole: Formulation, weights: np.ndarray, run: Run, *, sides: bool = True
+    base: Formulation, extended: Formulation, weights: np.ndarray, run: Run, *, sides: bool = True
 ) -> ConeProgram | None:
-    """The program of `base` with every integer, and perhaps each trade's side, as these weights need in `whole`.
+    """The program of `base` with every integer, and perhaps each trade's side, as these weights need in `extended`.
 
-    `whole` is `base` or extends it. None if no such choice was found.
+    `extended` is `base` or extends it. None if no such choice was found.
     """
-    pinned = Builder.extending(whole.program)
-    pinned.zero(whole.decision.weight - weights)
+    pinned = Builder.extending(extended.program)
+    pinned.zero(extended.decision.weight - weights)
     if (x := run.solve(pinned.finish()[0])[0].x) is None:
         return None
     builder, integer = Builder.extending(base.program), base.program.integer

@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 _DEGREE = 2
+_RANK = 1e-9  # a singular value below this share of the largest is zero
 
 
 def node_count(coordinates: int, steps: int) -> int:
@@ -34,7 +35,7 @@ class AdditiveSpline:
         """Least squares on evenly spaced knots. The parts share a constant, so the smallest solution is taken."""
         knots = np.arange(-_DEGREE, pieces + _DEGREE + 1) / pieces
         design = _basis(knots, nodes.ravel()).reshape(len(nodes), -1)
-        solution = np.linalg.lstsq(design, values, rcond=1e-9)[0]
+        solution = np.linalg.lstsq(design, values, rcond=_RANK)[0]
         return cls(knots, solution.reshape(nodes.shape[1], pieces + _DEGREE, -1))
 
     def part(self, coordinate: int, points: np.ndarray) -> np.ndarray:

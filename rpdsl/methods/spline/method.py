@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.backends import registry
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import absolute, maximum
@@ -35,7 +36,9 @@ _FEWEST_STEPS, _MOST_STEPS = 4, 20
 _MOST_NODES = 5_000
 _USUAL_NODES = 200
 _USUAL_OUTCOMES = 20_000_000  # nodes times rows, in one round
-_CHORDS = 16
+_CHORDS = 16  # pieces in the piecewise-linear form of each spline
+_KNOT_SPACING = 1e-4  # no knot is added this near another
+_FIT_GAP, _FIT_ABSOLUTE_GAP = 0.02, 1e-4  # the fit is approximate, so it is minimised only roughly
 _MOST_ROUNDS = 40
 _FINEST = 0.002  # the last simplex, as a share of the first
 _EXACTLY = 'remove `method = "spline"` to solve it exactly'
@@ -76,7 +79,7 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
     coordinates = int(_first_simplex(formulation).free.sum())
     nodes = node_count(max(coordinates, 1), _steps(problem, coordinates))
 
-    def whole(_: Formulation) -> Formulation:
+    def exported(_: Formulation) -> Formulation:
         message = "the spline method evaluates the objective on a grid, so there is no model of it to export"
         raise SpecError(message, problem.solver.places.get("method"), 'remove `method = "spline"`')
 
@@ -84,7 +87,7 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
         f"an additive quadratic spline is fitted to the objective at {nodes:,} portfolios and minimised, on ever "
         "smaller grids; the model holds only the constraints"
     )
-    return Plan(formulation, solve, summary, whole)
+    return Plan(formulation, solve, summary, exported)
 
 
 def _require_tail(problem: Problem) -> None:
@@ -114,10 +117,10 @@ def _require_linear(formulation: Formulation) -> None:
         )
     for constraint in problem.constraints:
         if any(cone.kind not in ("zero", "nonnegative") for cone in formulation.parts[constraint.name].cones):
-            raise _not_linear(constraint.name, "is curved").at(constraint.span)
+            raise _not_linear(constraint.name, "is not linear").at(constraint.span)
     if formulation.program.features - {"quadratic"}:
         raise SpecError(
-            "the spline method honours only linear constraints, and the model has integers or curved rows",
+            "the spline method honours only linear constraints, and the model has integers or nonlinear constraints",
             fix=f"drop them, or {_EXACTLY}",
         )
 
@@ -133,7 +136,7 @@ def _first_simplex(formulation: Formulation) -> _Simplex:
             "give `short_limit` and `cash` finite values",
         )
     leaves_some = account.has_costs or account.cash[0] < account.cash[1]
-    return _Simplex(corner, np.append(decision.upper - decision.lower > 1e-12, leaves_some))
+    return _Simplex(corner, np.append(decision.upper - decision.lower > tolerances.ROUNDING, leaves_some))
 
 
 def _steps(problem: Problem, coordinates: int) -> int:
@@ -155,15 +158,15 @@ def _steps(problem: Problem, coordinates: int) -> int:
 
 def solve(formulation: Formulation, run: Run) -> Answer:
     _require_linear(formulation)
-    problem, whole = formulation.problem, _first_simplex(formulation)
+    problem, first = formulation.problem, _first_simplex(formulation)
     if all(market.distribution.entry.name != "historical" for market in problem.markets):
         run.warn("the spline method only approximates, and without `historical` it is not needed", _EXACTLY)
-    coordinates = int(whole.free.sum())
-    best = _rated(formulation, _nearest(whole.point(np.full(coordinates, 1 / max(coordinates, 1)))), run)
+    coordinates = int(first.free.sum())
+    best = _minimised(formulation, _nearest(first.point(np.full(coordinates, 1 / max(coordinates, 1)))), run)
     best = replace(best, fee_charge=0.0)  # any charge so far was on a distance
-    if best.portfolio is None or coordinates < 2 or whole.size <= 1e-9:
+    if best.portfolio is None or coordinates < 2 or first.size <= tolerances.EPSILON:
         return best
-    steps, sign, simplex = _steps(problem, coordinates), problem.objective.sign, whole
+    steps, sign, simplex = _steps(problem, coordinates), problem.objective.sign, first
     nodes, weights = lattice(coordinates, steps), best.portfolio.weights
     per_cost = _loss(formulation.models, weights, 1.0) - _loss(formulation.models, weights, 0.0)
     for number in range(1, _MOST_ROUNDS + 1):
@@ -177,14 +180,14 @@ def solve(formulation: Formulation, run: Run) -> Answer:
         costs = [settle(problem.account, simplex.point(node)[:-1]).cost for node in nodes]
         lowest_node = simplex.point(nodes[(losses + np.outer(costs, per_cost)).max(axis=1).argmin()])
         fitted, nearest = (
-            _rated(formulation, loss, replace(run.share(0.2, True), progress=None))
+            _minimised(formulation, loss, replace(run.share(0.2, True), progress=None))
             for loss in (_on_spline(spline, simplex, before, per_cost), _nearest(lowest_node))
         )
         best = _least_charged((best, fitted, nearest), sign, fitted.fee_charge)
         is_travelling = number > 1 and np.abs(_point(best) - before).sum() > simplex.size / 2
-        if (size := simplex.size * (0.8 if is_travelling else 0.5)) < _FINEST * whole.size:
+        if (size := simplex.size * (0.8 if is_travelling else 0.5)) < _FINEST * first.size:
             break
-        simplex = whole.around(_point(best), size)
+        simplex = first.around(_point(best), size)
     return best
 
 
@@ -226,13 +229,16 @@ def _nearest(point: np.ndarray) -> Loss:
 def _on_spline(
     spline: AdditiveSpline, simplex: _Simplex, incumbent: np.ndarray, per_cost: np.ndarray
 ) -> Loss:
-    """The largest of the scenarios' splines, along chords that are shortest where most coordinates lie.
+    """The largest of the scenarios' splines, piecewise linear, in pieces that are shortest where most coordinates lie.
 
     Each loses `per_cost` for a unit of cost; that is linear, so it is not fitted.
     """
     shares = np.clip((incumbent - simplex.corner)[simplex.free] / simplex.size, 0, 1)
     marks = np.linspace(0, 1, _CHORDS + 1) ** (1 if len(shares) <= 3 else 2)
-    knots = [marks if np.abs(marks - share).min() < 1e-4 else np.union1d(marks, [share]) for share in shares]
+    knots = [
+        marks if np.abs(marks - share).min() < _KNOT_SPACING else np.union1d(marks, [share])
+        for share in shares
+    ]
     heights = np.array([spline.part(i, marks) for i in range(len(shares))])
     unit = float(np.ptp(heights, axis=1).max()) or 1.0
     parts = [spline.part(i, points) / unit for i, points in enumerate(knots)]
@@ -248,13 +254,15 @@ def _on_spline(
     return loss
 
 
-def _rated(formulation: Formulation, loss: Loss, run: Run) -> Answer:
+def _minimised(formulation: Formulation, loss: Loss, run: Run) -> Answer:
     """The verified portfolio that minimises a stand-in loss, with the spec's objective on the samples."""
     trial, objective = formulation.minimising(loss), formulation.problem.objective
     backends_for(formulation.program, run.settings)
     if run.settings.backend not in dict(registry.ranked(trial.program)):
         run = run.changed(backend="auto")  # the binaries are the method's, not the spec's
-    answer = replace(search(trial, run.changed(gap=0.02), absolute_gap=1e-4), guarantee="heuristic")
+    answer = replace(
+        search(trial, run.changed(gap=_FIT_GAP), absolute_gap=_FIT_ABSOLUTE_GAP), guarantee="heuristic"
+    )
     if answer.portfolio is None:
         return answer
     worst = scalar(formulation.models, objective.expression, objective.sign, answer.portfolio)
