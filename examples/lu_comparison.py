@@ -1,4 +1,4 @@
-"""Lu's joint confidence set beside Goldfarb and Iyengar's separable one, on simulated and on real returns.
+"""Compares Lu's joint confidence set with Goldfarb and Iyengar's separable one, on simulated and real returns.
 
 The design follows section 5 of Z. Lu, "Robust portfolio selection based on a joint ellipsoidal uncertainty set".
 Run it with no arguments, or with --quick for a small version.

@@ -1,9 +1,17 @@
-"""Every spec, snippet and command in the manual runs, from a copy of the examples folder.
+"""Every page of the manual is run, from a copy of the examples folder, and what it shows must be true.
 
-A spec whose first line is `# name.rpf` is saved under that name for the blocks after it. A spec or command that is
-meant to fail says so with a comment such as `# exits 3`.
+- An `rpf` block is solved. If its first line is `# name.rpf`, it is saved under that name for the blocks after it.
+- A `python` block is executed, and the `rpdsl` commands of an `sh` block are run. A spec or command that is meant to
+  fail says so with a comment such as `# exits 3`.
+- A `text` block shows what the last command printed, numbers included. A line `…` stands for lines left out.
+- A figure in prose is followed by the Python that computes it, in a comment: `44%<!-- = result.weights["LLY"] -->`.
+  It can use the page's own names, `rpdsl`, `limits`, `result` (the last spec's) and `speedups`.
+
+`UPDATE_DOCS=1 pytest tests/test_docs.py` rewrites the output and the figures that are out of date. Read the difference
+before you commit it.
 """
 
+import difflib
 import os
 import re
 import shlex
@@ -15,63 +23,179 @@ from pathlib import Path
 import pytest
 
 import rpdsl
+from rpdsl import limits
 
 TOP = Path(__file__).parent.parent
-PAGES = [TOP / "README.md", *sorted((TOP / "docs").glob("*.md"))]
+PAGES = [TOP / "README.md", *sorted((TOP / "docs").rglob("*.md"))]
+UPDATE = os.environ.get("UPDATE_DOCS") == "1"
+
+NUMBER = r"-?\d(?:[\d,]*\d)?(?:\.\d+)?"
+BLOCK = r"^```(?P<language>\w*)\n(?P<text>.*?)^```$"
+FIGURE = rf"(?P<figure>{NUMBER})(?P<unit>[%x]?)<!-- = (?P<formula>.*?) -->"
+OMITTED = "…"
+# A solve's time, and how far inside the requested gap it stopped, depend on the machine.
+MACHINE_DEPENDENT = re.compile(rf"(?<=solved by )(\S+) in {NUMBER} s(; gap {NUMBER}%)?")
 
 
 def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
+    return re.findall(BLOCK, page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
 def exit_code(text):
     return int(found[1]) if (found := re.search(r"# exits (\d)", text)) else 0
 
 
-def run_spec(text):
-    named = re.match(r"# (\S+\.rpf)", text)
-    path = Path(named[1] if named else "block.rpf")
-    path.write_text(text, encoding="utf-8")
-    assert rpdsl.solve(path).solved == (exit_code(text) == 0), text
+def speedups(work, other):
+    """The ratios in the rows of performance.md whose work starts with `work` and whose other tool is `other`."""
+    rows = (
+        line.split(" | ")
+        for line in (TOP / "docs" / "performance.md").read_text(encoding="utf-8").splitlines()
+    )
+    return [
+        float(re.search(NUMBER, row[4])[0].replace(",", ""))
+        for row in rows
+        if row[0].startswith(f"| {work}") and row[2] == other
+    ]
 
 
-def run_commands(text):
-    """Only rpdsl's own commands are run. Returns what the last one printed."""
-    printed = None
-    for line in text.replace("\\\n", " ").splitlines():
-        words = shlex.split(line.split(" && ")[-1].removeprefix(".venv/bin/"), comments=True)
-        if words[:1] == ["rpdsl"] and "--scheduler" not in words:  # clusters have tests of their own
-            done = subprocess.run(
-                [sys.executable, "-m", *words],
-                capture_output=True,
-                encoding="utf-8",
-                env=os.environ | {"PYTHONUTF8": "1"},
-            )
-            assert done.returncode == exit_code(line), (line, done.stderr)
-            printed = done.stderr + done.stdout
-    return printed
+def run_rpdsl(words, code):
+    done = subprocess.run(
+        [sys.executable, "-m", *words],
+        capture_output=True,
+        encoding="utf-8",
+        env=os.environ | {"PYTHONUTF8": "1"},
+    )
+    assert done.returncode == code, (words, done.stderr)
+    return done.stderr + done.stdout
 
 
-def without_numbers(text):
-    """Times, and the last digits of an answer, differ between machines."""
-    return set(re.findall(r"[A-Za-z_]{3,}", text))
+def comparable(line):
+    return MACHINE_DEPENDENT.sub(r"\1", line).rstrip()
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
-def test_a_page_runs(page, tmp_path, monkeypatch):
+def passages(shown):
+    """The runs of lines between the omissions."""
+    return [part.splitlines() for part in re.split(rf"^{OMITTED}\n", shown, flags=re.MULTILINE)]
+
+
+def is_excerpt(shown, printed):
+    """Whether each passage is in the output, line for line and in order."""
+    parts = ("".join(f"{re.escape(comparable(line))}\n" for line in lines) for lines in passages(shown))
+    output = "".join(f"{comparable(line)}\n" for line in printed.splitlines())
+    return bool(re.search("^" + r"(?:.*\n)*?".join(parts), output, re.MULTILINE))
+
+
+def renewed(shown, printed):
+    """The same excerpt of the new output: each passage runs between the lines most like its first and its last."""
+    output, start, parts = printed.splitlines(), 0, []
+
+    def closest(line, start, expected):
+        def likeness(i):
+            return difflib.SequenceMatcher(None, line, output[i]).ratio(), -abs(i - expected)
+
+        return max(range(min(start, len(output) - 1), len(output)), key=likeness)
+
+    for lines in passages(shown):
+        first = start
+        if lines:
+            first = closest(lines[0], start, start)
+            start = closest(lines[-1], first, first + len(lines) - 1) + 1
+        parts.append("".join(f"{line.rstrip()}\n" for line in output[first:start]))
+    return f"{OMITTED}\n".join(parts)
+
+
+def rounded_like(figure, value):
+    """The value with as many decimals as the figure has."""
+    return f"{value:,.{len(figure.partition('.')[2])}f}"
+
+
+class PageRun:
+    """Runs the blocks and figures of one page in order, and gives back what each should read."""
+
+    def __init__(self, name):
+        self.name = name
+        self.names = {"rpdsl": rpdsl, "limits": limits, "speedups": speedups}
+        self.command = self.printed = None
+
+    def corrected(self, page):
+        return re.sub(f"{BLOCK}|{FIGURE}", self.step, page, flags=re.MULTILINE | re.DOTALL)
+
+    def step(self, found):
+        language, text = found["language"], found["text"]
+        if found["figure"]:
+            value = eval(found["formula"], self.names) * (100 if found["unit"] == "%" else 1)
+            return found[0].replace(found["figure"], rounded_like(found["figure"], value), 1)
+        if language == "text":
+            return f"```text\n{self.output(text)}```"
+        if language == "rpf":
+            self.solve(text)
+        elif language == "python":
+            exec(compile(text, self.name, "exec"), self.names)
+        elif language == "sh":
+            self.run_commands(text)
+        return found[0]
+
+    def solve(self, text):
+        named = re.match(r"# (\S+\.rpf)", text)
+        path = Path(named[1] if named else "block.rpf")
+        path.write_text(text, encoding="utf-8")
+        self.names["result"] = result = rpdsl.solve(path)
+        assert result.solved == (exit_code(text) == 0), text
+
+    def run_commands(self, text):
+        for line in text.replace("\\\n", " ").splitlines():
+            words = shlex.split(line.split(" && ")[-1].removeprefix(".venv/bin/"), comments=True)
+            if words[:1] == ["rpdsl"] and "--scheduler" not in words:  # clusters have tests of their own
+                self.command, self.printed = words, run_rpdsl(words, exit_code(line))
+
+    def output(self, shown):
+        assert self.printed is not None, f"no rpdsl command comes before this output:\n{shown}"
+        printed = self.printed
+        if not is_excerpt(shown, printed) and re.search(r"\bMI[A-Z]+ solved by", printed):
+            # An integer solve may stop at any portfolio within its gap. The manual shows the optimal one.
+            printed = run_rpdsl([*self.command, "--gap", "0"], 0)
+        return shown if is_excerpt(shown, printed) else renewed(shown, printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_page_runs_and_shows_what_is_printed(page, tmp_path, monkeypatch):
     for folder in (tmp_path, tmp_path / "examples"):
         shutil.copytree(TOP / "examples", folder, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    namespace, printed = {}, None
-    for language, text in blocks(page):
-        if language == "rpf":
-            run_spec(text)
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), namespace)
-        elif language == "sh":
-            printed = run_commands(text) or printed
-        elif language == "text" and printed:
-            assert without_numbers(text) <= without_numbers(printed)
+    written = page.read_text(encoding="utf-8")
+    assert written.count("<!-- =") == len(re.findall(FIGURE, written)), "a formula follows no figure"
+    corrected = PageRun(page.name).corrected(written)
+    if UPDATE:
+        page.write_text(corrected, encoding="utf-8", newline="\n")
+    else:
+        assert written.splitlines() == corrected.splitlines(), "UPDATE_DOCS=1 rewrites the page"
+
+
+PRINTED = "Optimal: 14.93%\nVerified. QP solved by highs in 0.4 s; gap 0.01%.\n\nKO  12.57%\nHD   9.43%\nfees 0.12%\n"
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_true"),
+    [
+        (PRINTED, True),
+        (PRINTED.replace("0.4 s; gap 0.01%", "12.0 s; gap 0.00%"), True),
+        ("KO  12.57%\n…\nfees 0.12%\n", True),
+        (PRINTED.replace("12.57", "12.58"), False),
+        (PRINTED.replace("highs", "scip"), False),
+        ("KO  12.57%\nfees 0.12%\n", False),
+        ("fees 0.12%\n…\nKO  12.57%\n", False),
+        ("4.93%\n", False),
+    ],
+)
+def test_shown_output_may_differ_only_in_times_and_gaps(shown, is_true):
+    assert is_excerpt(shown, PRINTED) == is_true
+
+
+def test_an_update_keeps_the_excerpt_and_corrects_its_numbers():
+    run = PageRun("page")
+    run.printed = PRINTED
+    page = "```text\nOptimal: {}\n…\nKO  {}\nHD   9.43%\n…\n```\nIt is {}<!-- = 0.7176 -->.\n"
+    assert run.corrected(page.format("15%", "11.00%", "75.0%")) == page.format("14.93%", "12.57%", "71.8%")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -10,11 +10,12 @@ from rpdsl.vocabulary.topics import Topic, by_group
 _OPENING = """\
 # Built-in names
 
-Every statement, setting, function, estimator, distribution, measure and set. `rpdsl help NAME` and an editor's
-hover show the same, with what each argument takes. An argument with a colon is optional.
+This page lists every statement, setting, function, estimator, distribution, measure and set. `rpdsl help NAME` and an
+editor's hover also say what each argument takes. An argument with a colon is optional. The [glossary](glossary.md)
+defines the terms.
 
 In formulas, w is the weights, Σ the covariance, h the `horizon`, T the number of rows of returns, and δ the
-distance from the nominal value.
+error in an estimate.
 
 <!-- Generated: python -m rpdsl.vocabulary.reference > docs/builtins.md -->
 """

@@ -7,9 +7,9 @@ STATEMENTS = {
     "market": ("market { setting = value }", "The assets, and what is known of their returns."),
     "account": ("account { setting = value }", "What is held now, and the rules and fees of trading."),
     "solver": ("solver { setting = value }", "Which solver is used, and when it stops."),
-    "scenario": ("scenario name { setting = value }", "A variant of the market's settings. Each line must hold in every scenario."),
+    "scenario": ("scenario name { setting = value }", "A variant of the market's settings. Each constraint must hold in every scenario."),
     "uncertain": ("uncertain subject in set", "Lets the `mean`, `covariance` or `factor_model` lie anywhere in a set; `&` intersects sets. "
-                  "Every line is then taken at its own worst case."),
+                  "The objective and each constraint are then taken at their own worst case."),
     "minimize": ("minimize expression", "The objective, whose worst case is made as small as possible."),
     "maximize": ("maximize expression", "The objective, whose worst case is made as large as possible."),
     "subject": ("subject to { label: a <= b }", "Constraints, with `<=`, `>=`, `==` or `a <= x <= b`. A vector is limited entry by entry."),

@@ -37,16 +37,16 @@ _SHAPES = {
     "matrix radii": "a number or a matrix, from 0 up",
 }
 _USES = {
-    "linear": "minimise, maximise, cap or floor it",
-    "convex": "minimise it or cap it",
-    "concave": "maximise it or give it a floor",
+    "linear": "minimise it, maximise it or limit it either way",
+    "convex": "minimise it or give it an upper limit",
+    "concave": "maximise it or give it a lower limit",
     "objective": "minimise it; it cannot be in a constraint",
 }
 
 
 @dataclass(frozen=True)
 class Topic:
-    """`form` is the name as a spec writes it. `facts` are labelled lines; `entry` is None for a statement."""
+    """`form` is the name as a spec writes it. `facts` are pairs of a label and its text; `entry` is None for a statement."""
 
     name: str
     group: str
