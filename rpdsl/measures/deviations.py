@@ -1,4 +1,7 @@
-"""Measures of d = √h·(row − column mean)·weight over the history's rows."""
+"""Mean absolute deviation (Konno and Yamazaki), semivariance (Markowitz) and worst loss (Young) on the history.
+
+Each is a function of the portfolio's deviations d = √h·(row − column mean)·weight, for a horizon of h rows.
+"""
 
 from __future__ import annotations
 

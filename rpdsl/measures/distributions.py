@@ -1,4 +1,8 @@
-"""The κ in −return + κ·volatility, for each tail measure and each distribution that has a formula."""
+"""Parametric tail measures: the κ in −return + κ·volatility, for value at risk, cvar and evar.
+
+The laws are the normal, Student's t scaled to unit variance, the symmetric stable, and `any`: the worst over all
+laws with the given mean and covariance, κ = √((1 − ε)/ε) for a tail ε (El Ghaoui, Oks and Oustry).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Concave quadratic measures of how widely the weights are spread."""
+"""Concave quadratic measures of diversification: diversification return, the Gini-Simpson index and Rao's entropy."""
 
 from __future__ import annotations
 
@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import sum_of_squares, typical
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Decision, Measure, Portfolio
-from rpdsl.measures.reach import Reach, invested
+from rpdsl.measures.weight_region import WeightRegion, invested
 from rpdsl.semantics.covariance import ROUNDING, Covariance
 from rpdsl.semantics.problem import Market
 from rpdsl.sets.covariance import nominal
@@ -50,7 +51,7 @@ class GiniSimpson(Measure):
 
 
 class QuadraticEntropy(Measure):
-    """½·wᵀDw, for a D with xᵀDx ≤ 0 whenever x sums to zero.
+    """Rao's quadratic entropy ½·wᵀDw, for a D with xᵀDx ≤ 0 whenever x sums to zero.
 
     That makes it concave while sum(weight) is fixed. When cash or fees move the sum, it is a concave function plus
     the square of one linear function, since such a D has at most one positive eigenvalue.
@@ -59,7 +60,7 @@ class QuadraticEntropy(Measure):
     def __init__(self, market: Market, dissimilarity: np.ndarray) -> None:
         super().__init__(market)
         self.matrix, self.scale = dissimilarity, typical(dissimilarity)
-        if np.abs(dissimilarity - dissimilarity.T).max() > 1e-8 * self.scale:
+        if np.abs(dissimilarity - dissimilarity.T).max() > tolerances.SYMMETRY * self.scale:
             raise SpecError(
                 "the dissimilarities of rqe are not symmetric", fix="give A to B the same number as B to A"
             )
@@ -79,7 +80,7 @@ class QuadraticEntropy(Measure):
         else:
             values, vectors = np.linalg.eigh(self.matrix)
             rising = self._rising(builder, decision, math.sqrt(max(values[-1], 0) / 2) * vectors[:, -1])
-        falling = values < -1e-14 * np.abs(values).max()
+        falling = values < -tolerances.EIGENVALUE * np.abs(values).max()
         if not falling.any():
             return rising
         root = (vectors[:, falling] * np.sqrt(-values[falling] / 2)).T
@@ -89,10 +90,10 @@ class QuadraticEntropy(Measure):
         """(direction·w)², for a maximiser.
 
         On [0, 1] the chords of x² over 2ᵏ equal pieces are x − Σⱼ₌₁..ₖ tentʲ(x)/4ʲ, where tent(x) = 2·min(x, 1 − x)
-        takes one binary. They lie above x² by at most 1/4ᵏ⁺¹.
+        takes one binary. They lie above x² by at most 1/4ᵏ⁺¹ (Yarotsky's sawtooth approximation).
         """
-        reach = Reach.of(builder, decision, "rqe with varying cash or fees")
-        low, high = reach.highest(np.array([-direction, direction])) * [-1, 1]
+        region = WeightRegion.of(builder, decision, "rqe with varying cash or fees")
+        low, high = region.highest(np.array([-direction, direction])) * [-1, 1]
         along, width = decision.weight.dot(direction), high - low
         chord = (low + high) * along - low * high
         if width**2 <= 4 * _CHORD_ERROR * self.scale:

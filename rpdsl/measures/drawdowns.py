@@ -1,4 +1,8 @@
-"""Falls from the running peak of the history's summed returns, which start at 0. The horizon plays no part."""
+"""Maximum drawdown and conditional drawdown at risk, as linear programs (Chekhlov, Uryasev and Zabarankin).
+
+A drawdown is the fall from the running peak of the history's summed returns, which start at 0. The horizon plays no
+part.
+"""
 
 from __future__ import annotations
 
@@ -37,6 +41,8 @@ class _OnDrawdowns(OnHistory):
 
 
 class MaxDrawdown(_OnDrawdowns):
+    """The deepest drawdown."""
+
     def form(self, builder: Builder, decision: Decision) -> Affine:
         return maximum(builder, self.drawdowns(builder, decision), self.spread)
 

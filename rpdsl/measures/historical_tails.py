@@ -1,4 +1,7 @@
-"""Cvar and evar when the history's rows are the equally likely outcomes."""
+"""Historical cvar (Rockafellar and Uryasev) and entropic value at risk (Ahmadi-Javid).
+
+The history's T rows are the equally likely outcomes, and ε is the tail probability.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,8 @@ from rpdsl.cones.atoms import maximum
 from rpdsl.cones.builder import Builder
 from rpdsl.measures.base import Decision, Portfolio
 from rpdsl.measures.history import HistoricalTail, bound_mean_of_largest, mean_of_largest
+
+_ACCURACY = 1e-10  # of evar's z, as a share of its range
 
 
 class HistoricalCvar(HistoricalTail):
@@ -55,5 +60,7 @@ class HistoricalEvar(HistoricalTail):
 
         # By Jensen's inequality the function is above `worst` past this z.
         most = -float(below.mean()) / math.log(len(losses) / self.count)
-        best = minimize_scalar(saving, bounds=(0.0, most), method="bounded", options={"xatol": 1e-10 * most})
+        best = minimize_scalar(
+            saving, bounds=(0.0, most), method="bounded", options={"xatol": _ACCURACY * most}
+        )
         return worst + min(float(best.fun), 0.0)

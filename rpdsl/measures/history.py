@@ -1,4 +1,7 @@
-"""What the measures on the history's T rows share."""
+"""Base classes for measures on the history's T rows, and the mean of the largest entries of a vector.
+
+The loss in a row is −return − d, with d = √h·(row − column mean)·weight for a horizon of h rows.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import maximum, positive_part, typical
 from rpdsl.cones.builder import Builder
@@ -68,9 +72,9 @@ class HistoricalTail(OnHistory):
 
 
 def rows_in_tail(tail: float, rows: int) -> float:
-    """εT, made whole if only rounding keeps it from being so: 0.29·100 is 28.999… in floating point."""
+    """εT, made an integer if only rounding keeps it from being one: 0.29·100 is 28.999… in floating point."""
     count = tail * rows
-    return float(round(count)) if math.isclose(count, round(count), rel_tol=1e-12) else count
+    return float(round(count)) if math.isclose(count, round(count), rel_tol=tolerances.ROUNDING) else count
 
 
 def bound_mean_of_largest(builder: Builder, vector: Affine, count: float, scale: float) -> Affine:
@@ -88,6 +92,6 @@ def largest(values: np.ndarray, count: int) -> np.ndarray:
 
 def mean_of_largest(values: np.ndarray, count: float) -> float:
     """The mean of the `count` largest values; a fraction takes that share of the next one."""
-    whole = math.floor(count)
-    top = largest(values, whole + 1)
-    return float(top[1:].sum() + (count - whole) * top[0]) / count
+    full = math.floor(count)
+    top = largest(values, full + 1)
+    return float(top[1:].sum() + (count - full) * top[0]) / count

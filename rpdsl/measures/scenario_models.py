@@ -1,4 +1,7 @@
-"""A Problem's markets, each with its sets and measures built."""
+"""The scenario models of a problem: for each scenario, its market with the uncertainty sets and measures built.
+
+The robust counterpart and the verifier both take the worst case over these.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +32,7 @@ class ScenarioModel:
 
 
 class ScenarioModels:
-    """`robust` has a view for each scenario, or one for the market; `nominal` has no sets."""
+    """`robust` has a model for each scenario, or one for the market; `nominal` has no sets."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -41,7 +44,7 @@ class ScenarioModels:
         ] or [self.nominal]
 
     def of_problem(self, problem: Problem) -> ScenarioModels:
-        """The views of a variant of the problem, sharing these if its markets and sets are the same."""
+        """The models of a variant of the problem, sharing these if its markets and sets are the same."""
         if any(
             getattr(problem, part) is not getattr(self.problem, part)
             for part in ("market", "scenarios", "sets")
@@ -52,9 +55,9 @@ class ScenarioModels:
         return models
 
     def of(self, expression: Expression) -> list[ScenarioModel]:
-        """The views in which the expression can differ."""
+        """The models in which the expression can differ."""
         return self.robust if expression.follows_market else [self.nominal]
 
     def for_term(self, term: Term, model: ScenarioModel) -> ScenarioModel:
-        """The view that a term takes on a line that is being read in `view`."""
+        """The model for a term of an expression that is evaluated in `model`: the nominal one, if no set moves it."""
         return model if term.follows_market else self.nominal

@@ -15,6 +15,8 @@ LEAST_TAIL = 1e-9  # beyond it, rounding swamps the thin tails near α = 2
 
 _ANGLE = math.pi / 8
 _STEP = 1 / 16
+_ACCURACY = 1e-13  # of a quantile's logarithm
+_LEAST_QUANTILE = 1e-20  # stands for zero, where the integral is not defined
 
 
 def _integral(alpha: float, x: float, power: int) -> complex:
@@ -34,10 +36,10 @@ def quantile(alpha: float, tail: float) -> float:
         return _integral(alpha, math.exp(logarithm), 0).imag - tail
 
     low, high = -50.0, 1 - math.log(tail) / alpha
-    return math.exp(brentq(excess, low, high, xtol=1e-13)) if tail < 0.5 - 1e-13 else 0.0
+    return math.exp(brentq(excess, low, high, xtol=_ACCURACY)) if tail < 0.5 - _ACCURACY else 0.0
 
 
 def tail_mean(alpha: float, tail: float) -> float:
     """The mean of X beyond that quantile, for α > 1: x + E(X − x)₊/tail."""
-    x = max(quantile(alpha, tail), 1e-20)
+    x = max(quantile(alpha, tail), _LEAST_QUANTILE)
     return x + _integral(alpha, x, 1).real / tail

@@ -1,1 +1,1 @@
-"""Uncertainty sets: each has a counterpart and, apart from it, a worst case for given weights."""
+"""Uncertainty sets. Each has a robust counterpart and, independent of it, the worst case for given weights."""

@@ -1,4 +1,8 @@
-"""All that is uncertain about one market, as one adversary."""
+"""The uncertainty sets of one market, built from the spec and combined.
+
+A loss a·(μ·x) + b·xᵀΣx + c·√(xᵀΣx) has one worst case over all the sets. A mean set and a covariance set act
+independently, so their worst cases add; a factor set moves both moments together.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ from rpdsl.sets.mean.intersection import MeanIntersection
 
 
 class Uncertainty:
-    """A radius that is still to be sized counts as zero."""
+    """A market's `mean`, `covariance` and `factors` sets, or None. A radius still to be sized counts as zero."""
 
     def __init__(self, market: Market, nominal_market: Market, sets: Mapping[str, Declared]) -> None:
         self.market = market

@@ -7,17 +7,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.measures.base import Measure, Portfolio
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.sets.base import Exposure, Outcome
 
 _HEDGED = 1e-7  # a volatility this far below that of the holdings, each alone, is only rounding
+_NO_EXCESS = 1e-14  # an excess return this small is zero
+_MOST_STEPS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class Worst:
-    """One entry at its worst: the value, the view and outcome that attain it, and the size of its parts."""
+    """One entry at its worst: the value, the scenario and outcome that attain it, and the size of its parts."""
 
     value: float
     model: ScenarioModel
@@ -41,7 +44,7 @@ def evaluate(
     portfolio: Portfolio,
     within: list[ScenarioModel] | None = None,
 ) -> Entries:
-    """Each entry where sign·entry is largest, over all the expression's views or those `within`."""
+    """Each entry where sign·entry is largest, over all the expression's scenarios or those `within`."""
     weights = portfolio.weights
     values, scales = expression.constant, np.zeros(expression.size)
     if expression.linear.nnz:
@@ -115,7 +118,7 @@ def _terms(
 
 
 def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
-    """The lowest Sharpe ratio in one view, by letting the adversary answer each ratio in turn until it settles.
+    """The lowest Sharpe ratio over one scenario's sets, by Dinkelbach's iteration.
 
     With no volatility it is infinite, or NaN if there is no excess either. Where the worst excess is negative it
     is that excess over the worst volatility.
@@ -124,15 +127,17 @@ def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
     certain = market.risk_free * (portfolio.cash - 1) - portfolio.cost
     riskless = _HEDGED * float(np.sqrt(market.covariance.variances) @ np.abs(portfolio.weights))
     floor, best = 1.0, None
-    for _ in range(50):
+    for _ in range(_MOST_STEPS):
         outcome = model.uncertainty.worst(portfolio.weights, Exposure(-1.0, 0.0, floor))
         excess, risk = outcome.expected + certain, math.sqrt(outcome.variance)
         if risk <= riskless:
-            return Worst(math.copysign(math.inf, excess) if abs(excess) > 1e-14 else math.nan, model, outcome)
-        if best and excess / risk >= best.value - 1e-12 * abs(best.value):
+            return Worst(
+                math.copysign(math.inf, excess) if abs(excess) > _NO_EXCESS else math.nan, model, outcome
+            )
+        if best and excess / risk >= best.value - tolerances.ROUNDING * abs(best.value):
             break
         best = Worst(excess / risk, model, outcome, 1.0)
-        floor = max(best.value, 1e-12)
+        floor = max(best.value, tolerances.ROUNDING)
     assert best is not None
     return best
 

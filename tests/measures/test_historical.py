@@ -7,7 +7,7 @@ from markets import compiled, solved
 from scipy import optimize, special
 
 import rpdsl
-from rpdsl.measures.reach import Reach
+from rpdsl.measures.weight_region import WeightRegion
 
 HORIZON = 4
 MARKET = f'market {{ returns = input("rows"); horizon = {HORIZON}; distribution = historical }}\n'
@@ -106,17 +106,17 @@ def test_value_at_risk_is_the_best_over_every_choice_of_rows_to_ignore(seed, rul
     assert result.objective == pytest.approx(min(optima), abs=1e-7)
 
 
-def test_the_reach_of_the_weights_is_that_of_a_linear_program():
+def test_the_largest_value_over_the_weights_is_that_of_a_linear_program():
     rng = np.random.default_rng(0)
     for room in (rng.uniform(0, 1, 5), np.full(5, 2.0)):
         lower, matrix = rng.uniform(-0.3, 0.1, 5), rng.normal(rng.normal(size=(12, 1)), 1, (12, 5))
         budget = np.outer([-1, 1], np.ones(5)), [-lower.sum() - 0.8, lower.sum() + 1.5]
         bounds = np.column_stack([lower, lower + room])
         highest = [-optimize.linprog(-row, *budget, bounds=bounds).fun for row in matrix]
-        assert Reach(lower, room, 0.8, 1.5).highest(matrix) == pytest.approx(highest)
+        assert WeightRegion(lower, room, 0.8, 1.5).highest(matrix) == pytest.approx(highest)
 
 
-def test_a_tail_that_is_whole_but_for_rounding_counts_as_whole():
+def test_a_tail_that_is_an_integer_but_for_rounding_counts_as_one():
     assert 0.29 * 100 < 29
     table = history(3, 100, 1)
     result = solved(MARKET + "minimize value_at_risk(0.29)", rows=table)

@@ -28,7 +28,7 @@ def test_a_portfolio_that_holds_has_its_margins():
     assert "1.353 times" in str(verification)
 
 
-def test_a_broken_line_has_the_mean_that_breaks_it():
+def test_a_broken_constraint_has_the_mean_that_breaks_it():
     verification = compiled(FLOORED, {"floor": 0.06}).verify(MIX)
     record = verification.to_dict()
     assert not verification
@@ -39,11 +39,11 @@ def test_a_broken_line_has_the_mean_that_breaks_it():
     assert "earn breaks under the mean A 4.00%, B 6.00%, C 9.00%" in str(verification)
 
 
-def test_no_smaller_set_mends_a_line_that_breaks_at_the_nominal_data():
+def test_no_smaller_set_mends_a_constraint_that_breaks_at_the_nominal_data():
     assert verified(FLOORED, MIX, {"floor": 0.08})["growth"] == 0
 
 
-def test_a_line_at_its_limit_can_grow_only_if_the_sets_do_not_touch_it():
+def test_a_constraint_at_its_limit_can_grow_only_if_the_sets_do_not_touch_it():
     assert verified(FLOORED, MIX, {"floor": 0.056})["growth"] == pytest.approx(1, abs=1e-5)
     assert verified(FLOORED + "\naccount { cash = 0..1 }", {"A": 0}, {"floor": 0})["growth"] is None
 
@@ -74,7 +74,7 @@ def test_one_factor_shrinks_to_its_own_centre():
     assert record["growth"] == 0
 
 
-def test_the_scenario_that_breaks_a_line_is_named():
+def test_the_scenario_that_breaks_a_constraint_is_named():
     text = THREE + "scenario calm { mean = 9% }\nscenario slump { mean = -2% }\nminimize variance\n"
     record = verified(text + "subject to { earn: return >= 0 }", MIX)
     assert record["worst_case"]["earn"] == {"scenario": "slump"}
@@ -83,7 +83,7 @@ def test_the_scenario_that_breaks_a_line_is_named():
     assert record["price_of_robustness"]["price"] is None
 
 
-def test_price_of_robustness_has_both_optima_in_both_views():
+def test_price_of_robustness_has_both_optima_nominal_and_at_worst():
     record = verified(THREE + "uncertain mean in box([1%, 2%, 9%])\nmaximize return", MIX)
     price = record["price_of_robustness"]
     assert (record["objective"]["nominal"], record["objective"]["worst"]) == pytest.approx((0.073, 0.044))

@@ -12,8 +12,10 @@ SHAPE = COVARIANCE / 50
 MARKET = market_block(MEAN, COVARIANCE, extra="benchmark = 25%")
 
 
-def certified(sets, line, market=MARKET, **inputs):
-    text = f"{market}account {{ short_limit = 1 }}\n{sets}\nminimize variance\nsubject to {{ it: {line} }}"
+def certified(sets, constraint, market=MARKET, **inputs):
+    text = (
+        f"{market}account {{ short_limit = 1 }}\n{sets}\nminimize variance\nsubject to {{ it: {constraint} }}"
+    )
     record = compiled(text, **inputs).verify(dict(zip(NAMES, WEIGHTS, strict=True))).to_dict()
     assert record["holds"]
     (case,) = record["certificates"]["it"]
@@ -116,10 +118,10 @@ COVARIANCE_SETS = {
 
 
 @pytest.mark.parametrize("names", ["narrow", "wide", "ellipsoid", "narrow ellipsoid", "narrow known"])
-@pytest.mark.parametrize(("line", "x"), [("volatility", WEIGHTS), ("tracking_error", WEIGHTS - 0.25)])
-def test_convex_covariance_sets(names, line, x):
+@pytest.mark.parametrize(("constraint", "x"), [("volatility", WEIGHTS), ("tracking_error", WEIGHTS - 0.25)])
+def test_convex_covariance_sets(names, constraint, x):
     texts, supports = zip(*(COVARIANCE_SETS[name] for name in names.split()), strict=True)
-    (proof,) = certified(f"uncertain covariance in {' & '.join(texts)}", f"{line} <= 50%")["proofs"]
+    (proof,) = certified(f"uncertain covariance in {' & '.join(texts)}", f"{constraint} <= 50%")["proofs"]
     parts = [np.array(part["matrix"]) for part in proof["parts"]]
     assert_semidefinite(sum(parts) - np.outer(x, x))
     most = (COVARIANCE * sum(parts)).sum() + sum(f(part) for f, part in zip(supports, parts, strict=True))
@@ -164,21 +166,21 @@ def test_one_factor_and_a_mean_share_the_allowance():
 
 @pytest.mark.parametrize("name", ["joint", "separable"])
 @pytest.mark.parametrize(
-    ("line", "exposure"),
+    ("constraint", "exposure"),
     [
         ("return >= -1", (-1, 0, 0)),
         ("variance <= 1", (0, 1, 0)),
         ("variance + volatility - return <= 3", (-1, 1, 1)),
     ],
 )
-def test_factor_sets(name, line, exposure):
+def test_factor_sets(name, constraint, exposure):
     returns, factors = (
         random_prices(seed, names=n).pct_change().iloc[1:] for seed, n in ((0, NAMES), (1, ["F", "G"]))
     )
     returns = returns.add(factors["F"], axis=0)
     market = 'market { returns = input("r"); factors = input("f"); horizon = 4 }\n'
     (proof,) = certified(
-        f"uncertain factor_model in {name}(confidence: 90%)", line, market, r=returns, f=factors
+        f"uncertain factor_model in {name}(confidence: 90%)", constraint, market, r=returns, f=factors
     )["proofs"]
     design = np.column_stack([np.ones(len(factors)), factors - factors.mean()])
     fit, errors = np.linalg.lstsq(design, returns)[:2]

@@ -266,11 +266,11 @@ def test_splitting_the_ellipsoid_stays_safe(monkeypatch):
     spec = (
         f"{market_block(mean, covariance, 'ABCDEFG')}uncertain mean in ellipsoid({radii.tolist()})\n{UTILITY}"
     )
-    whole = compiled(spec).solve(gap=1e-6)
+    unsplit = compiled(spec).solve(gap=1e-6)
     monkeypatch.setattr(regret, "_WIDE", 1e-5)
     split = compiled(spec).solve(gap=1e-6)
     attained = split.to_dict()["regret"]["cases"][0]["regret"]
-    assert whole.to_dict()["bound"] <= attained <= split.objective < whole.objective
+    assert unsplit.to_dict()["bound"] <= attained <= split.objective < unsplit.objective
 
 
 def test_an_ellipsoid_with_one_position():
@@ -282,7 +282,7 @@ def test_an_ellipsoid_with_one_position():
 
 
 @pytest.mark.parametrize("uncertain", [SCENARIOS, ELLIPSOID], ids=["scenarios", "ellipsoid"])
-def test_a_row_added_to_the_model_is_a_line_of_the_spec(uncertain):
+def test_a_row_added_to_the_model_is_a_constraint_of_the_spec(uncertain):
     plan = compiled(MARKET + uncertain + UTILITY)
     plan.model.mine = pyo.Constraint(NAMES, rule=lambda model, name: model.weight[name] <= 0.4)
     written = compiled(MARKET + uncertain + UTILITY + "subject to { weight <= 40% }").solve()

@@ -21,9 +21,9 @@ CAPPED = SHORT + "maximize return; subject to { risk: volatility <= 0.3 }"
 
 @pytest.fixture(autouse=True)
 def always_by_cuts(monkeypatch):
-    monkeypatch.setattr(eigen, "_MOST_WHOLE", 0)
-    monkeypatch.setattr(covariance_intersection, "_MOST_WHOLE", 0)
-    monkeypatch.setattr(covariance_intersection, "_MOST_WHOLE_WITH_INTEGERS", 0)
+    monkeypatch.setattr(eigen, "_MOST_WITHOUT_CUTS", 0)
+    monkeypatch.setattr(covariance_intersection, "_MOST_WITHOUT_CUTS", 0)
+    monkeypatch.setattr(covariance_intersection, "_MOST_WITHOUT_CUTS_IF_INTEGER", 0)
 
 
 @pytest.mark.parametrize("declared", [EIGEN, BOX])
@@ -50,7 +50,7 @@ def test_cuts_reach_the_semidefinite_optimum(declared, sigma, rest):
 
 
 @pytest.mark.parametrize("declared", [EIGEN, BOX])
-def test_the_shadow_price_is_that_of_the_whole_model(declared):
+def test_the_shadow_price_is_that_of_the_full_model(declared):
     compiled = compile_with(SIGMA, declared, CAPPED)
     (price,) = solved_whole(compiled).shadow_prices.values()
     assert compiled.solve().to_dict()["constraints"][0]["shadow_price"] == pytest.approx(price, rel=1e-3)
@@ -91,7 +91,7 @@ def test_whole_lots_match_enumeration(declared, is_capped):
     assert result.bound >= best - 1e-7
 
 
-def test_few_positions_match_the_whole_model():
+def test_few_positions_match_the_full_model():
     compiled = compile_with(sample_covariance(5), EIGEN, "minimize variance; subject to { positions <= 2 }")
     assert compiled.solve().objective == pytest.approx(solved_whole(compiled).objective, rel=1e-4)
 
@@ -104,7 +104,7 @@ def test_a_stopped_solve_delivers_a_safe_portfolio_and_a_true_bound():
     assert result.objective < solved_whole(compiled).objective < result.bound
 
 
-def test_the_whole_cone_takes_over_when_cuts_stall(monkeypatch):
+def test_the_full_cone_takes_over_when_cuts_stall(monkeypatch):
     monkeypatch.setattr(central_path, "_MOST_STEPS", 0)
     monkeypatch.setattr(outer, "_ROUNDS_AFTER_GUIDE", 0)
     compiled = compile_with(SIGMA, EIGEN, CAPPED)

@@ -147,8 +147,8 @@ def test_the_joint_set_agrees_with_the_semidefinite_program(assets, factors, giv
     tables = history(assets, assets, factors)
     covariance = np.array([[6e-4, 2e-4], [2e-4, 1e-4]]) if given else None
     extra = f"factor_covariance = {covariance.tolist()}" if given else ""
-    lines = "uncertain factor_model in joint(confidence: 95%)\nmaximize return - 4 * variance"
-    result = solved(block(extra, horizon=1) + lines, **tables)
+    statements = "uncertain factor_model in joint(confidence: 95%)\nmaximize return - 4 * variance"
+    result = solved(block(extra, horizon=1) + statements, **tables)
     radius_squared = (factors + 1) * quantile_of_sum(0.95, assets, factors + 1, 60 - factors - 1)
     reference = runpy.run_path(str(LU_PROGRAM))["solve_lu_program"](
         tables["returns"].to_numpy(), tables["factors"].to_numpy(), radius_squared, 4.0, covariance

@@ -67,7 +67,7 @@ def test_a_confidence_ellipsoid_matches_a_direct_search():
     assert solved(text, prices=prices).objective == pytest.approx(best.fun, rel=1e-6)
 
 
-def test_the_terms_of_a_line_share_one_mean():
+def test_the_terms_of_a_constraint_share_one_mean():
     mean, covariance, radii = random_moments(2)
     start = market_block(mean, covariance) + f"uncertain mean in ellipsoid({radii.tolist()})\n"
     cancelled = solved(start + "minimize value_at_risk(5%) + return")
@@ -94,7 +94,7 @@ def test_a_zero_radius_fixes_the_entry():
     assert result.objective == pytest.approx(mean[0])
 
 
-def test_a_set_that_no_line_uses_is_pointed_out():
+def test_a_set_that_no_constraint_uses_is_pointed_out():
     mean, covariance, _ = random_moments(4)
     warnings = compiled(
         market_block(mean, covariance) + "uncertain mean in box(1%)\nminimize variance"

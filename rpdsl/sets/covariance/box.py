@@ -1,6 +1,7 @@
-"""Each entry moves within its own interval, of centre C and radius R: xᵀΣx is at most xᵀCx + |x|ᵀR|x|.
+"""A box on the covariance (Lobo and Boyd): each entry lies in an interval, of centre C and radius R.
 
-That is the worst case wherever the corner C + R∘ssᵀ, with s the signs of x, is semidefinite.
+Then xᵀΣx ≤ xᵀCx + |x|ᵀR|x|. That is the worst case wherever the vertex C + R∘ssᵀ, with s the signs of x, is
+positive semidefinite. Elsewhere the counterpart is the semidefinite one of `lift`.
 """
 
 from __future__ import annotations
@@ -10,13 +11,14 @@ from functools import cached_property
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import absolute
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.semantics.covariance import Covariance
 from rpdsl.sets.base import SetCentre, require_one_form
-from rpdsl.sets.covariance.piece import SLACK, Form, is_semidefinite, symmetric, triangle
+from rpdsl.sets.covariance.piece import Form, is_semidefinite, symmetric, triangle
 from rpdsl.sets.covariance.split import balancing_diagonal
 from rpdsl.sets.covariance.squares import Squares
 
@@ -28,7 +30,7 @@ class Entrywise:
 
     def __init__(self, around: SetCentre, low: np.ndarray, high: np.ndarray) -> None:
         self.nominal = around.market.covariance.matrix
-        crossed = low - high > SLACK * np.abs(self.nominal)
+        crossed = low - high > tolerances.ROUNDING * np.abs(self.nominal)
         if crossed.any():
             first, second = (around.market.assets[i] for i in np.argwhere(crossed)[0])
             entry = f"the variance of {first}" if first == second else f"{first} with {second}"
@@ -66,7 +68,7 @@ class Entrywise:
     def _split(self) -> Squares | None:
         if is_semidefinite(self.centre) and is_semidefinite(self.radii):
             sizes = np.sqrt(np.diag(self.radii))
-            is_rank_one = np.allclose(self.radii, np.outer(sizes, sizes), rtol=SLACK, atol=0)
+            is_rank_one = np.allclose(self.radii, np.outer(sizes, sizes), rtol=tolerances.ROUNDING, atol=0)
             unsigned = Covariance(factor=sizes[None]) if is_rank_one else Covariance(self.radii)
             return Squares(Covariance(self.centre), unsigned)
         shift = balancing_diagonal(self.centre, self.radii)
@@ -88,7 +90,7 @@ class Entrywise:
         return np.where(agree > 0, self.high, np.where(agree < 0, self.low, np.clip(0, self.low, self.high)))
 
     def holds(self, move: np.ndarray) -> bool:
-        slack = SLACK * np.abs(self.nominal)
+        slack = tolerances.ROUNDING * np.abs(self.nominal)
         return bool(((self.low - slack <= move) & (move <= self.high + slack)).all())
 
     def confine(self, builder: Builder, move: Affine, scale: np.ndarray) -> None:
@@ -117,6 +119,8 @@ def moves_allowed(
 
 
 class CovarianceBox(Entrywise):
+    """`box(r)` or `box(lower:, upper:)` on the covariance."""
+
     def __init__(
         self,
         around: SetCentre,

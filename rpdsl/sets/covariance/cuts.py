@@ -1,7 +1,8 @@
-"""A worst volatility bounded from below by some of the set's matrices, with more added as a solve needs them.
+"""A cutting-plane form of the worst-case volatility, in place of a large semidefinite cone.
 
-Every cut t ≥ √(xᵀΣx) with Σ in the set's convex hull is implied by the whole form, so a bound on the program
-with cuts is a bound on the true problem.
+t ≥ max √(xᵀΣx) is relaxed to the second-order cones t ≥ √(xᵀΣₖx) for a few members Σₖ, and the worst member at each
+solution is added (Mutapcic and Boyd's cutting-set method). Every cut is implied by the full counterpart, so a bound
+on the program with cuts is a bound on the true problem.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import sum_of_squares
 from rpdsl.cones.builder import Builder
@@ -21,11 +23,10 @@ from rpdsl.sets.covariance.bounds import Bounds
 from rpdsl.sets.covariance.piece import Form
 
 _TOLERANCE = 2e-8  # of a typical asset's volatility; the verifier allows 1e-7
-_DUST = 1e-6  # smaller weights are a solver's noise, and are not delivered
 
 
 class Pencil(Protocol):
-    """The whole form as Σₖ uₖ·Aₖ ⪰ 0, where u is x, then t, then a multiplier that is not negative."""
+    """The full counterpart as the matrix inequality Σₖ uₖ·Aₖ ⪰ 0, where u is x, then t, then a multiplier τ ≥ 0."""
 
     def matrices(self) -> np.ndarray:
         """The Aₖ."""
@@ -41,7 +42,8 @@ class Pencil(Protocol):
 class ByCuts:
     """The form that starts from the one member `first`. `unit` is a typical asset's volatility.
 
-    `guide` describes the set to a method that finds the few cuts that matter. `whole` is the last resort.
+    `guide` describes the set to a method that finds the few cuts that matter. `whole`, the full semidefinite
+    counterpart, is the fallback.
     """
 
     unit: float
@@ -65,7 +67,9 @@ class ByCuts:
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """A refiner. The volatility is unit·(length + margin), and cuts bound `length`.
+    """The cuts for one vector x; a call adds one that a point violates.
+
+    The volatility is unit·(length + margin), and cuts bound `length`.
 
     `margin` is a column held at zero; raising it makes up for cuts that are still missing.
     """
@@ -81,7 +85,7 @@ class Cuts:
     def refine(self, builder: Builder, point: np.ndarray) -> float:
         """How far the point's `length` falls short, having added the cut that shows it; or zero."""
         x = self.x.at(point)
-        covariance = self.form.worst(np.where(np.abs(x) > _DUST, x, 0.0))
+        covariance = self.form.worst(np.where(np.abs(x) > tolerances.ZERO, x, 0.0))
         needed = math.sqrt(max(x @ covariance @ x, 0.0)) / self.form.unit
         if needed - (self.length + self.margin).at(point)[0] <= _TOLERANCE * max(needed, 1.0):
             return 0.0

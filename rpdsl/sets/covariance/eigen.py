@@ -23,12 +23,18 @@ from rpdsl.sets.covariance.lift import fits_in_memory
 from rpdsl.sets.covariance.piece import Form
 from rpdsl.sets.covariance.squares import Squares
 
-_MOST_WHOLE = 8  # assets; past this, cuts are faster than the semidefinite cone
+_MOST_WITHOUT_CUTS = 8  # assets; past this, cuts are faster than the semidefinite cone
 _BYTES_PER_ENTRY = 32  # of the pencil, with the copies that a solve makes
 _LEAST_ANGLE = 1e-15  # a smaller turn is lost in rounding
+# Differences below these are rounding, which must not decide the eigenvectors or their signs.
+_SAME_EIGENVALUE = 1e-13
+_ZERO_ENTRY = 1e-14
+_SAME_ENTRY = 1e-10
 
 
 class Eigen:
+    """`values` are the radii b of the eigenvalues, and 1 − `vectors` is the cosine of the cone's half-angle."""
+
     def __init__(
         self, around: SetCentre, values: np.ndarray | None = None, vectors: float | None = None
     ) -> None:
@@ -58,19 +64,19 @@ class Eigen:
             builder.note("eigen set: one matrix, Σ(λᵢ + bᵢ)(uᵢ·w)², is the worst, since no eigenvector turns")
             return Squares(self._unturned)
         reason = f"since the eigenvectors turn by up to {math.degrees(self.angle):.3g}°"
-        whole = f"a semidefinite cone of order {self._cone.order}"
-        if builder.cuts and x.size > _MOST_WHOLE:
-            builder.note(f"eigen set: {whole}, {reason}; met exactly by adding second-order cones as cuts")
+        cone = f"a semidefinite cone of order {self._cone.order}"
+        if builder.cuts and x.size > _MOST_WITHOUT_CUTS:
+            builder.note(f"eigen set: {cone}, {reason}; met exactly by adding second-order cones as cuts")
             return self._by_cuts
-        builder.note(f"eigen set: {whole}, by the S-lemma, {reason}")
+        builder.note(f"eigen set: {cone}, by the S-lemma, {reason}")
         return self._cone
 
     @cached_property
     def _by_cuts(self) -> ByCuts:
         cone, count = self._cone, self.axes.shape[1]
         guide = cone if _BYTES_PER_ENTRY * count * cone.order**2 <= limits.SEMIDEFINITE_BYTES else None
-        whole = cone if fits_in_memory(cone.order) else None
-        return ByCuts(cone.unit, self.worst(np.ones(count)), self.worst, guide, whole)
+        fallback = cone if fits_in_memory(cone.order) else None
+        return ByCuts(cone.unit, self.worst(np.ones(count)), self.worst, guide, fallback)
 
     def worst(self, x: np.ndarray) -> np.ndarray:
         if not self.angle:
@@ -111,13 +117,13 @@ def _spectrum(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The eigenvalues, largest first, and a row for each eigenvector, with nothing left to rounding."""
     eigenvalues, columns = np.linalg.eigh(covariance)
     eigenvalues, axes, count = eigenvalues[::-1], columns.T[::-1].copy(), len(covariance)
-    rounding = 1e-13 * eigenvalues[0]
+    rounding = _SAME_EIGENVALUE * eigenvalues[0]
     # Where an eigenvalue repeats, take the eigenvectors that also diagonalise diag(1, …, n) within their span.
     for tied in np.split(np.arange(count), 1 + np.flatnonzero(-np.diff(eigenvalues) > rounding)):
         if len(tied) > 1:
             axes[tied] = np.linalg.eigh(axes[tied] * np.arange(1, count + 1) @ axes[tied].T)[1].T @ axes[tied]
-    axes[np.abs(axes) < 1e-14] = 0.0
+    axes[np.abs(axes) < _ZERO_ENTRY] = 0.0
     # Of entries that tie for the largest size, the first sets the sign.
-    leading = (np.abs(axes) >= (1 - 1e-10) * np.abs(axes).max(axis=1, keepdims=True)).argmax(axis=1)
+    leading = (np.abs(axes) >= (1 - _SAME_ENTRY) * np.abs(axes).max(axis=1, keepdims=True)).argmax(axis=1)
     signs = np.sign(axes[np.arange(count), leading])
     return np.where(eigenvalues > rounding, eigenvalues, 0.0), axes * signs[:, None]

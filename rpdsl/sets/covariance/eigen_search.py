@@ -1,4 +1,7 @@
-"""The worst turn of the eigenvectors for given weights: a trust-region problem."""
+"""The worst eigenvectors in Yap's set for given weights x: the unit v in a cone about e₁ with the largest ‖B(x)v‖.
+
+That is the leading singular vector if it lies in the cone, and otherwise a trust-region subproblem on its boundary.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,13 @@ import math
 
 import numpy as np
 
+from rpdsl.sets.trust_region import maximise_on_sphere
+
+_LEAST_SLOPE = 1e-15  # the size of rounding, in a matrix scaled to one
+
 
 class Rotations:
-    """For each row uᵢ of `axes`, the product Pᵢ of plane rotations, last pair first, that takes it to e₁."""
+    """For each row uᵢ of `axes`, the product Pᵢ of Givens rotations, last pair first, that takes it to e₁."""
 
     def __init__(self, axes: np.ndarray) -> None:
         self.count, tail = len(axes), axes[:, -1]
@@ -45,15 +52,7 @@ def furthest_in_cone(matrix: np.ndarray, angle: float) -> np.ndarray:
     top = np.linalg.eigh(gram)[1][:, -1]
     if np.linalg.norm(top[1:]) <= sine:
         return top if top[0] >= 0 else -top
-    # On the rim v = (cosine, z), and z = (μ − G)⁻¹g for the μ above G's eigenvalues that gives it length sine.
+    # Otherwise v is on the cone's boundary: v = (cosine, z) with ‖z‖ = sine.
     values, vectors = np.linalg.eigh(gram[1:, 1:])
-    pull, gaps = cosine * vectors.T @ gram[1:, 0], values[-1] - values
-    pull[-1] = math.copysign(max(abs(pull[-1]), 1e-15), pull[-1])  # so that there is such a μ
-    shift = abs(pull[-1]) / sine
-    for _ in range(100):
-        z = pull / (gaps + shift)
-        length = np.linalg.norm(z)
-        if length <= sine * (1 + 1e-13):
-            break
-        shift += (length / sine - 1) * length**2 / (z**2 / (gaps + shift)).sum()
-    return np.concatenate([[cosine], vectors @ z * (sine / length)])
+    _, z = maximise_on_sphere(values, cosine * vectors.T @ gram[1:, 0], sine, _LEAST_SLOPE)
+    return np.concatenate([[cosine], vectors @ z])

@@ -1,4 +1,4 @@
-"""The triangle of δ moves within an ellipsoid.
+"""An ellipsoid on the covariance: the upper triangle of the move δ lies in an ellipsoid.
 
 With radii R the furthest δ is (R∘R)∘xxᵀ over a length. If R∘R is semidefinite then so is that δ, and the worst
 variance is xᵀΣx + √(qᵀ(R∘R)q) with q = x². That covers a diagonal R, R = ssᵀ, and any multiple of |Σ|.
@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import norm, typical
 from rpdsl.cones.builder import Builder
@@ -19,7 +20,6 @@ from rpdsl.semantics.covariance import Covariance, require_semidefinite
 from rpdsl.sets.base import SetCentre, require_one_form
 from rpdsl.sets.covariance import nominal
 from rpdsl.sets.covariance.piece import (
-    SLACK,
     Form,
     counts,
     from_triangle,
@@ -76,7 +76,7 @@ class CovarianceEllipsoid:
         if self.radii is None or not is_semidefinite(self.radii**2):
             return None
         diagonal = np.diag(self.radii)
-        if np.allclose(self.radii**2, np.outer(diagonal, diagonal), rtol=SLACK, atol=0):
+        if np.allclose(self.radii**2, np.outer(diagonal, diagonal), rtol=tolerances.ROUNDING, atol=0):
             return Squares(Covariance(self.nominal.matrix + np.diag(diagonal)))
         return _Quartic(self.nominal, Covariance(self.radii**2), typical(self.nominal.variances + diagonal))
 
@@ -100,9 +100,9 @@ class CovarianceEllipsoid:
         if self.radii is None and u.any():
             axes = (self.shape.root[:, sizes > 0] / sizes[sizes > 0]).T
             target, u = u, np.linalg.lstsq(axes, u)[0]
-            if np.abs(axes @ u - target).max() > 1e-9:
+            if np.abs(axes @ u - target).max() > tolerances.EPSILON:
                 return False
-        return bool(u @ u <= 1 + 1e-9)
+        return bool(u @ u <= 1 + tolerances.EPSILON)
 
     def confine(self, builder: Builder, move: Affine, scale: np.ndarray) -> None:
         if self.radii is None:

@@ -1,4 +1,4 @@
-"""Tools for splitting methods, which take one eigendecomposition a step."""
+"""Tools for operator splitting: projection onto the semidefinite cone, and Anderson acceleration."""
 
 from __future__ import annotations
 
@@ -6,7 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rpdsl import tolerances
+
 _MEMORY = 10
+_REGULARISATION = 1e-10, 1e-6  # shares of the Gram matrix's trace and of the last move's square
 
 
 def semidefinite_part(matrix: np.ndarray) -> np.ndarray:
@@ -17,7 +20,7 @@ def semidefinite_part(matrix: np.ndarray) -> np.ndarray:
 
 
 class Accelerated:
-    """Anderson's extrapolation of the iteration v ← v + move(v), which starts afresh whenever a move grows."""
+    """Anderson acceleration of the iteration v ← v + move(v), which starts afresh whenever a move grows."""
 
     def __init__(self, move: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> None:
         self._move = move
@@ -44,6 +47,6 @@ class Accelerated:
         self._last, held = (move, reached), min(self._count, _MEMORY)
         gram = self._gram[:held, :held]
         # The damping stops a leap where the move hardly changes, as along a face of a box.
-        damping = 1e-10 * np.trace(gram) + 1e-6 * (move @ move) + 1e-300
+        damping = _REGULARISATION[0] * np.trace(gram) + _REGULARISATION[1] * (move @ move) + tolerances.TINY
         weights = np.linalg.solve(gram + damping * np.eye(held), self._changes[:held] @ move)
         self.point = (reached - weights @ self._advances[:held]).reshape(shape)

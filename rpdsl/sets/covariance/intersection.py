@@ -1,4 +1,8 @@
-"""One covariance set from the pieces joined by `&`, in the cheapest form that is exact."""
+"""One covariance set from the convex pieces joined by `&`, with the cheapest counterpart that is exact.
+
+That is a piece's own second-order form if it has one, otherwise the semidefinite form of `lift`, or cutting planes
+for a large box.
+"""
 
 from __future__ import annotations
 
@@ -19,8 +23,8 @@ from rpdsl.sets.covariance.lift import Lift, fits_in_memory
 from rpdsl.sets.covariance.piece import CertifiedPiece, Form, Piece, is_bounded
 from rpdsl.sets.covariance.search import Search
 
-_MOST_WHOLE = 20  # assets; past this, cuts are faster than the semidefinite cone
-_MOST_WHOLE_WITH_INTEGERS = 8
+_MOST_WITHOUT_CUTS = 20  # assets; past this, cuts are faster than the semidefinite cone
+_MOST_WITHOUT_CUTS_IF_INTEGER = 8
 
 
 def intersect(pieces: Sequence[Any], names: Sequence[str], around: SetCentre) -> CovarianceSet:
@@ -58,8 +62,8 @@ class ConvexSet:
         self.lift, self.search = Lift(nominal, pieces, unit), Search(nominal, pieces, unit, bounds)
         is_central = all(piece.holds(0 * nominal) for piece in pieces)
         member = nominal if is_central else self.worst(np.zeros(len(nominal)))  # raises if the set is empty
-        whole = self.lift if fits_in_memory(len(nominal) + 1) else None
-        self.by_cuts = bounds and ByCuts(typical(unit), member, self.worst, bounds, whole)
+        fallback = self.lift if fits_in_memory(len(nominal) + 1) else None
+        self.by_cuts = bounds and ByCuts(typical(unit), member, self.worst, bounds, fallback)
 
     def variance(self, builder: Builder, x: Affine) -> Affine:
         return self._form(builder, x).variance(builder, x)
@@ -76,7 +80,7 @@ class ConvexSet:
             else f"{len(self.pieces)} sets are joined"
         )
         note = f"covariance set: a semidefinite cone of order {x.size + 1} over X ⪰ wwᵀ, since {reason}"
-        most = _MOST_WHOLE_WITH_INTEGERS if builder.integer.any() else _MOST_WHOLE
+        most = _MOST_WITHOUT_CUTS_IF_INTEGER if builder.integer.any() else _MOST_WITHOUT_CUTS
         if self.by_cuts and builder.cuts and x.size > most:
             builder.note(f"{note}; met exactly by adding second-order cones as cuts")
             return self.by_cuts

@@ -1,6 +1,7 @@
-"""The semidefinite counterpart of any convex covariance set.
+"""The semidefinite counterpart of any convex covariance set, by lifting xxᵀ to a matrix X (El Ghaoui, Oks and Oustry).
 
-The worst xᵀΣx/t is the least ⟨Σ₀, X⟩ + Σₖ supportₖ(Xₖ) over X = ΣₖXₖ with [[X, x], [xᵀ, t]] semidefinite.
+By conic duality the worst xᵀΣx/t is the least ⟨Σ₀, X⟩ + Σₖ supportₖ(Xₖ) over X = ΣₖXₖ with [[X, x], [xᵀ, t]]
+positive semidefinite, where k runs over the pieces joined by `&`.
 """
 
 from __future__ import annotations

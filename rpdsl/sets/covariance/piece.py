@@ -10,12 +10,13 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.sets.base import SetCentre
 
-SLACK = 1e-12  # the rounding allowed in a test of membership, relative to the numbers compared
+_DEFINITE = 1e-10  # added to a unit diagonal, so that a singular semidefinite matrix has a Cholesky factor
 
 
 class Form(Protocol):
@@ -89,7 +90,9 @@ def products(x: np.ndarray) -> np.ndarray:
 
 def symmetric(matrix: np.ndarray, name: str, around: SetCentre) -> np.ndarray:
     """The argument made exactly symmetric, or an error that names the pair of assets."""
-    uneven = np.abs(matrix - matrix.T) > 1e-8 * np.abs(matrix) + SLACK * np.abs(matrix).max(initial=0)
+    uneven = np.abs(matrix - matrix.T) > tolerances.SYMMETRY * np.abs(matrix) + tolerances.ROUNDING * np.abs(
+        matrix
+    ).max(initial=0)
     if uneven.any():
         i, j = np.argwhere(uneven)[0]
         first, second = around.market.assets[i], around.market.assets[j]
@@ -116,7 +119,7 @@ def is_semidefinite(matrix: np.ndarray) -> bool:
         return False
     unit = np.sqrt(diagonal[live])
     try:
-        np.linalg.cholesky(matrix[np.ix_(live, live)] / np.outer(unit, unit) + 1e-10 * np.eye(len(unit)))
+        np.linalg.cholesky(matrix[np.ix_(live, live)] / np.outer(unit, unit) + _DEFINITE * np.eye(len(unit)))
     except np.linalg.LinAlgError:
         return False
     return True

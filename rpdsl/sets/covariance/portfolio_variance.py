@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.sets.base import SetCentre
-from rpdsl.sets.covariance.piece import SLACK, products
+from rpdsl.sets.covariance.piece import products
 
 
 class PortfolioVariance:
@@ -52,7 +53,7 @@ class PortfolioVariance:
 
     def holds(self, move: np.ndarray) -> bool:
         change = self.weights @ move @ self.weights
-        return all(sign * change <= limit + SLACK * self.variance for sign, limit in self.sides)
+        return all(sign * change <= limit + tolerances.ROUNDING * self.variance for sign, limit in self.sides)
 
     def confine(self, builder: Builder, move: Affine, scale: np.ndarray) -> None:
         change = move.dot(products(self.weights) * scale)

@@ -1,4 +1,7 @@
-"""The member of a convex covariance set with the largest xᵀΣx, for the verifier."""
+"""The member of a convex covariance set with the largest xᵀΣx, for the verifier.
+
+It tries each piece's closed-form maximiser, then operator splitting for a large box, then a semidefinite program.
+"""
 
 from __future__ import annotations
 

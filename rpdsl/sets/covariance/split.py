@@ -1,12 +1,17 @@
-"""Finds a diagonal D with C − D and R + D both semidefinite, which makes xᵀCx + |x|ᵀR|x| convex."""
+"""Finds a diagonal D with C − D and R + D both positive semidefinite, by a log-barrier Newton method.
+
+A box's worst variance xᵀCx + |x|ᵀR|x| equals xᵀ(C − D)x + |x|ᵀ(R + D)|x|, which is then a sum of convex terms.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.sets.covariance.piece import is_semidefinite
 
 _MOST_STEPS = 60
+_LARGEST_WEIGHT = 1e12  # of the objective against the barrier
 
 
 def balancing_diagonal(centre: np.ndarray, radii: np.ndarray) -> np.ndarray | None:
@@ -29,7 +34,7 @@ def _with_margin(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
     count = len(first)
     least = np.linalg.eigvalsh(first)[0], np.linalg.eigvalsh(second)[0]
     shift, margin = np.full(count, (least[0] - least[1]) / 2), sum(least) / 2
-    if margin > -1e-12:
+    if margin > -tolerances.ROUNDING:
         return shift
     margin, weight = 2 * margin, -count / margin
     for _ in range(_MOST_STEPS):
@@ -41,7 +46,7 @@ def _with_margin(first: np.ndarray, second: np.ndarray) -> np.ndarray | None:
         step = np.linalg.solve(hessian, slope)
         decrement = np.sqrt(max(float(slope @ step), 0.0))
         if decrement < 1:
-            if margin + 3 * count / weight < 0 or weight > 1e12:
+            if margin + 3 * count / weight < 0 or weight > _LARGEST_WEIGHT:
                 return None
             weight *= 5
         # A step shorter than 1/decrement stays inside; a longer one is taken if it has as far again to spare.

@@ -14,12 +14,15 @@ import math
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import norm, typical
 from rpdsl.cones.builder import Builder
 from rpdsl.semantics.problem import Market
 from rpdsl.sets.base import Exposure
 from rpdsl.sets.covariance import nominal
+
+_SAME_STRETCH = 1e-10  # the ℓ count as equal within this share
 
 
 class FactorForm:
@@ -31,7 +34,7 @@ class FactorForm:
         triangle = np.linalg.cholesky(model.gram)
         whitened = np.linalg.solve(triangle, np.linalg.solve(triangle, model.covariance).T)
         values, vectors = np.linalg.eigh(market.horizon * whitened)
-        kept = values > 1e-14 * max(values[-1], 0)
+        kept = values > tolerances.EIGENVALUE * max(values[-1], 0)
         self.stretch = values[kept]
         self.roots = (triangle @ vectors[:, kept] * np.sqrt(self.stretch)).T @ model.loadings
         self.residual = np.sqrt(market.horizon * model.residual)
@@ -61,7 +64,7 @@ class FactorForm:
         """An upper bound on that largest value, for α = `pull`. `usual_radius` is the size to expect of r."""
         if not (exposure.has_risk and usual_radius and self.stretch.size):
             return pull * radius + self._unmoved(builder, x, exposure)
-        if not pull and self.stretch[0] > (1 - 1e-10) * self.stretch[-1]:
+        if not pull and self.stretch[0] > (1 - _SAME_STRETCH) * self.stretch[-1]:
             return self._evenly_stretched(builder, x, exposure, radius)
         builder.note("the worst loadings take one small cone for each factor")
         return self._with_multipliers(builder, x, exposure, radius, usual_radius, pull)

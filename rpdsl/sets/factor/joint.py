@@ -1,4 +1,4 @@
-"""Lu's joint confidence region for every asset's mean and loadings."""
+"""Lu's joint confidence ellipsoid for all the means μ and loadings V of a regression on m factors over p rows."""
 
 from __future__ import annotations
 
@@ -17,6 +17,8 @@ from rpdsl.sets.factor.worst import FactorAdversary
 
 class JointFactorSet:
     """Σᵢ (p·δμᵢ² + δVᵢᵀGδVᵢ)/sᵢ² ≤ `radius`², for one row; an asset with sᵢ = 0 does not move.
+
+    G is the factors' Gram matrix, and sᵢ² the asset's residual variance.
 
     A portfolio x feels only Σxᵢδᵢ, which ranges over the same kind of ball with radius `radius`·‖s∘x‖.
     """

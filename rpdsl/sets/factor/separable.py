@@ -1,4 +1,4 @@
-"""Goldfarb and Iyengar's set: an interval for each asset's mean, and apart from it a ball for its loadings."""
+"""Goldfarb and Iyengar's factor set: an interval for each asset's mean, and an ellipsoid for its loadings."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from rpdsl.sets.factor.worst import FactorAdversary
 
 
 class SeparableFactorSet:
-    """|δμᵢ| ≤ ρᵢ/√p and δVᵢᵀGδVᵢ ≤ ρᵢ², for one row, with ρ the `radii`.
+    """|δμᵢ| ≤ ρᵢ/√p and δVᵢᵀGδVᵢ ≤ ρᵢ², for one row, with ρ the `radii`, p the rows and G the factors' Gram matrix.
 
     A portfolio x feels only Σxᵢ·δVᵢ, which ranges over the same kind of ball with radius ρ·|x|.
     """

@@ -1,4 +1,8 @@
-"""The worst move of a given portfolio's mean and loadings: a trust-region problem in m + 1 unknowns."""
+"""The worst move of a given portfolio's mean and loadings: a trust-region subproblem in m + 1 unknowns.
+
+It maximises a·ξ₀ + b·v + c·√v over a sphere, where the variance is v = Σℓ(start + ξ)² + the residual variance. At
+the maximum ξ = ℓ·start/(κ − ℓ) and ξ₀ = a/(κ·(2b + c/√v)), for a multiplier κ above every ℓ.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,9 @@ import numpy as np
 
 from rpdsl.semantics.problem import Market
 from rpdsl.sets.base import Exposure, Outcome
+from rpdsl.sets.trust_region import maximise_on_sphere
+
+_LEAST_SLOPE = 1e-16  # relative; the size of rounding
 
 
 class FactorAdversary:
@@ -28,9 +35,18 @@ class FactorAdversary:
             return float(np.sign(exposure.mean)) * radius / root, np.zeros(len(self.curvature))
         start = self.axes.T @ (model.gram @ (model.loadings @ x))
         own = self.market.horizon * float(model.residual @ x**2)
-        per_unit = exposure._replace(mean=exposure.mean * self.market.horizon / root)
-        step = _on_sphere(self.curvature, start, own, per_unit, radius)
-        return float(step[0]) / root, self.axes @ step[1:]
+        a, b, c = exposure.mean * self.market.horizon / root, exposure.variance, exposure.volatility
+        top, reach = float(self.curvature[-1]), radius + float(np.linalg.norm(start))
+
+        def mean_move(multiplier: float, step: np.ndarray) -> float:
+            variance = float(self.curvature @ (start + step) ** 2) + own
+            return a / (multiplier * (2 * b + c / math.sqrt(variance)))
+
+        steepest = abs(a) / (2 * b + c / math.sqrt(top * reach**2 + own))
+        mean, step = maximise_on_sphere(
+            self.curvature, self.curvature * start, radius, _LEAST_SLOPE * top * reach, mean_move, steepest
+        )
+        return mean / root, self.axes @ step
 
     def outcome(self, x: np.ndarray, mean_moves: np.ndarray, loading_moves: np.ndarray) -> Outcome:
         """What the weights get once each asset's mean and loadings, for one row, have moved by this much."""
@@ -39,36 +55,3 @@ class FactorAdversary:
         held = loadings @ x
         variance = horizon * float(held @ model.covariance @ held + model.residual @ x**2)
         return Outcome(float(mean @ x), max(variance, 0.0), mean=mean, loadings=loadings)
-
-
-def _on_sphere(
-    curvature: np.ndarray, start: np.ndarray, own: float, exposure: Exposure, radius: float
-) -> np.ndarray:
-    """The (ξ₀, ξ) of length `radius` with the largest a·ξ₀ + b·v + c·√v, where v = Σℓ(start + ξ)² + own.
-
-    At the maximum ξ = ℓ·start/(κ − ℓ) and ξ₀ = a/(κ·(2b + c/√v)) for a κ above every ℓ, and the length falls as κ
-    rises. The search is on the logarithm of κ's gap above the largest ℓ. In the hard case, `start` has nothing
-    along that last axis; a nudge the size of rounding picks one of the equally bad directions.
-    """
-    from scipy.optimize import brentq
-
-    (a, b, c), top = exposure, float(curvature[-1])
-    reach = radius + float(np.linalg.norm(start))
-    slopes, below = curvature * start, top - curvature
-    slopes[-1] = math.copysign(max(abs(slopes[-1]), 1e-16 * top * reach), slopes[-1])
-
-    def step(logarithm: float) -> np.ndarray:
-        gap = math.exp(logarithm)
-        loadings = slopes / (gap + below)
-        variance = float(curvature @ (start + loadings) ** 2) + own
-        return np.concatenate([[a / ((top + gap) * (2 * b + c / math.sqrt(variance)))], loadings])
-
-    def overshoot(logarithm: float) -> float:
-        point = step(logarithm) / radius
-        return math.log(point @ point)
-
-    gentlest = 2 * b + c / math.sqrt(top * reach**2 + own)
-    least = abs(slopes[-1]) / (2 * radius)
-    most = 2 * (float(np.linalg.norm(slopes)) + abs(a) / gentlest) / radius
-    point = step(brentq(overshoot, math.log(least), math.log(most), xtol=1e-13))
-    return point * (radius / np.linalg.norm(point))

@@ -1,4 +1,8 @@
-"""How far a linear function of the weights can go within their bounds and the budget."""
+"""The largest value of a linear function of the weights within their bounds and the budget, for big-M constants.
+
+It is a continuous knapsack problem, which Dantzig's greedy rule solves exactly. Bound propagation, which gives the
+bounds on single weights, would ignore the budget and so give larger constants.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,7 @@ def invested(builder: Builder, decision: Decision) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class WeightRegion:
     """Weights that start at `lower` and rise by at most `room` each, and by `least` to `most` together."""
 
     lower: np.ndarray
@@ -27,18 +31,18 @@ class Reach:
     most: float
 
     @staticmethod
-    def of(builder: Builder, decision: Decision, needed_by: str) -> Reach:
+    def of(builder: Builder, decision: Decision, needed_by: str) -> WeightRegion:
         room = decision.upper - decision.lower
         if not np.isfinite(room).all():
             raise SpecError(
                 f"{needed_by} needs a limit on every weight, and there is none",
-                fix="give `short_limit` and `cash` finite values, or add a line such as `leverage <= 2`",
+                fix="give `short_limit` and `cash` finite values, or add a constraint such as `leverage <= 2`",
             )
         least, most = np.clip(np.array(invested(builder, decision)) - decision.lower.sum(), 0, room.sum())
-        return Reach(decision.lower, room, least, most)
+        return WeightRegion(decision.lower, room, least, most)
 
     def highest(self, matrix: np.ndarray) -> np.ndarray:
-        """The largest row·weight for each row of the matrix: fill the assets in order of merit."""
+        """The largest row·weight for each row of the matrix: fill the assets in order of their coefficients."""
         total = np.clip((matrix > 0) @ self.room, self.least, self.most)
         if self.room.min() >= self.most:
             return matrix @ self.lower + total * matrix.max(axis=-1)
