@@ -2,58 +2,62 @@
 
 from typing import Any
 
-from rpdsl.vocabulary.entry import Builtin, Parameter, optional
+from rpdsl.vocabulary.entry import Builtin, Parameter, Unit, optional
 
 _TAIL = (Parameter("tail", "tail"),)
 _REGRET = (Parameter("x", "value"), optional("rival", "text"))
 _MOMENTS = ("mean", "covariance")
 
 
-def _measure(name: str, implementation: str, summary: str, formula: str = "", **facts: Any) -> Builtin:
-    return Builtin(name, "measure", summary, formula, implementation=f"measures.{implementation}", **facts)
+def _measure(
+    name: str, unit: Unit, implementation: str, summary: str, formula: str = "", **facts: Any
+) -> Builtin:
+    return Builtin(
+        name, "measure", summary, formula, implementation=f"measures.{implementation}", unit=unit, **facts
+    )
 
 
 # fmt: off
 TABLE = (
     Builtin("weight", "portfolio", "Each asset's share of `value` after trading."),
     Builtin("trade", "portfolio", "The change in each weight.", "weight − current"),
-    _measure("cash", "trading:Cash", "The share of `value` left in cash.", curvature="linear"),
-    _measure("cost", "trading:Cost", "The share of `value` paid in fees."),
-    _measure("leverage", "trading:Leverage", "Long and short weights together.", "Σ|weight|"),
-    _measure("turnover", "trading:Turnover", "Purchases and sales together.", "Σ|trade|"),
-    _measure("positions", "trading:Positions", "How many weights are not zero.", curvature="linear"),
-    _measure("trades", "trading:Trades", "How many assets are traded.", curvature="linear"),
-    _measure("return", "moments:Return", "Expected return after fees.", "mean·weight + risk_free·cash − cost",
+    _measure("cash", "account", "trading:Cash", "The share of `value` left in cash.", curvature="linear"),
+    _measure("cost", "account", "trading:Cost", "The share of `value` paid in fees."),
+    _measure("leverage", "account", "trading:Leverage", "Long and short weights together.", "Σ|weight|"),
+    _measure("turnover", "account", "trading:Turnover", "Purchases and sales together.", "Σ|trade|"),
+    _measure("positions", "count", "trading:Positions", "How many weights are not zero.", curvature="linear"),
+    _measure("trades", "count", "trading:Trades", "How many assets are traded.", curvature="linear"),
+    _measure("return", "rate", "moments:Return", "Expected return after fees.", "mean·weight + risk_free·cash − cost",
              curvature="linear", needs=("mean",), gain=True),
-    _measure("variance", "moments:Variance", "Variance of the return.", "wᵀΣw", needs=("covariance",)),
-    _measure("volatility", "moments:Volatility", "Standard deviation of the return.", "√(wᵀΣw)",
+    _measure("variance", "variance", "moments:Variance", "Variance of the return.", "wᵀΣw", needs=("covariance",)),
+    _measure("volatility", "rate", "moments:Volatility", "Standard deviation of the return.", "√(wᵀΣw)",
              needs=("covariance",)),
-    _measure("tracking_error", "moments:TrackingError", "Volatility of weight − benchmark.", "√((w − b)ᵀΣ(w − b))",
+    _measure("tracking_error", "rate", "moments:TrackingError", "Volatility of weight − benchmark.", "√((w − b)ᵀΣ(w − b))",
              needs=("covariance", "benchmark")),
-    _measure("sharpe", "moments:SharpeMargin", "Excess return for each unit of volatility. Maximise it, or give it "
+    _measure("sharpe", "ratio", "moments:SharpeMargin", "Excess return for each unit of volatility. Maximise it, or give it "
              "a floor.", "(return − risk_free)/volatility", curvature="concave", needs=_MOMENTS, gain=True),
-    _measure("value_at_risk", "tails:value_at_risk", "The loss that is exceeded with probability `tail`.",
+    _measure("value_at_risk", "rate", "tails:value_at_risk", "The loss that is exceeded with probability `tail`.",
              "−return + κ·volatility", parameters=_TAIL, needs=_MOMENTS),
-    _measure("cvar", "tails:cvar", "The average loss in the worst `tail` of outcomes.",
+    _measure("cvar", "rate", "tails:cvar", "The average loss in the worst `tail` of outcomes.",
              "−return + κ·volatility", parameters=_TAIL, needs=_MOMENTS),
-    _measure("evar", "tails:evar", "Entropic value at risk, an upper bound on `value_at_risk` and `cvar`.",
+    _measure("evar", "rate", "tails:evar", "Entropic value at risk, an upper bound on `value_at_risk` and `cvar`.",
              "min over z > 0 of z·ln(E[exp(loss/z)]/tail)", parameters=_TAIL, needs=_MOMENTS),
-    _measure("mad", "deviations:MeanAbsoluteDeviation", "Mean absolute deviation on the history.",
+    _measure("mad", "rate", "deviations:MeanAbsoluteDeviation", "Mean absolute deviation on the history.",
              "mean |d|, d = √h·(row − column mean)·weight", needs=("history",)),
-    _measure("semivariance", "deviations:Semivariance", "Variance from the falls alone, on the history.",
+    _measure("semivariance", "variance", "deviations:Semivariance", "Variance from the falls alone, on the history.",
              "mean min(d, 0)²", needs=("history",)),
-    _measure("worst_loss", "deviations:WorstLoss", "The largest loss on the history.", "max −(return + d)",
+    _measure("worst_loss", "rate", "deviations:WorstLoss", "The largest loss on the history.", "max −(return + d)",
              needs=("mean", "history")),
-    _measure("max_drawdown", "drawdowns:MaxDrawdown", "The deepest fall from a peak of the history's summed "
+    _measure("max_drawdown", "rate", "drawdowns:MaxDrawdown", "The deepest fall from a peak of the history's summed "
              "returns; not scaled by `horizon`.", needs=("history",)),
-    _measure("cdar", "drawdowns:ConditionalDrawdown", "The average of the worst `tail` of the history's falls from a peak.",
+    _measure("cdar", "rate", "drawdowns:ConditionalDrawdown", "The average of the worst `tail` of the history's falls from a peak.",
              parameters=_TAIL, needs=("history",)),
-    _measure("diversification_return", "diversification:DiversificationReturn",
+    _measure("diversification_return", "number", "diversification:DiversificationReturn",
              "The variance that mixing the assets removes, always at the nominal covariance.", "diag(Σ)·w − wᵀΣw",
              curvature="concave", needs=("covariance", "nominal"), gain=True),
-    _measure("gini_simpson", "diversification:GiniSimpson", "How evenly the weights are spread.", "1 − Σw²",
+    _measure("gini_simpson", "number", "diversification:GiniSimpson", "How evenly the weights are spread.", "1 − Σw²",
              curvature="concave", gain=True),
-    _measure("rqe", "diversification:QuadraticEntropy", "Rao's quadratic entropy for dissimilarities D.", "½·wᵀDw",
+    _measure("rqe", "number", "diversification:QuadraticEntropy", "Rao's quadratic entropy for dissimilarities D.", "½·wᵀDw",
              parameters=(Parameter("dissimilarity", "matrix"),), curvature="concave", gain=True),
     Builtin("regret", "measure", 'The largest shortfall of x from the best in hindsight. The `rival` is `"omniscient"` '
             '(default; it meets the constraints in the realised case) or `"fortuitous"` (in every case).',
