@@ -6,21 +6,27 @@ from collections.abc import Mapping
 from typing import Any
 
 from rpdsl import tolerances
+from rpdsl.vocabulary import of_kind
 
 Record = Mapping[str, Any]  # a result's JSON object, or an object within it
-OF_THE_ACCOUNT = ("turnover", "leverage", "cash", "cost")
 _LARGEST_WEIGHT = 10.0
 _LARGEST_RATE = 1.0
-_SHARES = {
-    "return", "risk", "target", "volatility", "tracking_error", "value_at_risk", "cvar", "evar", "mad", "loss",
-    "max_drawdown", "cdar", "turnover", "leverage", "cash", "cost", "costs", "gap", "growth", "annual_return",
-    "return_broken", "loss_broken", "promised_return", "promised_loss",
+_SHARE_COLUMNS = {
+    "risk", "target", "loss", "costs", "gap", "growth", "annual_return", "return_broken", "loss_broken",
+    "promised_return", "promised_loss",
 }  # fmt: skip
+
+
+def unit_of(name: str) -> str:
+    """The unit in the table of built-ins, for a measure's name such as `cvar(5%)`; blank for any other name."""
+    entry = of_kind("measure").get(name.partition("(")[0])
+    return entry.unit if entry else ""
 
 
 def is_share(name: str) -> bool:
     """Whether a measure or column is a share of the account, and so reads best as a percentage."""
-    return name.removeprefix("worst_").partition("(")[0] in _SHARES
+    name = name if unit_of(name) else name.removeprefix("worst_")
+    return unit_of(name) in ("account", "rate") or name.partition("(")[0] in _SHARE_COLUMNS
 
 
 def percent(value: float | None) -> str:
@@ -64,7 +70,7 @@ class Figures:
         self._in_fractions = all(abs(rate or 0) <= _LARGEST_RATE for pair in pairs for rate in pair.values())
 
     def is_percent(self, name: str) -> bool:
-        return name in OF_THE_ACCOUNT or (self._in_fractions and is_share(name))
+        return unit_of(name) == "account" or (self._in_fractions and is_share(name))
 
     def of(self, name: str, value: float | None) -> str:
         """A value of the measure with this name."""

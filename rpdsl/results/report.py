@@ -12,7 +12,7 @@ from rpdsl.readers.sources import Sources
 from rpdsl.readers.table import counted
 from rpdsl.reporting import verification
 from rpdsl.reporting.content import Display, Section
-from rpdsl.reporting.figures import OF_THE_ACCOUNT, Figures, Record, amount, figure, is_share, percent
+from rpdsl.reporting.figures import Figures, Record, amount, figure, is_share, percent, unit_of
 from rpdsl.reporting.html import tables as html
 from rpdsl.reporting.html.charts import FAINT, NOMINAL, ROBUST, Bars
 from rpdsl.reporting.html.page import Origin, card, chart_card, page, tiles
@@ -154,7 +154,7 @@ def _headline(record: Record) -> Iterator[tuple[str, str, str]]:
 
 def _worst_case_card(record: Record) -> str:
     metrics, title = record["metrics"], "Nominal beside worst case"
-    names = [name for name in metrics if is_share(name) and name not in OF_THE_ACCOUNT]
+    names = [name for name in metrics if is_share(name) and unit_of(name) != "account"]
     measures = html.table(portfolio.measures(Display(record)))
     if not names:
         return card(title, measures)

@@ -119,7 +119,7 @@ class Constraint:
     @property
     def is_count(self) -> bool:
         """Whether it limits how many positions or trades there are."""
-        return any(term.name in ("positions", "trades") for _, term in self.expression.terms)
+        return any(term.entry.unit == "count" for _, term in self.expression.terms)
 
     @property
     def sharpe_floor(self) -> Term | None:

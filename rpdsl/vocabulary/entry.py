@@ -17,6 +17,8 @@ Kind = Literal[
     "measure",
     "set",
 ]
+# A measure is a share of the account, a rate of return, a squared rate, a ratio of rates, a count, or none of these.
+Unit = Literal["account", "rate", "variance", "ratio", "count", "number"]
 Curvature = Literal["linear", "convex", "concave", "objective"]
 
 # What an argument or setting must be; `semantics.coerce` has one conversion for each.
@@ -47,8 +49,8 @@ class Builtin:
 
     `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: a
     setting's block, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
-    loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, and `gain` says
-    that more is better.
+    loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, `gain` says that
+    more is better, and `unit` decides how its values are printed.
     """
 
     name: str
@@ -64,6 +66,7 @@ class Builtin:
     curvature: Curvature = "convex"
     needs: tuple[str, ...] = ()
     gain: bool = False
+    unit: Unit = "number"
 
     @property
     def block(self) -> str:

@@ -23,7 +23,7 @@ from rpdsl.verification.answer import Answer
 
 _SECONDS = 30.0  # for the whole diagnosis, unless the time limit comes first
 _GAP = 0.01  # on the distance that a limit must move; the figure given is always one that was reached
-_NOT_PERCENTAGES = {"positions", "trades", "sharpe", "variance", "semivariance"}
+_NOT_PERCENTAGES = {"count", "ratio", "variance"}  # units of measures
 
 
 def diagnose(models: ScenarioModels, solved: Formulation | None, answer: Answer, run: Run) -> Answer:
@@ -101,8 +101,8 @@ def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> 
         return Diagnostic(f"`{name}` is part of the conflict", place, fix, "note")
     constraints = constraints_of(rules, name)
     only = constraints[0].expression.only_term if constraints else None
-    names = {term.entry.name for constraint in constraints for _, term in constraint.expression.terms}
-    is_share = not names & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
+    units = {term.entry.unit for constraint in constraints for _, term in constraint.expression.terms}
+    is_share = not units & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
     is_cap = move.needed > move.limit
     limit, needed = shown(move.limit, is_share, 4), shown(move.needed, is_share, 4)
     if name == "short_limit" and name in rules.settings:

@@ -79,6 +79,10 @@ def check(models: ScenarioModels) -> None:
     pieces: dict[str, int] = {}
     for wanted in _wanted(problem):
         span = problem.sets[wanted.subject].pieces[wanted.piece].span
+        if wanted.name not in _KEYS or (wanted.name == "r") != (wanted.subject == "mean"):
+            raise SpecError(
+                f"`sensitivity` has no way to size `{wanted.name}` of this set", span, "give a number"
+            )
         if not 0 < wanted.share < 1:
             raise SpecError("`sensitivity` needs a share between 0 and 100%", span, "write sensitivity(50%)")
         if pieces.setdefault(wanted.subject, wanted.piece) != wanted.piece:

@@ -16,7 +16,6 @@ from rpdsl.syntax import ast
 _PAST_ONE = 1 + 1e-9
 _LEAST_LEVERAGE = 20.0  # a small cap on leverage is often slack on purpose
 _MOST_EXPOSURE = 5.0  # a larger limit on weights is suspect even if short sales could reach it
-_OF_THE_ACCOUNT = ("cash", "cost", "turnover", "leverage", "gini_simpson")
 
 
 def typical_rate(market: Market) -> float:
@@ -84,7 +83,7 @@ def _setting(
 
 
 def _is_rate(term: Term) -> bool:
-    return bool(term.entry.needs) and term.entry.name != "sharpe"
+    return bool(term.entry.needs) and term.entry.unit != "ratio"
 
 
 def _has_unit_coefficients(expression: Expression) -> bool:
@@ -104,7 +103,8 @@ def _least_suspect(problem: Problem, constraint: Constraint) -> float:
     expression, account = constraint.expression, problem.account
     terms = [term for _, term in expression.terms]
     names = {term.entry.name for term in terms if not _is_rate(term)}
-    if not _has_unit_coefficients(expression) or not names <= set(_OF_THE_ACCOUNT):
+    shares = {term.entry.name for term in terms if term.entry.unit == "account"} | {"gini_simpson"}
+    if not _has_unit_coefficients(expression) or not names <= shares:
         return np.inf
     if any(map(_is_rate, terms)):
         return max(1.0, *(3 * typical_rate(market) for market in problem.markets))
