@@ -138,7 +138,7 @@ def overhead(data: Path) -> Iterator[Row]:
         runs = [_split(solving(text, inputs)) for _ in range(12)][1:]
         inside, outside = (statistics.median(times) for times in zip(*runs, strict=True))
         yield Row(
-            f"All but the solve, {name}, 457 stocks",
+            f"Time outside the solver, {name}, 457 stocks",
             outside,
             "its own solve",
             inside,
@@ -147,7 +147,7 @@ def overhead(data: Path) -> Iterator[Row]:
 
 
 def whole_command(data: Path) -> Iterator[Row]:
-    work, path = "The whole command, 31 stocks", stock_file(data, 31).resolve()
+    work, path = "`rpdsl solve` with start-up, 31 stocks", stock_file(data, 31).resolve()
     with tempfile.TemporaryDirectory() as folder:
         spec = Path(folder) / "robust.rpf"
         spec.write_text(_robust_spec(31, f'prices = read("{path}", drop: ["Index"])'), encoding="utf-8")

@@ -34,7 +34,7 @@ subject to { weight <= 15% }
 """
 
 
-class Bracket(NamedTuple):
+class Bounds(NamedTuple):
     """What SCIP had when it stopped. `best` is infinite if it found no portfolio."""
 
     seconds: float
@@ -46,17 +46,17 @@ class Bracket(NamedTuple):
         return (self.best - self.bound) / abs(self.best) if np.isfinite(self.best) else np.inf
 
 
-def _on_scip(problem: cp.Problem, seconds: float, scale: float) -> Bracket:
+def _on_scip(problem: cp.Problem, seconds: float, scale: float) -> Bounds:
     """The objective must have no constant term, which SCIP would not see."""
     started = time.perf_counter()
     data, chain, _ = problem.get_problem_data(cp.SCIP)
     limits = {"scip_params": {"limits/gap": GAP, "limits/time": seconds}}
     model = chain.solve_via_data(problem, data, solver_opts=limits)["model"]
     best = model.getPrimalbound() if model.getNSols() else np.inf
-    return Bracket(time.perf_counter() - started, best * scale, model.getDualbound() * scale)
+    return Bounds(time.perf_counter() - started, best * scale, model.getDualbound() * scale)
 
 
-def _require_overlap(work: str, ours: rpdsl.Result, theirs: Bracket) -> None:
+def _require_overlap(work: str, ours: rpdsl.Result, theirs: Bounds) -> None:
     """Neither may have a portfolio better than the other's bound, beyond SCIP's tolerance."""
     if ours.objective is None or ours.bound is None:
         raise Disagreement(f"{work}: rpdsl ended as {ours.status}")
@@ -67,7 +67,7 @@ def _require_overlap(work: str, ours: rpdsl.Result, theirs: Bracket) -> None:
         )
 
 
-def _ten_names_peer(mean: np.ndarray, covariance: np.ndarray, target: float) -> Bracket:
+def _ten_names_peer(mean: np.ndarray, covariance: np.ndarray, target: float) -> Bounds:
     scale = float(np.median(np.diag(covariance))) / 10  # puts the optimum near 1
     weight, held = cp.Variable(len(mean), nonneg=True), cp.Variable(len(mean), boolean=True)
     rules = [
@@ -87,7 +87,8 @@ def ten_names(data: Path) -> Iterator[Row]:
         covariance = pd.read_csv(data / f"{name}_cov.csv", index_col=0)
         targets = pd.read_csv(data / f"{name}_frontier.csv")["mean"]
         for place in _TARGET_ROWS:
-            work, target = f"Ten names of {len(mean)} ({name}), target {place}", float(targets[place - 1])
+            target = float(targets[place - 1])
+            work = f"At most 10 of {len(mean)} stocks ({name}), weekly return at least {target:.2%}"
             inputs = {"mean": mean, "covariance": covariance}
             seconds, ours = timed(solving(TEN_NAMES.format(target=target), inputs, time_limit=120))
             theirs = _ten_names_peer(mean.to_numpy(), covariance.to_numpy(), target)
@@ -100,10 +101,12 @@ def ten_names(data: Path) -> Iterator[Row]:
     means = [
         statistics.geometric_mean(times) for times in zip(*((r.ours, r.theirs) for r in rows), strict=True)
     ]
-    yield Row("Ten names, geometric mean", means[0], PEER, means[1], "", any(row.is_capped for row in rows))
+    yield Row(
+        "At most 10 stocks, geometric mean", means[0], PEER, means[1], "", any(row.is_capped for row in rows)
+    )
 
 
-def _lots_peer(prices: pd.DataFrame) -> Bracket:
+def _lots_peer(prices: pd.DataFrame) -> Bounds:
     returns = prices.pct_change().iloc[1:].to_numpy()
     rows, count = returns.shape
     root = np.linalg.qr((returns - returns.mean(axis=0)) * np.sqrt(52 / (rows - 1)), mode="r")

@@ -1,4 +1,4 @@
-"""`rpdsl help`."""
+"""`rpdsl help`: looks up a word or a topic of the language."""
 
 from __future__ import annotations
 

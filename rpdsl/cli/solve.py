@@ -1,4 +1,4 @@
-"""`rpdsl solve`."""
+"""`rpdsl solve`: solves a spec, prints the result, and writes the orders and the report if asked."""
 
 from __future__ import annotations
 

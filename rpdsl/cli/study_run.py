@@ -26,6 +26,7 @@ from rpdsl.studies.sweep import run_sweep
 from rpdsl.syntax import ast
 from rpdsl.syntax.parser import parse_expression
 
+_ZERO = 1e-14  # of a range's width: what rounding leaves of a grid point at zero
 _MOST_JOBS = 1024
 
 
@@ -85,7 +86,7 @@ def _values(subject: Subject, name: str, text: str, steps: int) -> list[Any]:
         raise SpecError(f"the range of `{name}` must have finite ends", fix="list the values, as in 1,2,inf")
     numbers = np.linspace(span.low, span.high, whole_number(steps, "--steps", 2))
     return [
-        float(f"{number:.12g}") if abs(number) > 1e-14 * (span.high - span.low) else 0.0 for number in numbers
+        float(f"{number:.12g}") if abs(number) > _ZERO * (span.high - span.low) else 0.0 for number in numbers
     ]
 
 

@@ -41,6 +41,8 @@ _ICONS = {
 
 
 class Server(LanguageServer):
+    """Gives an editor diagnostics, completion, hover and formatting, over the Language Server Protocol."""
+
     def __init__(self) -> None:
         # Whole texts, since pygls would apply edits to lines split at more characters than editors split at.
         super().__init__("rpdsl", VERSION, text_document_sync_kind=types.TextDocumentSyncKind.Full)

@@ -9,6 +9,9 @@ from rpdsl.errors import DataError
 from rpdsl.readers.quiet import quiet
 from rpdsl.readers.table import counted
 
+_COLLINEAR = 1e-4  # a singular value of the standardised returns this small is zero
+_LEAST_DIVISOR = 1e-6  # below it, nearly all the exponential weight is on one row
+_CONTRADICTION = 1e-7  # the relative residual from which certain views have no common solution
 _MCD_COVERAGE = 0.975
 
 
@@ -29,6 +32,7 @@ def james_stein(returns: np.ndarray) -> np.ndarray:
 
     b = (trace C - 2 * largest eigenvalue of C) / |m - g|², kept within 0..1, where C is the covariance of
     the estimate m - g. For independent assets of equal variance v, the numerator is (n - 3) v / T.
+    After James and Stein (1961), with Bock's (1975) constant for correlated estimates.
     """
     _need_rows(returns, 2, "james_stein()")
     mean = returns.mean(axis=0)
@@ -46,7 +50,10 @@ def sample_factor(returns: np.ndarray) -> np.ndarray:
 
 
 def ledoit_wolf(returns: np.ndarray) -> np.ndarray:
-    """Ledoit and Wolf's shrinkage of the covariance (divisor T) towards a multiple of the identity."""
+    """(1 − s)·S + s·(tr S / n)·I, for the sample covariance S (divisor T) and the s of Ledoit and Wolf (2004).
+
+    "A well-conditioned estimator for large-dimensional covariance matrices", J. Multivariate Analysis 88.
+    """
     from sklearn import covariance
 
     _need_matrix(returns, 2, "ledoit_wolf()")
@@ -54,7 +61,10 @@ def ledoit_wolf(returns: np.ndarray) -> np.ndarray:
 
 
 def oas(returns: np.ndarray) -> np.ndarray:
-    """Oracle approximating shrinkage of the covariance (divisor T) towards a multiple of the identity."""
+    """As `ledoit_wolf`, with the oracle approximating s of Chen, Wiesel, Eldar and Hero (2010).
+
+    "Shrinkage algorithms for MMSE covariance estimation", IEEE Trans. Signal Processing 58.
+    """
     from sklearn import covariance
 
     _need_matrix(returns, 2, "oas()")
@@ -66,7 +76,7 @@ def mcd(returns: np.ndarray, seed: int = 0) -> np.ndarray:
 
     scikit-learn searches for the half of the rows. Its releases differ in the steps after that, so they are here:
     keep the rows inside that half's 97.5% ellipsoid, and scale both covariances to be consistent for normal
-    returns (Pison, Van Aelst and Willems 2002).
+    returns (Pison, Van Aelst and Willems 2002). The search is FAST-MCD (Rousseeuw and Van Driessen 1999).
 
     Columns are brought to unit variance for the search, whose tolerances are absolute. An asset that
     never moves gets no variance.
@@ -82,7 +92,7 @@ def mcd(returns: np.ndarray, seed: int = 0) -> np.ndarray:
     scale = returns[:, moving].std(axis=0)
     scaled = (returns[:, moving] - returns[:, moving].mean(axis=0)) / scale
     other = "use ledoit_wolf() or oas()"
-    if np.linalg.matrix_rank(scaled, tol=1e-4) < scaled.shape[1]:
+    if np.linalg.matrix_rank(scaled, tol=_COLLINEAR) < scaled.shape[1]:
         raise DataError("mcd() cannot be used where an asset is a copy or a mix of others", fix=other)
     size = scaled.shape[1]
 
@@ -124,7 +134,7 @@ def ewma_covariance(returns: np.ndarray, halflife: float) -> np.ndarray:
     _need_matrix(returns, 2, "a covariance")
     weights = _decaying_weights(len(returns), halflife)
     divisor = 1 - weights @ weights
-    if divisor < 1e-6:
+    if divisor < _LEAST_DIVISOR:
         raise DataError(
             f"a halflife of {halflife:g} rows leaves only the last row, which gives no covariance",
             fix="give the halflife in rows, such as `halflife: 26`",
@@ -134,7 +144,7 @@ def ewma_covariance(returns: np.ndarray, halflife: float) -> np.ndarray:
 
 
 def nearest_psd(matrix: np.ndarray) -> np.ndarray:
-    """The nearest positive semidefinite matrix in the Frobenius norm: negative eigenvalues become zero."""
+    """Negative eigenvalues become zero: the nearest semidefinite matrix in the Frobenius norm (Higham, 1988)."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isfinite(matrix).all():
         raise DataError("nearest_psd() needs a square matrix with a finite number in every entry")
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
@@ -150,7 +160,9 @@ def black_litterman(
     tau: float,
     confidence: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The posterior mean m + tau S P' (tau P S P' + W)^-1 (q - P m), for picks P (k by n) and views q (k).
+    """Black and Litterman (1992).
+
+    The posterior mean is m + tau S P' (tau P S P' + W)^-1 (q - P m), for picks P (k by n) and views q (k).
 
     W is diagonal: the diagonal of tau P S P', times (1 - c) / c for a confidence c (k; 50% if None).
     A lone view thus moves its portfolio's mean the share c of the way, and tau cancels.
@@ -173,7 +185,7 @@ def black_litterman(
     system = among_views / np.outer(scale, scale) + np.diag((1 - trust) / trust)
     surprise = (views - picks @ prior_mean) / scale
     solution = np.linalg.lstsq(system, surprise)[0]
-    if np.abs(system @ solution - surprise).max() > 1e-7 * (1 + np.abs(surprise).max()):
+    if np.abs(system @ solution - surprise).max() > _CONTRADICTION * (1 + np.abs(surprise).max()):
         raise DataError("views held with 100% confidence contradict each other", fix="lower a confidence")
     return prior_mean + exposure @ (solution / scale)
 

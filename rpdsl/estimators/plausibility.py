@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.errors import listing
 from rpdsl.readers.periods import rows_per_year
 from rpdsl.readers.table import Table
@@ -17,7 +18,7 @@ def price_warnings(table: Table, returns: np.ndarray) -> list[str]:
     suspects = np.flatnonzero((returns.min(axis=0) < -0.31) | (returns.max(axis=0) > 0.85))
     found = []
     for column in suspects:
-        moves = np.log(np.maximum(1 + returns[:, column], 1e-300))
+        moves = np.log(np.maximum(1 + returns[:, column], tolerances.TINY))
         sizes = np.abs(moves)
         usual = np.quantile(sizes, 0.75, method="lower")
         for row in np.flatnonzero(((moves < -0.37) | (moves > 0.6)) & (sizes > 8 * usual)).tolist():

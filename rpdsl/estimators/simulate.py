@@ -11,6 +11,8 @@ from rpdsl import limits
 from rpdsl.errors import DataError
 from rpdsl.readers.table import Numbering, Table
 
+_NEGATIVE_EIGENVALUE = 1e-8  # how far below zero rounding may take an eigenvalue of the correlations
+
 
 def simulate(
     family: str,
@@ -77,7 +79,7 @@ def _root(correlation: ArrayLike, count: int) -> np.ndarray:
     ):
         raise DataError(f"correlation must be a symmetric {count} by {count} matrix with 1 on its diagonal")
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] < -1e-8:
+    if values[0] < -_NEGATIVE_EIGENVALUE:
         raise DataError(
             f"these correlations cannot hold together: the matrix has an eigenvalue of {values[0]:.3g}",
             fix="move them towards zero",

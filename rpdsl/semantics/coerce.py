@@ -17,12 +17,18 @@ from rpdsl.vocabulary.entry import Shape
 
 
 class Universe(Protocol):
+    """The names that give a vector its length and order: usually the market's assets."""
+
     @property
     def assets(self) -> tuple[str, ...]: ...
 
     @property
     def stale(self) -> Mapping[str, str]:
         """The last date of each asset that was left out because its prices stopped."""
+
+    @property
+    def with_stale(self) -> tuple[str, ...]:
+        """The assets and the `stale` ones, in the order in which they were given."""
 
     def is_left_out(self, name: str) -> bool:
         """Whether the data has this name, though `assets` does not."""
@@ -34,6 +40,10 @@ class Names:
 
     assets: tuple[str, ...]
     stale: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def with_stale(self) -> tuple[str, ...]:
+        return self.assets
 
     def is_left_out(self, name: str) -> bool:
         return False
@@ -151,6 +161,15 @@ def _default(table: Table) -> float | None:
     return table.default if isinstance(table, Filled) else None
 
 
+def without_stale(values: np.ndarray, universe: Universe) -> np.ndarray:
+    """A list or square matrix by position loses the entries of stale assets, if it was written with them."""
+    assets = universe.assets
+    if len(values) <= len(assets) or set(values.shape) != {len(universe.with_stale)}:
+        return values
+    kept = np.flatnonzero(np.isin(universe.with_stale, assets))
+    return values[np.ix_(*[kept] * values.ndim)]
+
+
 def entries(value: Any, labels: Sequence[str], what: str, universe: Universe) -> np.ndarray:
     """One entry of any type for each label, which are assets or groups."""
     value = as_column(value)
@@ -163,6 +182,8 @@ def entries(value: Any, labels: Sequence[str], what: str, universe: Universe) ->
         return value.pick(labels)
     if isinstance(value, np.ndarray) and value.ndim == 1:
         assets = universe.assets
+        if len(value) != len(labels):
+            value = without_stale(value, universe)
         if len(value) == len(assets) and labels != assets and set(labels) <= set(assets):
             return Labelled(assets, value).pick(labels)
         if len(value) != len(labels):
@@ -245,7 +266,7 @@ def matrix(value: Any, what: str, universe: Universe) -> np.ndarray:
         return np.full((count, count), value)
     if isinstance(value, Table):
         return square_table(value, assets)
-    values = _numeric(value, what, "a matrix")
+    values = without_stale(_numeric(value, what, "a matrix"), universe)
     if values.shape != (count, count):
         fix = "use diag(…) to put a list on the diagonal" if values.shape == (count,) else None
         raise SpecError(f"{what} must be a {count} by {count} matrix, and is {describe(value)}", fix=fix)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rpdsl import limits
+from rpdsl import limits, tolerances
 from rpdsl.errors import SpecError
 
 ROUNDING = 1e-10  # eigenvalues this far below zero, relative to the largest, count as zero
@@ -85,7 +85,7 @@ def matrix_root(matrix: np.ndarray) -> np.ndarray:
         size = np.sqrt(np.maximum(np.diag(matrix), 0))
         unit = np.where(size > 0, size, 1.0)
         values, vectors = np.linalg.eigh(matrix / np.outer(unit, unit))
-        kept = values > 1e-14 * len(matrix)
+        kept = values > tolerances.EIGENVALUE * len(matrix)
         return (vectors[:, kept] * np.sqrt(values[kept])).T * size
 
 
@@ -102,7 +102,7 @@ def negative_eigenvalue(matrix: np.ndarray) -> float | None:
 def require_semidefinite(matrix: np.ndarray, what: str) -> np.ndarray:
     """The matrix made exactly symmetric, or an error that calls it `what`."""
     difference = np.abs(matrix - matrix.T)
-    if difference.max(initial=0) > 1e-8 * np.abs(matrix).max(initial=0):
+    if difference.max(initial=0) > tolerances.SYMMETRY * np.abs(matrix).max(initial=0):
         i, j = np.unravel_index(difference.argmax(), difference.shape)
         raise SpecError(
             f"{what} is not symmetric: row {i + 1}, column {j + 1} is {matrix[i, j]:g}, "

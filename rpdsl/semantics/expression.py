@@ -1,4 +1,4 @@
-"""Portfolio expressions: sums of multiples of weights, their sizes, and named measures."""
+"""Portfolio expressions: sums of multiples of weights, their absolute values, and named measures."""
 
 from __future__ import annotations
 

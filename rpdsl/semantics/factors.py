@@ -1,4 +1,4 @@
-"""The regression of returns on factors."""
+"""The linear factor model r = α + Vᵀf + ε, fitted by ordinary least squares: Σ = VᵀFV + diag(var ε)."""
 
 from __future__ import annotations
 
@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.errors import DataError
 from rpdsl.semantics.covariance import Covariance, matrix_root
+
+_COLLINEAR = 1e-7  # a singular value of the standardised factors this small is zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +46,8 @@ def regress(
         )
     centred = factors - factors.mean(axis=0)
     lengths = np.linalg.norm(centred, axis=0)
-    constant = lengths <= 1e-12 * np.linalg.norm(factors, axis=0)
-    if constant.any() or np.linalg.matrix_rank(centred / lengths, tol=1e-7) < count:
+    constant = lengths <= tolerances.ROUNDING * np.linalg.norm(factors, axis=0)
+    if constant.any() or np.linalg.matrix_rank(centred / lengths, tol=_COLLINEAR) < count:
         raise DataError(
             "one factor is constant, or is a combination of the others",
             fix="leave it out with `drop:` or `columns:` in read(…)",

@@ -114,6 +114,14 @@ class MarketReader(BlockReader):
         history = self.nominal._history()
         return history.stale if history else {}
 
+    @property
+    def with_stale(self) -> tuple[str, ...]:
+        if not self.stale:
+            return self.assets
+        known, nominal = {*self.assets, *self.stale}, self.nominal
+        given = nominal.listed_assets or (nominal.setting("prices") or nominal.setting("returns")).columns
+        return tuple(name for name in given if name in known)
+
     def _names_in(self, setting: str) -> tuple[str, ...]:
         value = coerce.as_column(self._written(setting))
         return (

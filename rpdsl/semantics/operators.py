@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -149,10 +150,17 @@ def _entrywise(function: Callable[..., Any], universe: Universe, *operands: Any)
         is_filled = not any(default is None or isinstance(default, Table) for default in defaults)
         return replace(table, default=float(_entrywise(function, universe, *defaults)) if is_filled else None)
     arrays = [_in_asset_order(operand, universe) for operand in operands]
-    if len({array.shape for array in arrays if isinstance(array, np.ndarray)}) > 1:
+    if _differ_in_shape(arrays):
+        with suppress(SpecError):  # the assets may not be known yet
+            arrays = [coerce.without_stale(a, universe) if isinstance(a, np.ndarray) else a for a in arrays]
+    if _differ_in_shape(arrays):
         sizes = (" by ".join(map(str, array.shape)) for array in arrays)
         raise SpecError(f"the sizes do not match: {' and '.join(sizes)}")
     return function(*arrays)
+
+
+def _differ_in_shape(operands: list[Any]) -> bool:
+    return len({operand.shape for operand in operands if isinstance(operand, np.ndarray)}) > 1
 
 
 def _in_asset_order(value: Any, universe: Universe) -> Any:

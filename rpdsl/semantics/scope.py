@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
 
@@ -32,6 +32,8 @@ _BREAKS_A_CIRCLE = {
 
 
 class NominalMarket(Universe, Protocol):
+    """What evaluating an expression needs of the market block."""
+
     @property
     def listed_assets(self) -> tuple[str, ...] | None:
         """The `assets` setting, if there is one."""
@@ -88,6 +90,13 @@ class Scope:
         if isinstance(self._done[key], Error):
             raise self._done[key]
         return self._done[key]
+
+    def computed(self, keys: Iterable[Hashable]) -> dict[Hashable, Any]:
+        """What `once` has worked out so far under these keys, for another scope to `reuse`."""
+        return {key: self._done[key] for key in keys if key in self._done}
+
+    def reuse(self, computed: Mapping[Hashable, Any]) -> None:
+        self._done.update(computed)
 
     @contextmanager
     def estimating(self, estimate: Callable[[Deferred], Any] | None) -> Iterator[None]:
@@ -159,6 +168,11 @@ class Scope:
         assert isinstance(node, ast.Index)
         target, keys = self.evaluate(node.target), [self.evaluate(key) for key in node.keys]
         with blaming(node.keys[0].span if len(keys) == 1 else None):
+            if (
+                isinstance(node.target, ast.Name)
+                and node.target.name in {"weight", "trade"} - self.definitions.keys()
+            ):
+                return selection.of_assets(target, keys, self.market)
             return selection.index(target, keys, self.market)
 
     def _word(self, node: ast.Name) -> Any:

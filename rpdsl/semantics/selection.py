@@ -1,7 +1,8 @@
-"""`value[...]` and `table.name`."""
+"""Picks entries and columns: `value[...]` and `table.name`."""
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def attribute(target: Any, name: str) -> Any:
     raise SpecError(f"only a table has columns, and this is {describe(target)}", fix=fix)
 
 
-def index(target: Any, keys: list[Any], universe: Universe) -> Any:
+def index(target: Any, keys: list[Any], universe: Universe, omitted: Container[str] = ()) -> Any:
     """One name gives a scalar; several names, a list of them or a comparison give a vector."""
     single = len(keys) == 1 and isinstance(keys[0], str)
     if isinstance(target, Table):
@@ -32,7 +33,7 @@ def index(target: Any, keys: list[Any], universe: Universe) -> Any:
             else target.select(_names(keys, target.columns, universe))
         )
     if isinstance(target, Expression) and target.labels is not None:
-        names = _names(keys, target.labels, universe)
+        names = _names(keys, target.labels, universe, omitted)
         places = Labelled(target.labels, np.arange(target.size)).pick(names)
         return selected(target, places, None if single else names)
     if isinstance(target, np.ndarray) and target.ndim == 1:
@@ -48,7 +49,16 @@ def index(target: Any, keys: list[Any], universe: Universe) -> Any:
     return values.tolist()[0] if single else Labelled(names, values, target.source)
 
 
-def _names(keys: list[Any], labels: tuple[str, ...], universe: Universe) -> tuple[str, ...]:
+def of_assets(weights: Expression, keys: list[Any], universe: Universe) -> Expression:
+    """`weight[…]` or `trade[…]`. A stale asset is neither held nor traded: alone it is zero, and a list omits it."""
+    if len(keys) == 1 and isinstance(keys[0], str) and keys[0] in universe.stale:
+        return selected(weights, [0], None).times(0.0)
+    return index(weights, keys, universe, omitted=universe.stale)
+
+
+def _names(
+    keys: list[Any], labels: tuple[str, ...], universe: Universe, omitted: Container[str] = ()
+) -> tuple[str, ...]:
     labels = tuple(dict.fromkeys(labels))
     names: list[str] = []
     for key in keys:
@@ -63,7 +73,7 @@ def _names(keys: list[Any], labels: tuple[str, ...], universe: Universe) -> tupl
             raise SpecError(
                 f"entries are picked by name or by a comparison, not by {describe(key)}", fix=example
             )
-    known = set(labels)
+    known, names = set(labels), [name for name in names if name not in omitted]
     for name in names:
         if name not in known:
             raise coerce.unknown_name(name, labels)

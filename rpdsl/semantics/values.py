@@ -78,6 +78,8 @@ class Filled(Table):
 
 @dataclass(frozen=True)
 class Range:
+    """The interval `low..high`, with both ends."""
+
     low: float
     high: float
 

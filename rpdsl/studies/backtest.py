@@ -1,4 +1,4 @@
-"""Walks specs forward through their history, rebalancing on what was known at the time."""
+"""A walk-forward backtest: each rebalance solves the spec on a rolling window of the data known at the time."""
 
 from __future__ import annotations
 
@@ -95,6 +95,7 @@ def run_backtest(subjects: Sequence[Subject], window: int, every: int, execution
         f"a year is {per_year:g} rows"
         if per_year
         else f"the rows have no regular dates, so annual figures are for `horizon` = {horizon:g} of them",
+        *_holding_periods(strategies, openings),
     ]
     details = {
         "dated": timeline.dates is not None,
@@ -157,6 +158,18 @@ def _opening(subject: Subject, timeline: Timeline, window: int) -> Problem:
     except Error as error:
         when = f"the spec was read with the data up to {timeline.label(window)}, the first rebalance"
         raise type(error)([*error.diagnostics, Diagnostic(when, severity="note")]) from None
+
+
+def _holding_periods(strategies: Sequence[Strategy], openings: Sequence[Problem]) -> list[str]:
+    """What each spec optimises over, which need not be the time between rebalances."""
+    periods = {
+        strategy.name: opening.market.holding_period
+        for strategy, opening in zip(strategies, openings, strict=True)
+        if strategy.rule == "written"
+    }
+    if len(set(periods.values())) == 1:
+        return [f"holding period: {openings[0].market.holding_period}"]
+    return [f"holding period of {name}: {period}" for name, period in periods.items()]
 
 
 def _failures(books: Mapping[str, Ledger]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The least risk for each level of return: at the nominal data, and at the worst case."""
+"""The efficient frontier (Markowitz, 1952), the least risk for each level of return: nominal, and worst-case."""
 
 from __future__ import annotations
 

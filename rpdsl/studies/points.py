@@ -35,9 +35,11 @@ def solved(problem: Problem, run: Run) -> tuple[ScenarioModels, Answer]:
 
 
 def why_unsolved(models: ScenarioModels, answer: Answer, run: Run) -> str:
+    """The cause, and the first change to the spec that the diagnosis offers."""
     with suppress(Error):
         answer = diagnose(models, None, answer, run)
-    return reason(answer.messages[:1]) or f"the problem is {answer.status}"
+    remedies = [each for each in answer.messages[1:] if each.fix]
+    return reason([*answer.messages[:1], *remedies[:1]]) or f"the problem is {answer.status}"
 
 
 def reason(diagnostics: Sequence[Diagnostic]) -> str:

@@ -17,7 +17,7 @@ from rpdsl.semantics import names
 from rpdsl.semantics.check import Checker
 from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.syntax import ast
-from rpdsl.syntax.walk import walk
+from rpdsl.syntax.walk import reached, walk
 from rpdsl.version import VERSION
 from rpdsl.vocabulary import FILE_READERS
 
@@ -62,12 +62,8 @@ class Subject:
 
     def reached(self, nodes: Iterable[ast.Node]) -> set[str]:
         """The names that these nodes use, directly or through definitions."""
-        definitions, pending, found = names.outline(self.spec).definitions, list(nodes), set[str]()
-        while pending:
-            used = {node.name for node in walk(pending.pop()) if isinstance(node, ast.Name)} - found
-            found |= used
-            pending += [definitions[name].value for name in used & definitions.keys()]
-        return found
+        below = reached(names.outline(self.spec).definitions, *nodes)
+        return {node.name for node in below if isinstance(node, ast.Name)}
 
     @property
     def identity(self) -> list[Any]:

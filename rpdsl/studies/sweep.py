@@ -120,8 +120,7 @@ def _prepare(subject: Subject, tasks: list[Point]) -> tuple[_Job, Problem]:
         used = subject.reached(setting.value for setting in settings)
         is_fixed = not swept & used and not used & {"trade", "weight", "account"}
         keys = [(None, part) for part in _SHARED_ESTIMATES if is_fixed]
-        done = checker.scope._done
-        return _Job(subject, {key: done[key] for key in keys if key in done}), problem
+        return _Job(subject, checker.scope.computed(keys)), problem
     raise faults[0]
 
 
@@ -135,7 +134,7 @@ class _Job:
     def __call__(self, task: Point, stop: threading.Event) -> Point:
         try:
             checker = self.subject.checker(task)
-            checker.scope._done.update(self.estimates)
+            checker.scope.reuse(self.estimates)
             with np.errstate(all="ignore"):
                 return _solve(self.subject.problem(checker), stop)
         except Error as error:

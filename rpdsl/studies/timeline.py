@@ -161,7 +161,12 @@ def as_of(
     names = {setting: ast.Name(f"{setting} now", span=span) for setting in account}
     params = tuple(ast.Param(name, ast.Number(0.0, span=span), span=span) for name in names.values())
     settings = tuple(ast.Setting(ast.Name(key, span=span), name, span=span) for key, name in names.items())
-    statements = (*map(changed, spec.statements), *params, ast.Block("account", None, settings, span=span))
+    kept = [*map(changed, spec.statements)]
+    # A `let` that only the replaced settings used, such as the opening positions, may no longer be valid.
+    if account and any(isinstance(each, ast.Let) for each in kept):
+        used = subject.reached(each for each in kept if not isinstance(each, ast.Let))
+        kept = [each for each in kept if not isinstance(each, ast.Let) or each.name.name in used]
+    statements = (*kept, *params, ast.Block("account", None, settings, span=span))
     return replace(
         subject,
         spec=replace(spec, statements=statements),

@@ -76,6 +76,8 @@ def _chain(parts: Parts) -> ast.Expression:
 
 
 class Builder:
+    """Lark calls the method named for each rule, with the rule's children, and gets its node."""
+
     expression = conjunction = intersection = sum = product = power = staticmethod(_chain)
     start = staticmethod(_nodes)
 

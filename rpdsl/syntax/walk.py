@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from rpdsl.syntax.ast import Node, Spec
+from rpdsl.syntax.ast import Let, Name, Node, Param, Spec
 
 
 def children(parent: Node | Spec) -> Iterator[Node]:
@@ -24,3 +24,14 @@ def walk(root: Node | Spec) -> Iterator[Node]:
         if isinstance(node, Node):
             yield node
         pending += reversed(list(children(node)))
+
+
+def reached(definitions: Mapping[str, Let | Param], *roots: Node) -> Iterator[Node]:
+    """The nodes below the roots, and below every definition that they use."""
+    pending, seen = list(roots), set[str]()
+    while pending:
+        for node in walk(pending.pop()):
+            yield node
+            if isinstance(node, Name) and node.name in definitions and node.name not in seen:
+                seen.add(node.name)
+                pending.append(definitions[node.name].value)

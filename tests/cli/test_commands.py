@@ -143,7 +143,7 @@ def test_explain_and_export(command):
     assert "Bajaj" in Path("model.lp").read_text()
 
 
-def test_verify_exits_3_for_a_broken_line(command):
+def test_verify_exits_3_for_a_broken_constraint(command):
     Path("good.csv").write_text("asset,weight\nAmazon,1\n")
     Path("bad.csv").write_text("asset,weight\nBritannia,1\n")
     done = command("verify", "paper.rpf", "--weights", "good.csv")

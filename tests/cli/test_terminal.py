@@ -50,7 +50,7 @@ def test_long_lists_are_cut_openly():
     assert whole.count("Buy") == 50 and "more" not in whole
 
 
-def test_a_long_line_is_shortened_to_fit():
+def test_a_long_constraint_is_shortened_to_fit():
     line = 'weight["A"]' + " + 0" * 20 + " <= 22%"
     text = result_text(
         solved(f"market {{ mean = {{A: 5%, B: 1%}} }}; maximize return; subject to {{ {line} }}")

@@ -36,11 +36,11 @@ def problem(text, **inputs):
 )
 def test_data_is_matched_by_name(written, expected):
     text = THREE + f'let info = input("info")\nminimize variance\nsubject to {{ weight <= ({written}) }}'
-    np.testing.assert_allclose(problem(text, info=INFO).lines[0].upper, expected)
+    np.testing.assert_allclose(problem(text, info=INFO).constraints[0].upper, expected)
 
 
 @pytest.mark.parametrize(
-    ("line", "expected"),
+    ("constraint", "expected"),
     [
         ("sum(weight, by: info.sector) <= {Oil: 30%, *: 1}", [0, 0.7, 0.3]),
         ('sum(weight[info.sector == "Tech"]) >= 40%', [0, 0.4, 0.6]),
@@ -54,8 +54,8 @@ def test_data_is_matched_by_name(written, expected):
         ("weight + cash <= {C: inf, *: 0}", [0, 0, 1]),
     ],
 )
-def test_constraints_mean_what_they_say(line, expected):
-    text = f'let info = input("info")\naccount {{ current = {{A: 1}} }}\nmaximize return\nsubject to {{ {line} }}'
+def test_constraints_mean_what_they_say(constraint, expected):
+    text = f'let info = input("info")\naccount {{ current = {{A: 1}} }}\nmaximize return\nsubject to {{ {constraint} }}'
     assert solved(THREE + text, info=INFO).weights.tolist() == pytest.approx(expected, abs=1e-7)
 
 
@@ -66,7 +66,7 @@ def test_the_horizon_scales_estimates_but_not_given_numbers():
     estimated, given = problem(start + " }", p=prices), problem(start + "; mean = 5% }", p=prices)
     np.testing.assert_allclose(estimated.market.mean, 52 * returns.mean())
     np.testing.assert_allclose(estimated.market.covariance.matrix, 52 * returns.cov())
-    np.testing.assert_allclose(estimated.lines[0].upper, 52 * returns.sem())
+    np.testing.assert_allclose(estimated.constraints[0].upper, 52 * returns.sem())
     np.testing.assert_allclose(given.market.mean, 0.05)
 
 
@@ -124,6 +124,6 @@ def test_a_spec_may_take_a_built_in_name_for_itself():
 
 
 def test_a_misspelt_group_is_pointed_out():
-    line = 'subject to { sum(weight[input("info").sector == "Tehc"]) <= 10% }'
-    (warning,) = compiled(THREE + "maximize return\n" + line, info=INFO).warnings
+    constraint = 'subject to { sum(weight[input("info").sector == "Tehc"]) <= 10% }'
+    (warning,) = compiled(THREE + "maximize return\n" + constraint, info=INFO).warnings
     assert warning.fix == "did you mean `Tech`?"

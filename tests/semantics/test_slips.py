@@ -14,8 +14,8 @@ def warnings(text, market=THREE, params=None):
     return [f"{w.message}; {w.fix}" for w in compiled(market + text + UTILITY, params, **inputs).warnings]
 
 
-def limit(line):
-    return f"subject to {{ {line} }}"
+def limit(constraint):
+    return f"subject to {{ {constraint} }}"
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_slip_gets_one_warning(text, says):
         "uncertain covariance in correlation(0.9) & box(0.01)",
     ],
 )
-def test_ordinary_lines_get_none(text):
+def test_ordinary_specs_get_none(text):
     assert warnings(text) == []
 
 
@@ -123,3 +123,13 @@ def test_an_intersection_is_called_nominal_when_it_leaves_the_optimum_alone(sets
     nominal = solved(THREE + limit("weight >= 10%") + UTILITY).objective
     assert (solved(THREE + text + UTILITY).objective == pytest.approx(nominal, rel=1e-5)) == is_nominal
     assert ["have only the nominal" in warning for warning in warnings(text)] == [True] * is_nominal
+
+
+def test_a_radius_in_standard_errors_is_no_slip_however_large():
+    prices = random_prices(0).iloc[:4]
+    job = compiled(
+        f"{HISTORY}param doubt = 30; uncertain mean in ellipsoid(doubt * market.stderr){UTILITY}",
+        prices=prices,
+    )
+    assert 30 * job.estimates.stderr.max() > 3
+    assert not [warning for warning in job.warnings if "radius" in warning.message]

@@ -222,3 +222,41 @@ def test_a_scenario_from_the_future_is_refused():
     text = 'market { prices = input("p") }\nscenario late { prices = input("q") }\nmaximize return'
     with pytest.raises(rpdsl.DataError, match="on 2021-01-15 is still the future"):
         walk(text, 2, 1, p=SMALL, q=SMALL[4:])
+
+
+@pytest.mark.parametrize(
+    ("text", "cap"),
+    [
+        ("subject to { weight <= [30%, 90%, 90%] }", 0.3),
+        ("subject to { weight <= [30%, 90%, 90%] + 0 * market.stderr }", 0.3),
+        ('subject to { weight["S0"] <= 30%; weight["S1"] <= 50%; trade["S1"] <= 1 }', 0.3),
+        ('subject to { weight["S0", "S1"] <= 30% }', 0.3),
+        (
+            'market { covariance = [[1, 0, 0], [0, 2, 0], [0, 0, 3]] }; subject to { weight["S0"] <= 30% }',
+            0.3,
+        ),
+        ('let p = read_positions(input("h")); account { holdings = p }; subject to { weight <= 60% }', 0.6),
+    ],
+)
+def test_a_spec_outlives_an_asset_that_it_names(text, cap):
+    frame = prices(61, 3)
+    frame.iloc[25:, 1] = np.nan
+    held = pd.DataFrame({"Symbol": ["S0", "S1"], "Quantity": [100, 100]})
+    spec = f'market {{ prices = input("p") }}; maximize weight["S0"]\n{text}'
+    _, details = walk(spec, 20, 20, p=frame, **({"h": held} if "input" in text else {}))
+    assert of(details["rebalances"])["reason"].tolist() == ["", ""]
+    alone = rpdsl.parse(spec.replace('let p = read_positions(input("h")); account { holdings = p }; ', ""))
+    weights = rpdsl.solve(alone, inputs={"p": frame}).weights
+    assert weights.to_dict() == pytest.approx({"S0": cap, "S2": 1 - cap})
+
+
+def test_the_holding_period_of_each_spec_is_named():
+    specs = [
+        rpdsl.parse(f'market {{ prices = input("p"); horizon = {h} }}; minimize variance') for h in (52, 4)
+    ]
+    one, two = (rpdsl.backtest(each, 20, 20, inputs={"p": prices(31, 3)}) for each in (specs[0], specs))
+    assert "holding period: a year: 52 weekly rows" in one.attrs["notes"]
+    assert "holding period of spec: a year: 52 weekly rows" in two.attrs["notes"]
+    assert any(
+        note.startswith("holding period of spec 2:") and "4 weekly" in note for note in two.attrs["notes"]
+    )

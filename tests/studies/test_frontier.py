@@ -30,7 +30,7 @@ def test_with_free_shorting_it_is_mertons_hyperbola():
     )
 
 
-def test_each_portfolio_is_shown_in_both_views_and_each_curve_wins_in_its_own():
+def test_each_portfolio_is_shown_nominal_and_worst_case_and_each_curve_wins_in_its_own():
     table = trace(MARKET + "uncertain mean in box(market.stderr)\nminimize variance", 9, prices(assets=8))
     returns = prices(assets=8).pct_change().dropna()
     w = weights(table)
@@ -73,7 +73,7 @@ def test_solving_on_few_assets_finds_the_optimum_over_all(monkeypatch, extra, go
         assert point["worst_risk"] == pytest.approx(least, rel=1e-5)
 
 
-def test_limits_and_lots_are_kept_but_not_the_lines_on_the_axes():
+def test_limits_and_lots_are_kept_but_not_the_constraints_on_the_axes():
     table = trace(
         MARKET + "account { value = 20_000; lot = 10 }\nmaximize return\n"
         "subject to { weight <= 50%; positions <= 3; calm: volatility <= 0.1% }",

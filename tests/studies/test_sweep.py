@@ -82,3 +82,9 @@ def test_a_param_can_choose_the_file_and_share_a_name_with_a_column(tmp_path):
 def test_a_faulty_call_is_refused(over, params, words):
     with pytest.raises(rpdsl.SpecError, match=words):
         rpdsl.sweep(rpdsl.parse(TWO_ASSETS), over, params)
+
+
+def test_a_reason_gives_the_setting_to_write():
+    text = "param cap = 1; market { mean = {A: 1%, B: 2%} }; maximize return; subject to { weight <= cap }"
+    (reason,) = rpdsl.sweep(rpdsl.parse(text), {"cap": [0.4]})["reason"]
+    assert "cannot hold" in reason and "write `cash = " in reason

@@ -20,6 +20,7 @@ from rpdsl.readers.sources import Sources
 from rpdsl.syntax.formatter import format_text
 from rpdsl.syntax.unparse import quoted
 
+_TINY_SHARE = 1e-6  # a share's weight where there are no prices, so that lots limit nothing
 _VALUE = 100_000
 _OPENING = """\
 # A first spec for your files. Its limits and fees are placeholders: make them yours before you trade.
@@ -139,7 +140,7 @@ def _value(positions: Positions, worth: np.ndarray) -> float:
 def _lots(assets: Sequence[str], price: np.ndarray | None, positions: Positions | None) -> tuple[float, str]:
     """The cap on a weight, and the settings for whole shares."""
     if price is None:
-        cap = cap_and_cash(np.full(len(assets), 1e-6), np.zeros(len(assets)))[0]
+        cap = cap_and_cash(np.full(len(assets), _TINY_SHARE), np.zeros(len(assets)))[0]
         return cap, "  # Orders in shares need prices: add `price = {NAME: 12.5, ...}` and `lot = 1`.\n"
     shares = np.array([positions.shares.get(asset, 0.0) if positions else 0.0 for asset in assets])
     share = price / (_value(positions, shares * price) if positions else _VALUE)

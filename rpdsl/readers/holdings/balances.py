@@ -11,6 +11,7 @@ from rpdsl.readers.holdings.entries import TOTAL, Entry
 from rpdsl.readers.holdings.headings import currency_in, is_currency, key
 from rpdsl.readers.holdings.sections import Export, Row, Section
 
+_ACCRUED = 5e-4  # the share of a total that may be interest accrued and not listed
 _IN_BASE_CURRENCY = ("basecurrencysummary", "basesummary")
 _CLOSING = ("currenttotal", "total", *headings.VALUE)
 
@@ -70,7 +71,7 @@ def base_currency(export: Export) -> str:
 
 def agrees(total: float, found: float, rows: int) -> bool:
     """Allowing for each row's rounding, and for accrued interest."""
-    return abs(total - found) <= 0.01 * rows + 5e-4 * abs(total)
+    return abs(total - found) <= 0.01 * rows + _ACCRUED * abs(total)
 
 
 def worth(entries: Sequence[Entry]) -> float:

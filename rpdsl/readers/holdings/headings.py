@@ -6,6 +6,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from rpdsl.readers.layouts.headings import words
+
 CURRENCIES = (
     "USD|EUR|GBP|GBX|CHF|JPY|CAD|AUD|NZD|HKD|SGD|CNY|CNH|INR|KRW|TWD|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|ILS"
 )
@@ -15,11 +17,7 @@ _PENCE = re.compile(r"\bpence\b|\(p\)|\d ?p$", re.IGNORECASE)
 _IN_CURRENCY = re.compile(rf"(?<=.)\b(?:(?:in|en|em|w|i|v) )?(?:{CURRENCIES})\b", re.IGNORECASE)
 
 
-def _words(text: str) -> tuple[str, ...]:
-    return tuple(text.split())
-
-
-TICKER = _words(
+TICKER = words(
     "holdingticker symbol ticker tickersymbol stockticker stocksymbol equitysymbol securitysymbol "
     "issuerticker tradingsymbol sym symb tkr tick tckr symbl symbolisin symboolisin tickerisin simboloisin "
     "symbolcusip tickercusip symbool simbolo symbole epic tidm code stockcode asxcode securitycode codice "
@@ -28,17 +26,17 @@ TICKER = _words(
 )
 IDENTIFIER = (
     *TICKER,
-    *_words(
+    *words(
         "isin codeisin isincode cusip sedol wkn valorennummer ric identifier securityidentifier securityid id"
     ),
 )
-NAME = _words(
+NAME = words(
     "description desc descr securitydescription equitydescription name securityname investmentname fundname "
     "holdingname companyname stockname instrumentname company security stock investment fund holding holdings "
     "product produkt produit producto prodotto produto bezeichnung wertpapiername wertpapier "
     "gattungsbezeichnung libelle nom nombre nome titolo naam namn navn nazwa 名称 证券名称"
 )
-QUANTITY = _words(
+QUANTITY = words(
     "quantity qty qnty quan shares shs shrs units unitsheld sharesheld quantityheld ownedquantity sharesowned "
     "totalquantity totalshares openquantity openqty currentquantity netquantity sharequantity noofshares "
     "numberofshares numshares noshares noshs sh qtyheld totalqty netqty sharebalance unitbalance noofunits "
@@ -49,66 +47,66 @@ QUANTITY = _words(
     "持有数量 数量 证券数量 股票余额 保有数量"
 )
 # A number of shares in some files and a name in others.
-HOLDING = _words("position pos holding holdings")
+HOLDING = words("position pos holding holdings")
 # A number of shares in some files and a sum of money in others.
-AMOUNT = _words("amount suma")
-PRICE = _words(
+AMOUNT = words("amount suma")
+PRICE = words(
     "lastprice currentprice marketprice mktprice closeprice closingprice markprice shareprice latestprice "
     "price unitprice pricepershare last lastpx mktpx closepx lastprc mktprc curprice currprice lasttrade "
     "pxlast px mark closing close ltp nav prc quote aktuellerkurs bewertungskurs schlusskurs letzterkurs kurs "
     "slotkoers koers cloture cours derniercours dernier precio preciode preciodecierre cierre ultimo prezzo "
     "preco cotacao slutkurs senastekurs sistekurs 现价 最新价 現在値"
 )
-VALUE = _words(
+VALUE = words(
     "marketvaluebase basevalue marketvalue mktval mktvalue mktvalmarketvalue marketval mv mval mkval "
     "currentvalue curval currval positionvalue totalvalue markvalue closevalue holdingvalue value val "
     "valuation netliq equity balance kurswert marktwert gesamtwert aktuellerwert wert waarde valorisation "
     "valeur montant valor valordemercado valore controvalore marknadsvarde varde verdi vaerdi wartosc hodnota "
     "marketvaluelocal localvalue lokalewaarde valorlocal lokalnawartosc 市值 評価額"
 )
-WEIGHT = _words(
+WEIGHT = words(
     "weight weighting weights wt wgt weightpercent percentweight portfolioweight indexweight fundweight "
     "targetweight benchmarkweight percentoffund percentoffunds percentofnetassets percentnetassets "
     "percentofassets percentofnav percentofportfolio percentportfolioweight percentofmarketvalue "
     "percentofaccount percentofacct percentofindex marketvalueweight holdingpercent holdingspercent allocation "
     "target percent percentage pct gewichtung gewicht anteil weging poids ponderation peso ponderacion 权重"
 )
-CURRENCY = _words(
+CURRENCY = words(
     "currency ccy cur curr currencyprimary wahrung valuta devise divisa moneda moeda waluta 币种"
 )
-RATE_TO_BASE = _words("fxratetobase")
-MULTIPLIER = _words("multiplier mult")
-STRIKE = _words("strike strikeprice")
-SIDE = _words("side longshort ls")
-DETAIL = _words("datadiscriminator levelofdetail")
-KIND = _words(
+RATE_TO_BASE = words("fxratetobase")
+MULTIPLIER = words("multiplier mult")
+STRIKE = words("strike strikeprice")
+SIDE = words("side longshort ls")
+DETAIL = words("datadiscriminator levelofdetail")
+KIND = words(
     "assetclass assetcategory assettype securitytype holdingtype instrumenttype classofshares sectype type sector "
     "anlageklasse"
 )
-ACCOUNT = _words(
+ACCOUNT = words(
     "accountnumber accountno accountnum accountid acctno acctnum acctnumber clientaccountid fundaccountnumber "
     "plannumber account acct accountnamenumber depotnummer kontonummer depot konto compte cuenta conto "
     "rekening accountname acctname accountnickname accountregistration accountalias"
 )
-ACQUIRED = _words(
+ACQUIRED = words(
     "dateacquired acquired acquisitiondate opendate opendatetime purchasedate datebought kaufdatum"
 )
-AS_OF = _words("cobdate reportdate asofdate asof")
-DATE = _words("date datetime dt time datum fecha data")
-ACTION = _words("action activity transaction bs")
+AS_OF = words("cobdate reportdate asofdate asof")
+DATE = words("date datetime dt time datum fecha data")
+ACTION = words("action activity transaction bs")
 # Headings that only a table of trades, orders, income or changes has.
-ACTIVITY = _words(
+ACTIVITY = words(
     "tradedate settlementdate settledate transactiondate transdate txndate trddate trddt tradedt txntype "
     "transtype netamt activitydate rundate processdate exectime timeplaced transactiontype transcode "
     "transactiondescription buysell ordertype orderid tradeid proceeds netamount principalamount exdate "
     "paydate priorquantity datesold buchungstag geschaftstag ausfuhrungskurs"
 )
 # Labels of a figure that stands outside the table.
-CASH = _words(
+CASH = words(
     "endingcash totalcash cashbalance cashtotal cash cashsweepvehicle cashcashinvestments cashandcashequivalents "
     "cashcashequivalents verrechnungskonto kontostand barbestand liquiditat liquidites soldeespeces moneymarket"
 )
-TOTAL = _words(
+TOTAL = words(
     "netaccountvalue netliquidatingvalue totalaccountvalue accountvalue totalvalue portfoliovalue netvalue "
     "depotwert depotgesamtwert gesamtwert"
 )

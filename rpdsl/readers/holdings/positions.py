@@ -19,6 +19,8 @@ from rpdsl.readers.options import Options
 from rpdsl.readers.sources import Input, Sources
 from rpdsl.readers.table import counted, shown
 
+_SAME_QUANTITY = 1e-3  # shares: two tables may round one holding differently
+
 
 @dataclass(frozen=True)
 class Positions:
@@ -131,7 +133,7 @@ class _Reading:
                 if entry.role == "holding":
                     held[self._accounts.at(entry.row.line), entry.label] += entry.quantity or 0
             if held and any(
-                keys != section.keys and all(abs(before[at] - held[at]) < 1e-3 for at in held)
+                keys != section.keys and all(abs(before[at] - held[at]) < _SAME_QUANTITY for at in held)
                 for keys, before in earlier
             ):
                 self._notes.append(

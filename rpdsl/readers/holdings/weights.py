@@ -6,6 +6,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from rpdsl import tolerances
 from rpdsl.errors import DataError, listing
 from rpdsl.readers.holdings import headings
 from rpdsl.readers.holdings.entries import CASH, TOTAL
@@ -32,6 +33,8 @@ _WHOLE = 0.02  # how far from 100% a complete list may be
 
 @dataclass(frozen=True)
 class Weights:
+    """Each asset's weight as read from `source`, rescaled to add up to 1."""
+
     source: str
     weights: dict[str, float]
     notes: tuple[str, ...]
@@ -90,7 +93,7 @@ def read_weights(
             names,
             "to rescale the rest",
         )
-    if (total := sum(row.weight for row in kept)) <= 1e-9:
+    if (total := sum(row.weight for row in kept)) <= tolerances.EPSILON:
         raise DataError(
             f"the weights in {source} add up to {total:g}, so they cannot be rescaled to 100%",
             fix="name the right column with `column:`, or use `read` to take them as they are",
@@ -106,7 +109,7 @@ def read_weights(
     for found, what in ((dropped, "left out cash and derivatives:"), (ignored, "ignored")):
         if found:
             notes.append(f"{what} {listing(dict.fromkeys(row.names[0] for row in found))}")
-    if abs(total * unit - 1) > 1e-9:
+    if abs(total * unit - 1) > tolerances.EPSILON:
         notes.append(
             f"rescaled the weights from {f'{total * unit:.2%}' if is_share else f'{total:,.0f}'} to 100%"
         )

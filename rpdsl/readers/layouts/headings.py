@@ -7,40 +7,41 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 
-def _words(text: str) -> tuple[str, ...]:
+def words(text: str) -> tuple[str, ...]:
+    """A list of headings, written as one text."""
     return tuple(text.split())
 
 
 # Where a file has several headings of one kind, the earliest here is taken.
-DATE = _words(
+DATE = words(
     "date dates datetime timestamp tradedate tradingdate pricedate asofdate datadate caldt dlycaldt "
     "mthcaldt datum data fecha dato paivamaara "
     "observationdate time day week month year period 日期 交易日期 净值日期 日付 날짜 дата"
 )
-TICKER = _words("asset ticker symbol assets tickers symbols")
-CODE = _words(  # identifiers that may be all digits
+TICKER = words("asset ticker symbol assets tickers symbols")
+CODE = words(  # identifiers that may be all digits
     "stockcode securitycode seccode stkcd 股票代码 证券代码 基金代码 代码 股票代號 證券代號 銘柄コード コード 종목코드"
 )
 IDENTIFIER = (
     *TICKER,
-    *_words("tic ric isin cusip sedol permno gvkey code tscode"),
+    *words("tic ric isin cusip sedol permno gvkey code tscode"),
     *CODE,
-    *_words("instrument security stock fund company name id"),
+    *words("instrument security stock fund company name id"),
 )
-ADJUSTED = _words(
+ADJUSTED = words(
     "adjclose adjustedclose adjusted closeadj closeadjusted adjcloseprice adjustedcloseprice "
     "adjustedclosingprice adjprice adjustedprice totreturnindexgrossdvds"
 )
-CLOSE = _words(
+CLOSE = words(
     "close closelast closingprice closeprice closing pxlast last lastprice price prices prc "
     "dlyprc mthprc prccd prccm clsprc nav settle "
     "schluss schlusskurs zuletzt kurs zamkniecie cloture dernier cierre ultimo chiusura fechamento slot "
     "slotkoers stangningskurs sluttkurs paatoskurssi 收盘 收盘价 收盤價 单位净值 終値 종가 закрытие"
 )
 # Cumulative adjustment factors: CRSP's and Compustat's divide the price, and Tushare's multiplies it.
-DIVISOR = _words("cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm")
-MULTIPLIER = _words("adjfactor 复权因子")
-_OTHER_FIELDS = _words(
+DIVISOR = words("cfacpr dlycumfacpr mthcumfacpr ajexdi ajexm")
+MULTIPLIER = words("adjfactor 复权因子")
+_OTHER_FIELDS = words(
     "open high low volume vol bid ask change changepercent turnover trades vwap dividends dividend "
     "stocksplits capitalgains openint openinterest openingprice openprice highprice lowprice averageprice "
     "totalvolume adjopen adjhigh adjlow adjvolume divcash splitfactor dividendamount splitcoefficient "

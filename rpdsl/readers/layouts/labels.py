@@ -15,6 +15,7 @@ from rpdsl.readers.numerals import convert, is_gap, is_number
 from rpdsl.readers.options import Options
 from rpdsl.readers.table import counted, name_key, repeated, shown
 
+_TOTAL_TOLERANCE = 2e-3  # relative: a stated total is a sum of figures that were then rounded
 _TOTAL = re.compile(
     r"(?:(?:grand|account|portfolio|sub) ?)?totals?:?|sum|summe|gesamt|totale|合计|合計", re.IGNORECASE
 )
@@ -186,4 +187,6 @@ def _is_total(sheet: Sheet, position: int, rows: list[int], options: Options) ->
         return bool(name) and not any(cell for cell in last if cell != name)
     values = convert(sheet, others, options)[0][rows]
     with np.errstate(all="ignore"):
-        return " " in name or bool(np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=2e-3).any())
+        return " " in name or bool(
+            np.isclose(np.nansum(values[:-1], axis=0), values[-1], rtol=_TOTAL_TOLERANCE).any()
+        )

@@ -9,8 +9,8 @@ import numpy as np
 from rpdsl.errors import Diagnostic
 from rpdsl.semantics.names import Outline
 from rpdsl.semantics.problem import Problem
-from rpdsl.semantics.slips.written import reached
 from rpdsl.syntax import ast
+from rpdsl.syntax.walk import reached
 
 
 def floors_below_zero(problem: Problem, outline: Outline) -> Iterator[Diagnostic]:
@@ -22,7 +22,7 @@ def floors_below_zero(problem: Problem, outline: Outline) -> Iterator[Diagnostic
         is_on_weights = expression.is_affine and (expression.linear.data == 1).all()
         if not (is_on_weights and (floors < 0).any() and constraint.span in nodes):
             continue
-        if not any(map(_is_relative, reached(outline, nodes[constraint.span]))):
+        if not any(map(_is_relative, reached(outline.definitions, nodes[constraint.span]))):
             depth = f"{-100 * floors.min():.10g}%"
             yield Diagnostic(
                 f"the floor of -{depth} has no effect: without `short_limit`, no weight falls below zero",

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.errors import Diagnostic, Span
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.names import Outline
@@ -13,7 +14,7 @@ from rpdsl.semantics.problem import Account, Constraint, Market, Problem
 from rpdsl.semantics.slips.written import has_percentage
 from rpdsl.syntax import ast
 
-_PAST_ONE = 1 + 1e-9
+_PAST_ONE = 1 + tolerances.EPSILON
 _LEAST_LEVERAGE = 20.0  # a small cap on leverage is often slack on purpose
 _MOST_EXPOSURE = 5.0  # a larger limit on weights is suspect even if short sales could reach it
 

@@ -6,20 +6,23 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.errors import Diagnostic
 from rpdsl.semantics.covariance import ROUNDING
 from rpdsl.semantics.names import Outline
 from rpdsl.semantics.problem import Applied, Market, Problem
 from rpdsl.semantics.slips.percentages import typical_rate
-from rpdsl.semantics.slips.written import has_percentage, reached
+from rpdsl.semantics.slips.written import has_percentage
 from rpdsl.syntax import ast
+from rpdsl.syntax.walk import reached
 
-_LEAST_CONFIDENCE = 0.68  # one standard deviation of a normal law
+_LEAST_CONFIDENCE = 0.68  # one standard deviation of a normal distribution
+_RANK_TOLERANCE = 1e-8  # on the singular values of a matrix of unit vectors
 
 
 def suspect_sets(problem: Problem, outline: Outline) -> Iterator[Diagnostic]:
     for subject, declared in problem.sets.items():
-        nodes = reached(outline, outline.uncertain[subject].set)
+        nodes = reached(outline.definitions, outline.uncertain[subject].set)
         calls = {node.span: node for node in nodes if isinstance(node, ast.Call)}
         for piece in declared.pieces:
             if piece.span in calls:
@@ -48,8 +51,18 @@ def _suspect_radii(market: Market, outline: Outline, piece: Applied, call: ast.C
             is_confidence, is_percentage = is_probability and size > 1.5 * rate, size >= max(1.0, 3 * rate)
         if is_confidence:
             yield _confidence_warning(market, piece, argument, size)
-        elif is_percentage and not has_percentage(outline, call, 1.0):
+        elif (
+            is_percentage
+            and not has_percentage(outline, call, 1.0)
+            and not _in_standard_errors(outline, call)
+        ):
             yield _percentage_warning(market, piece, size)
+
+
+def _in_standard_errors(outline: Outline, call: ast.Call) -> bool:
+    """Such a radius has the unit of the data, however large a short history makes it."""
+    nodes = reached(outline.definitions, call)
+    return any(isinstance(node, ast.Attribute) and node.name.name == "stderr" for node in nodes)
 
 
 def _percentage_warning(market: Market, piece: Applied, size: float) -> Diagnostic:
@@ -90,7 +103,9 @@ def _only_nominal(pieces: Sequence[Applied], market: Market) -> bool:
         vectors[:, values <= ROUNDING * values.max()] for values, vectors in map(np.linalg.eigh, shapes)
     ]
     normals = np.hstack(null_spaces)[free]
-    return normals.shape[1] >= len(normals) and np.linalg.matrix_rank(normals, tol=1e-8) == len(normals)
+    return normals.shape[1] >= len(normals) and np.linalg.matrix_rank(normals, tol=_RANK_TOLERANCE) == len(
+        normals
+    )
 
 
 def _moves(piece: Applied, market: Market) -> np.ndarray:
@@ -103,7 +118,7 @@ def _moves(piece: Applied, market: Market) -> np.ndarray:
     elif isinstance(lower := arguments.get("lower"), np.ndarray) and "upper" in arguments:
         centre = market.mean if is_mean else market.covariance.matrix
         if is_correlation:
-            volatility = np.sqrt(np.maximum(market.covariance.variances, 1e-300))
+            volatility = np.sqrt(np.maximum(market.covariance.variances, tolerances.TINY))
             centre = centre / np.outer(volatility, volatility)
         moves &= np.stack([centre - lower, arguments["upper"] - centre]) > ROUNDING * np.abs(centre)
     elif (shape := arguments.get("shape")) is not None and is_mean:
