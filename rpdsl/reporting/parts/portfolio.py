@@ -45,7 +45,11 @@ def holdings(
     before, after = record["current"], record["weights"]
     had_any = any(before.values())
     totals = [
-        (f"{len(names)} {word}", *(math.fsum(weights[name] for name in names) for weights in (before, after)))
+        (
+            f"{len(names)} {word}",
+            math.fsum(before[name] for name in names),
+            math.fsum(after[name] for name in names),
+        )
         for word, names in (groups or {}).items()
         if names
     ]
@@ -60,7 +64,7 @@ def holdings(
         return [name, Styled(weight_text(old) if old else "", "dim"), weight_text(new) if new else ""]
 
     rows = [row(asset, before[asset], after[asset]) for asset in assets]
-    rows += [row(Styled(name, "dim"), *weights) for name, *weights in totals]
+    rows += [row(Styled(name, "dim"), old, new) for name, old, new in totals]
     return Table(["Holding", "Before", "After" if had_any else "Weight"], rows)
 
 
