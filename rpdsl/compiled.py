@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,16 +15,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpdsl.errors import Diagnostic, SolverError, SpecError
+from rpdsl.errors import Diagnostic, Error, SolverError, SpecError
 from rpdsl.files import write_whole
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.choose import plan_for, plan_without_solving
 from rpdsl.methods.fees.charge import for_export
 from rpdsl.methods.infeasibility.diagnosis import diagnose
-from rpdsl.methods.plan import Plan, is_regret
+from rpdsl.methods.plan import Plan, is_regret, needs_sizing
 from rpdsl.methods.postsolve.optimality import warn_if_unproven
-from rpdsl.methods.postsolve.shadow_prices import with_prices
+from rpdsl.methods.postsolve.shadow_prices import solve_for_duals, with_prices
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.model.lot_sizes import oversized_lots
@@ -36,6 +37,8 @@ from rpdsl.verification.answer import Answer, Unsolved
 from rpdsl.verification.verify import TOLERANCE
 
 if TYPE_CHECKING:
+    from rpdsl.model.pyomo.reader import Reading
+    from rpdsl.model.pyomo.rows import Arrays
     from rpdsl.results.estimates import Estimates
     from rpdsl.results.verification import Verification
 
@@ -54,16 +57,69 @@ def _guarded() -> Iterator[None]:
         ) from None
 
 
+class _Plans:
+    """The plan for a problem without the constraints that are deactivated. A Pyomo model and its clones share it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._models = problem, ScenarioModels(problem)
+        self.made: dict[frozenset[str], Plan] = {}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> _Plans:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Plans, (self._problem,)
+
+    def models(self, inactive: frozenset[str] = frozenset()) -> ScenarioModels:
+        if not inactive:
+            return self._models
+        kept = tuple(
+            constraint for constraint in self._problem.constraints if constraint.name not in inactive
+        )
+        return self._models.of_problem(replace(self._problem, constraints=kept))
+
+    def plan(self, inactive: frozenset[str], run: Run) -> Plan:
+        if inactive not in self.made:
+            with _guarded():
+                plan = plan_for(self.models(inactive), run)
+            self.made = {key: kept for key, kept in self.made.items() if not key} | {inactive: plan}
+        return self.made[inactive]
+
+    def __call__(self, inactive: frozenset[str]) -> Arrays:
+        return _arrays(self.plan(inactive, Run(self._problem.solver)))
+
+
+def _arrays(plan: Plan) -> Arrays:
+    from rpdsl.model.pyomo.rows import Arrays, labelled_rows
+
+    formulation = plan.formulation
+    try:
+        with _guarded():
+            is_complete = not formulation.refiners and plan.exported(formulation) is formulation
+    except Error:
+        is_complete = False
+    return Arrays(formulation.program, formulation.layout, labelled_rows(formulation), is_complete)
+
+
+def _register_transformation() -> None:
+    """A program that uses Pyomo may ask it for `rpdsl.expand` before it asks for the model."""
+    if "pyomo.core" in sys.modules:
+        import rpdsl.model.pyomo.model  # noqa: F401
+
+
 class Compiled:
     """Made by `rpdsl.compile`. Use each from one thread at a time; separate ones may solve at once."""
 
     def __init__(self, spec: Spec, problem: Problem, sources: Sources, params: Mapping[str, Any]) -> None:
         self._spec, self._problem, self._sources, self._params = spec, problem, sources, dict(params)
         with _guarded():
-            self._models = ScenarioModels(problem)
-            self._plan = plan_without_solving(self._models, Run(problem.solver))
+            self._plans = _Plans(problem)
+            if plan := plan_without_solving(self._plans.models(), Run(problem.solver)):
+                self._plans.made[frozenset()] = plan
             self._warnings = (*problem.warnings, *oversized_lots(problem))
         self._model: Any = None
+        self._last_x: np.ndarray | None = None  # for a model that is first asked for after a solve
+        _register_transformation()
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -82,22 +138,40 @@ class Compiled:
 
     @property
     def model(self) -> Any:
-        """The Pyomo ConcreteModel, with `weight[asset]`, `cash` and `cost`. `solve` honours what is added to it.
+        """The Pyomo ConcreteModel, with `weight[asset]`, `cash`, `cost`, `objective` and `compiled[label]`.
 
-        For regret and sized sets, the first use solves the problems that the model is built from.
+        `solve` and `verify` honour what is added to it or deactivated. It is built on first use, which for regret
+        and sized sets solves the problems that it is derived from.
         """
         if self._model is None:
             from rpdsl.model.pyomo.model import to_pyomo
+            from rpdsl.model.pyomo.reader import read_model
 
-            formulation = self._planned(Run(self._problem.solver)).formulation
-            self._model = to_pyomo(formulation.program, formulation.layout)
+            labels = (constraint.name for constraint in self._problem.constraints)
+            self._model = to_pyomo(self._plans(frozenset()), labels, self._plans)
+            if self._last_x is not None:
+                read_model(self._model).store(self._last_x)
         return self._model
 
+    @property
+    def _inactive(self) -> frozenset[str]:
+        if self._model is None:
+            return frozenset()
+        from rpdsl.model.pyomo.model import compiled_blocks
+
+        return compiled_blocks(self._model).inactive()
+
+    @property
+    def _models(self) -> ScenarioModels:
+        return self._plans.models(self._inactive)
+
+    @property
+    def _plan(self) -> Plan | None:
+        """The spec's plan, if it has been made."""
+        return self._plans.made.get(frozenset())
+
     def _planned(self, run: Run) -> Plan:
-        if self._plan is None:
-            with _guarded():
-                self._plan = plan_for(self._models, run)
-        return self._plan
+        return self._plans.plan(self._inactive, run)
 
     def _run(self, solver: str | None, time_limit: float | None, gap: float | None, **hooks: Any) -> Run:
         return Run(
@@ -119,8 +193,7 @@ class Compiled:
 
         Ctrl-C, or setting `stop`, ends the solve with the best verified portfolio so far.
         """
-        if self._plan is not None:
-            _ = self.model  # loading Pyomo is no part of the time limit
+        _register_transformation()
         run = self._run(solver, time_limit, gap, progress=progress, stop=stop)
         return interruptible(lambda: self._result(run, sensitivity), run.stop)
 
@@ -143,40 +216,79 @@ class Compiled:
             return Result(record(models, answer, seconds, warnings), (*warnings, *answer.messages))
 
     def _answer(self, run: Run) -> tuple[Formulation | None, Answer]:
+        if self._model is not None:
+            from rpdsl.model.pyomo.duals import cleared_suffix, store_duals
+
+            wants_duals = cleared_suffix(self._model) is not None
         try:
-            plan = self._planned(run)
+            plan, formulation, reading = self._current(run)
         except Unsolved as error:
-            return None, error.answer
-        formulation, store = self._read_back(plan)
+            return None if self._model is None else self._read_back(self._planned(run))[0], error.answer
         answer = plan.solve(formulation, run)
         if answer.x is not None:
-            store(answer.x)
+            self._last_x = answer.x
+        if reading and answer.x is not None:
+            reading.store(answer.x)
+        if reading and answer.portfolio and wants_duals:
+            if priced := solve_for_duals(formulation, answer, run):
+                store_duals(self._model, reading, priced[0], priced[2])
+            else:
+                run.warn(
+                    "the `dual` Suffix is empty: regret, the spline and a solve that was cut short have no duals"
+                )
         return formulation, replace(answer, extras={**plan.extras, **answer.extras})
 
-    def _read_back(self, plan: Plan) -> tuple[Formulation, Callable[[np.ndarray], None]]:
-        """The plan's formulation as the Pyomo model now has it, and a way to put a solution into the model."""
+    def _current(self, run: Run) -> tuple[Plan, Formulation, Reading | None]:
+        """The plan and formulation for the model as it stands. Sets are sized again under any additions."""
+        plan = self._planned(run)
+        formulation, reading = self._read_back(plan)
+        if formulation.added and needs_sizing(self._problem):
+            from rpdsl.methods.sizing.method import size_sets
+
+            sized, extras = size_sets(self._models.problem, run, formulation)
+            plan = plan_for(ScenarioModels(sized), run)
+            plan = replace(plan, extras={**plan.extras, **extras})
+            formulation, reading = self._read_back(plan)
+        return plan, formulation, reading
+
+    def _read_back(self, plan: Plan) -> tuple[Formulation, Reading | None]:
+        """The plan's formulation with what was added to the Pyomo model, if there is one, and the model's reading."""
+        if self._model is None:
+            return plan.formulation, None
         from rpdsl.model.pyomo.reader import read_model
 
-        reading = read_model(self.model)
-        width = len(reading.columns)
-        formulation = replace(plan.formulation, program=reading.program)
-        if reading.program is not plan.formulation.program:
-            formulation = replace(
-                formulation, added=reading.added, broken=lambda x: reading.broken(x[:width], 10 * TOLERANCE)
-            )
-        return formulation, lambda x: reading.store(x[:width])
+        if self._model.compiled.arrays.program is not plan.formulation.program:
+            read_model(self._model)  # refuse a fault before loading hides it
+            self._model.compiled.load(_arrays(plan))
+        reading = read_model(self._model)
+        if reading.program is plan.formulation.program:
+            return plan.formulation, reading
+        return replace(
+            plan.formulation,
+            program=reading.program,
+            added=reading.added,
+            broken=lambda x: reading.broken(x, 10 * TOLERANCE),
+        ), reading
 
     def verify(
         self, weights: Any, *, account: Sequence[str] = (), ignore: Sequence[str] = ()
     ) -> Verification:
-        """Check a given portfolio against the worst case of every line.
+        """Check a given portfolio against the worst case of every constraint.
 
         It is a mapping, table or file of weights, shares or orders. `account` and `ignore` are for a broker's export.
         """
         from rpdsl.methods.audit.method import audit
 
         run = Run(self._problem.solver)
-        return interruptible(_guarded()(lambda: audit(self._models, weights, run, account, ignore)), run.stop)
+
+        @_guarded()
+        def check() -> Verification:
+            source = None if self._model is None else self._read_back(self._planned(run))[0]
+            return audit(
+                self._models, weights, run, account, ignore, source if source and source.added else None
+            )
+
+        return interruptible(check, run.stop)
 
     def report(self, outcome: Result | Verification, path: str | os.PathLike[str]) -> None:
         """Write what `solve` or `verify` gave as one self-contained HTML page."""
@@ -186,24 +298,22 @@ class Compiled:
 
     @_guarded()
     def explain(self, solver: str | None = None) -> str:
-        """Each line's robust counterpart, the problem's class and size, and which solver takes it and why."""
+        """Each constraint's robust counterpart, the problem's class and size, and which solver takes it and why."""
         from rpdsl.methods.explain import explain
 
         run = self._run(solver, None, None)
-        plan = self._planned(run)
-        return explain(
-            plan, self._read_back(plan)[0] if self._model is not None else plan.formulation, run.settings
-        )
+        plan, formulation, _ = self._current(run)
+        return explain(plan, formulation, run.settings)
 
     @_guarded()
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole model, with nothing left to later solves, as LP, MPS, NL or CBF by the path's ending."""
+        """Write the complete model, with nothing left to later solves, as LP, MPS, NL or CBF by the path's ending."""
         from rpdsl.model.export import export
         from rpdsl.model.pyomo.model import to_pyomo
+        from rpdsl.model.pyomo.rows import Arrays, labelled_rows
 
         run = Run(self._problem.solver)
-        plan = self._planned(run)
-        formulation = self._read_back(plan)[0]
+        plan, formulation, _ = self._current(run)
         if formulation.refiners:
             if formulation.broken:
                 raise SpecError(
@@ -212,10 +322,11 @@ class Compiled:
                 )
             plan = plan_for(formulation.models, run, cuts=False)
             formulation = plan.formulation
-        formulation = plan.exported(formulation)
+        formulation, rows = plan.exported(formulation), {}
         if is_regret(formulation.problem) or not formulation.problem.objective.special:
             formulation = for_export(formulation, run)
-        export(to_pyomo(formulation.program, formulation.layout), path, self._inputs())
+            rows = labelled_rows(formulation)
+        export(to_pyomo(Arrays(formulation.program, formulation.layout, rows)), path, self._inputs())
 
     def _inputs(self) -> list[Path]:
         """The files that no output may replace."""

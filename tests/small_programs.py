@@ -11,6 +11,7 @@ from scipy import sparse
 from rpdsl.backends.program import Cone, ConeProgram
 from rpdsl.model.layout import Layout, Variables
 from rpdsl.model.pyomo.model import to_pyomo
+from rpdsl.model.pyomo.rows import Arrays
 
 INF = math.inf
 
@@ -32,10 +33,14 @@ def program_of(cost, cones=(), lower=-INF, upper=INF, whole=(), quadratic=None, 
     )
 
 
+def model_of(program, layout):
+    return to_pyomo(Arrays(program, layout))
+
+
 def budget_model(labels=("A", "B", "C")):
     """Maximise 3a + 2b + c, where a + b + c + cash = 1 and each is between 0 and 1."""
     program = program_of([-3, -2, -1, 0], [("zero", [[1, 1, 1, 1, -1]])], lower=0, upper=1)
-    return to_pyomo(
+    return model_of(
         program, Layout((Variables("weight", 0, 3, labels), Variables("cash", 3, 1, scalar=True)), -1.0)
     )
 

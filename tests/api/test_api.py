@@ -51,14 +51,6 @@ def test_an_added_constraint_can_be_in_a_conflict():
     assert job.solve().conflict == ["cap", "mine"]
 
 
-def test_loosening_the_model_cannot_get_past_the_verifier():
-    job = compiled(THREE + "maximize return")
-    job.model.cash.setlb(-1)
-    result = job.solve()
-    assert result.status != "optimal"
-    assert not result.solved or result.cash == 0
-
-
 @pytest.mark.parametrize(
     "given", [0.5, "50%", "5000bp", [0.5] * 3, {"A": 0.5, "*": 0.5}, pd.Series(0.5, list("CBA"))]
 )

@@ -8,12 +8,11 @@ import numpy as np
 import pyomo.environ as pyo
 import pyscipopt
 import pytest
-from small_programs import KNOWN, budget_model, minimum, program_of
+from small_programs import KNOWN, budget_model, minimum, model_of, program_of
 
 from rpdsl.errors import DataError, SpecError
 from rpdsl.model.export import export
 from rpdsl.model.layout import Layout, Variables
-from rpdsl.model.pyomo.model import to_pyomo
 
 
 def by_scip(path):
@@ -95,7 +94,7 @@ def readers_for(program):
 def test_a_file_read_back_has_the_known_optimum(name, suffix, read, scale, offset, tmp_path, capfd, caplog):
     program, least = KNOWN[name]
     path = tmp_path / f"model.{suffix}"
-    export(to_pyomo(replace(program, offset=offset), Layout((), scale)), path)
+    export(model_of(replace(program, offset=offset), Layout((), scale)), path)
     assert capfd.readouterr() == ("", "") and not caplog.records
     assert read(path) == pytest.approx(scale * (least + offset), rel=1e-5, abs=1e-5)
 
@@ -134,7 +133,7 @@ def test_any_names_give_valid_and_distinct_labels(suffix, read, tmp_path):
     runs = [Variables(name, len(assets) + i, 1, scalar=True) for i, name in enumerate(scalars)]
     program = program_of([1] * size, [("nonnegative", [[1] * size + [0]])], lower=np.arange(size))
     path = tmp_path / f"model.{suffix}"
-    export(to_pyomo(program, Layout((Variables("weight", 0, len(assets), assets), *runs), 1.0)), path)
+    export(model_of(program, Layout((Variables("weight", 0, len(assets), assets), *runs), 1.0)), path)
     assert read(path) == pytest.approx(sum(range(size)))
     assert path.read_text().isascii() and "weight(Nestle)" in path.read_text()
 
@@ -156,7 +155,7 @@ def test_labels_name_the_right_columns_and_rows(tmp_path):
 )
 def test_a_format_that_cannot_hold_the_model_says_which_can(name, suffix, able, tmp_path):
     with pytest.raises(SpecError, match=f"name in {able}$"):
-        export(to_pyomo(KNOWN[name][0], Layout((), 1.0)), tmp_path / f"model.{suffix}")
+        export(model_of(KNOWN[name][0], Layout((), 1.0)), tmp_path / f"model.{suffix}")
     assert not list(tmp_path.iterdir())
 
 

@@ -4,11 +4,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunct
-from small_programs import KNOWN, budget_model, minimum, program_of
+from small_programs import KNOWN, budget_model, minimum, model_of, program_of
 
 from rpdsl.errors import SpecError
 from rpdsl.model.layout import Layout, Variables
-from rpdsl.model.pyomo.model import to_pyomo
 from rpdsl.model.pyomo.reader import read_model
 
 
@@ -24,7 +23,7 @@ def best(model):
 
 def test_an_untouched_model_gives_back_its_program():
     program = KNOWN["MILP"][0]
-    model = to_pyomo(program, Layout((), 1.0))
+    model = model_of(program, Layout((), 1.0))
     read_model(model).store(np.array([0.0, 3.0, 0.25]))
     model.unused = pyo.Param(initialize=1)
     model.off = pyo.Constraint(expr=pyo.sin(model.auxiliary[0]) == 0)
@@ -60,7 +59,7 @@ def test_blocks_lists_integers_and_mutable_parameters():
 
 
 def test_a_new_variable_widens_a_quadratic_objective():
-    model = to_pyomo(KNOWN["QP"][0], Layout((), 1.0))
+    model = model_of(KNOWN["QP"][0], Layout((), 1.0))
     model.floor = pyo.Var(bounds=(1, 2))
     model.mine = pyo.Constraint(expr=model.auxiliary[0] >= model.floor)
     assert minimum(read_model(model).program)[0] == pytest.approx(2)
@@ -71,7 +70,6 @@ def test_a_new_variable_widens_a_quadratic_objective():
     [
         (lambda m: m.weight["A"].setub(0.25), "upper bound of weight[A]", 2.25),
         (lambda m: m.cash.setlb(0.5), "lower bound of cash", 1.5),
-        (lambda m: m.cash.setlb(-1), "lower bound of cash", 5),
         (lambda m: m.cash.fix(0.25), "fixed value of cash", 2.25),
         (lambda m: m.cash.fix(2, skip_validation=True), "fixed value of cash", -math.inf),
     ],
@@ -97,7 +95,7 @@ def test_a_changed_domain():
 def space():
     """Free x and y, and t and u at or above 0."""
     program = program_of([0] * 4, lower=[-math.inf, -math.inf, 0, 0])
-    return to_pyomo(
+    return model_of(
         program, Layout(tuple(Variables(n, i, 1, scalar=True) for i, n in enumerate("xytu")), 1.0)
     )
 

@@ -26,7 +26,7 @@ from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.resizable import Optimum, Resizable, usual_size
 from rpdsl.methods.sizing.text import statement
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument, without_regret
-from rpdsl.model.formulation import formulate
+from rpdsl.model.formulation import Formulation, formulate
 from rpdsl.results.record import by_asset
 from rpdsl.semantics.problem import Problem, Sensitivity
 from rpdsl.verification.answer import Answer, Unsolved
@@ -102,8 +102,10 @@ def check(models: ScenarioModels) -> None:
         formulate(plain)
 
 
-def size_sets(problem: Problem, run: Run) -> tuple[Problem, dict[str, Any]]:
-    """The problem with numbers for radii, and the JSON key that reports them."""
+def size_sets(
+    problem: Problem, run: Run, source: Formulation | None = None
+) -> tuple[Problem, dict[str, Any]]:
+    """The problem with numbers for radii, and the JSON key that reports them. `source` has the model's additions."""
     base = _base(problem)
     account = problem.account
     jumps = account.lot, account.buy_fixed, account.sell_fixed, account.min_position, account.min_trade
@@ -112,7 +114,7 @@ def size_sets(problem: Problem, run: Run) -> tuple[Problem, dict[str, Any]]:
     radii: dict[str, Any] = {}
     sized = problem
     for wanted in _wanted(problem):
-        search = _Search(base, wanted, inner)
+        search = _Search(base, wanted, inner, source)
         found = np.array([float(f"{radius:.6g}") for radius in search.radii()])
         value: Any = float(found[0]) if wanted.name == "vectors" else found
         sized = with_argument(sized, wanted.subject, wanted.piece, wanted.name, value)
@@ -136,10 +138,10 @@ def _base(problem: Problem) -> Problem:
 class _Search:
     """The root searches for the radii of one argument, all on one model."""
 
-    def __init__(self, problem: Problem, wanted: _Wanted, run: Run) -> None:
+    def __init__(self, problem: Problem, wanted: _Wanted, run: Run, source: Formulation | None) -> None:
         self._problem, self._wanted, self._run = problem, wanted, run
         self._quiet = replace(run, progress=None, warnings=[])
-        self._model = Resizable(problem, wanted.subject, self._quiet)
+        self._model = Resizable(problem, wanted.subject, self._quiet, source)
         self._done, self._radii = 0, list(self._listed())
         self._models = ScenarioModels(problem)
         self._start = self._first()

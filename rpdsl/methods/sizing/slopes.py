@@ -91,10 +91,10 @@ def _solver(solved: Formulation, subject: str, weights: np.ndarray, run: Run) ->
     if is_regret(problem):
 
         def afresh(models: ScenarioModels) -> Optimum | None:
-            answer = optimise(models.problem, run)
+            answer = optimise(models.problem, run, solved)
             return Optimum(answer.objective, answer.portfolio.weights) if answer.portfolio else None
 
-        return divisible(problem), afresh if not solved.added else lambda _: None
+        return divisible(problem), afresh
     problem = replace(problem, account=replace(problem.account, lot=np.zeros(len(weights))))
     model = Resizable(problem, subject, run, solved)
     if model.has_choices and not model.hold_choices(ScenarioModels(problem), weights, sides=True):

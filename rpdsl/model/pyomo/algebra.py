@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo import core
+from pyomo.repn.standard_repn import generate_standard_repn
 from scipy import sparse
 
+from rpdsl import tolerances
 from rpdsl.backends.program import ConeKind
-from rpdsl.model.pyomo.loading import core, generate_standard_repn
 
-_ROUNDING = 1e-10
+_ROUNDING = 1e-10  # the relative error of a coefficient after an eigendecomposition
+_CANCELLED = 1e-13  # a constant this small beside the terms that were taken from it is zero
 
 
 class Unreadable(Exception):
@@ -152,7 +155,7 @@ def _complete_squares(terms: Any, variables: list[Any]) -> _Squares:
     linear[np.abs(linear) <= _ROUNDING * (abs(vectors.T) @ np.abs(along))] = 0.0
     absorbed = along**2 / (4 * values)
     constant = float(terms.constant - absorbed.sum())
-    if abs(constant) <= 1e-13 * np.abs(absorbed).sum():
+    if abs(constant) <= _CANCELLED * np.abs(absorbed).sum():
         constant = 0.0
     shifts = sparse.csr_array((along / (2 * values))[:, None])
     rows = sparse.diags_array(np.sqrt(np.abs(values))) @ sparse.hstack(
@@ -169,7 +172,7 @@ def eigenpairs(matrix: sparse.sparray) -> tuple[np.ndarray, sparse.csr_array]:
     is_coupled = abs(matrix - sparse.diags_array(diagonal)).sum(axis=1) > 0
     coupled, alone = np.flatnonzero(is_coupled), np.flatnonzero(~is_coupled & (diagonal != 0))
     values, vectors = np.linalg.eigh(matrix[coupled][:, coupled].toarray())
-    kept = np.abs(values) > 1e-12 * np.abs(values).max(initial=0.0)
+    kept = np.abs(values) > tolerances.ROUNDING * np.abs(values).max(initial=0.0)
     identity = sparse.eye_array(len(diagonal), format="csr")
     rows = [identity[alone], sparse.csr_array(vectors.T[kept]) @ identity[coupled]]
     return np.concatenate([diagonal[alone], values[kept]]), sparse.vstack(rows, format="csr")

@@ -9,18 +9,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pyomo import core
+from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 
 from rpdsl.backends.program import Cone, ConeProgram
 from rpdsl.cones.builder import widened
 from rpdsl.errors import SpecError
 from rpdsl.model.pyomo.algebra import ConeRows, Unreadable, bounds_of, cone_rows
-from rpdsl.model.pyomo.loading import core
-from rpdsl.model.pyomo.rows import PYOMO_LOCK, CompiledRows, compiled_rows
+from rpdsl.model.pyomo.model import CompiledBlocks, compiled_blocks
+from rpdsl.model.pyomo.rows import PYOMO_LOCK, STRUCTURE, CompiledObjective
 
 _FORMS = (
     "write it as linear, as convex quadratic, as `sqrt(sum of squares) <= linear`, "
     "or as `sum of squares <= t**2` with a lower bound of 0 on t"
+)
+_ONLY_TIGHTER = (
+    "answers are verified against the spec, so the model can only be tightened: "
+    'change the spec, or deactivate `model.compiled["label"]`'
 )
 
 
@@ -28,7 +34,7 @@ _FORMS = (
 class Added:
     """A constraint, bound, domain or fixing that the spec did not put in the model.
 
-    `rows` are its rows in the program: whole cones, or none for a change of domain or a loosened bound.
+    `rows` are its rows in the program: complete cones, or none for a change of domain.
     A linear row is the constraint as written divided by `scale`.
     """
 
@@ -45,17 +51,17 @@ class _Limit:
     column: int
     lower: float = -math.inf
     upper: float = math.inf
-    whole: bool = False
+    is_integer: bool = False
 
     def holds(self, x: np.ndarray, tolerance: float) -> bool:
         found = float(x[self.column])
         slack = tolerance * max(1.0, abs(found))
         inside = self.lower - slack <= found <= self.upper + slack
-        return inside and (not self.whole or abs(found - round(found)) <= tolerance)
+        return inside and (not self.is_integer or abs(found - round(found)) <= tolerance)
 
 
 @dataclass(frozen=True, eq=False)
-class _Rule:
+class _AsWritten:
     """An added constraint, with the rows whose size says how large a miss is only rounding."""
 
     name: str
@@ -87,14 +93,42 @@ class Reading:
     added: tuple[Added, ...]
     columns: list[Any] = field(repr=False)
     _limits: tuple[_Limit, ...] = field(default=(), repr=False)
-    _rules: tuple[_Rule, ...] = field(default=(), repr=False)
+    _rules: tuple[_AsWritten, ...] = field(default=(), repr=False)
 
     def store(self, x: np.ndarray) -> None:
-        """Make x, one entry a column, the values of the model's variables. Fixed ones keep theirs."""
+        """Make x, whose first entries are the columns', the values of the model's variables. Fixed ones keep theirs."""
         with PYOMO_LOCK:
-            for column, number in zip(self.columns, x.tolist(), strict=True):
-                if not column.fixed:
-                    column.set_value(number, skip_validation=True)
+            self._set(x)
+            self.columns[0].model().compiled.store(x)
+
+    def _set(self, x: np.ndarray) -> None:
+        for column, number in zip(self.columns, x[: len(self.columns)].tolist(), strict=True):
+            if not column.fixed:
+                column.set_value(number, skip_validation=True)
+
+    def duals(self, multipliers: np.ndarray) -> list[tuple[Any, float]]:
+        """Each added constraint, with the optimum's slope in its limit, from the multipliers y of the program's rows.
+
+        At the optimum, which the variables must hold, the constraint's rows A and its body g have Aᵀy = slope·∇g.
+        """
+        positions = {id(column): position for position, column in enumerate(self.columns)}
+        rows, slopes = {added.name: list(added.rows) for added in self.added}, []
+        for rule in self._rules:
+            body = rule.constraint.body
+            variables = list(core.expr.identify_variables(body, include_fixed=False))
+            force = multipliers[rows[rule.name]] @ self.program.matrix[rows[rule.name]]
+            try:
+                gradient = np.array(differentiate(body, wrt_list=variables), dtype=float)
+            except (
+                ArithmeticError,
+                ValueError,
+            ):  # a norm at zero has no gradient, and its first row is the limit
+                sign = -1.0 if rule.constraint.has_ub() else 1.0
+                slopes.append((rule.constraint, sign * multipliers[rows[rule.name][0]] / rule.rows.scale))
+                continue
+            along = gradient @ force[[positions[id(variable)] for variable in variables]]
+            slopes.append((rule.constraint, along / (gradient @ gradient or 1.0)))
+        return slopes
 
     def broken(self, x: np.ndarray, tolerance: float) -> list[str]:
         """The names of the additions that x misses by more than `tolerance`, relative to their size.
@@ -106,7 +140,7 @@ class Reading:
             with PYOMO_LOCK:
                 before = [column.value for column in self.columns]
                 try:
-                    self.store(x)
+                    self._set(x)
                     names += [rule.name for rule in self._rules if not rule.holds(tolerance)]
                 finally:
                     for column, number in zip(self.columns, before, strict=True):
@@ -117,22 +151,21 @@ class Reading:
 def read_model(model: Any) -> Reading:
     """Read a model made by `to_pyomo`. If nothing was added, `program` is the object it was made from."""
     with PYOMO_LOCK:
-        compiled = compiled_rows(model)
         _refuse_other_components(model)
+        compiled = compiled_blocks(model)
         reader = _Reader(model, compiled)
-        if not compiled.columns_untouched():
-            for position, variable in enumerate(compiled.columns):
-                with _blaming(variable, "variable"):
-                    reader.read_changes(position, variable)
-        own = {run.name for run in compiled.arrays.layout.variables} | {"auxiliary"}
+        for position, variable in enumerate(compiled.columns):
+            with _blaming(variable, "variable"):
+                reader.read_changes(position, variable)
+        own = set(map(id, compiled.components))
         for component in model.component_objects(core.Var, active=True):
-            if component.name not in own:
-                for variable in component.values():
-                    reader.column_of(variable)
-        for constraint in model.component_data_objects(core.Constraint, active=True):
-            if constraint is not compiled:
-                with _blaming(constraint, "constraint", _FORMS):
-                    reader.read_constraint(constraint)
+            for variable in () if id(component) in own else component.values():
+                reader.column_of(variable)
+        for component in model.component_objects(core.Constraint, active=True):
+            for constraint in () if id(component) in own else component.values():
+                if constraint.active:
+                    with _blaming(constraint, "constraint", _FORMS):
+                        reader.read_constraint(constraint)
         return reader.reading()
 
 
@@ -141,6 +174,8 @@ def _refuse_other_components(model: Any) -> None:
     for block in model.block_data_objects(active=True):
         for component in block.component_objects(active=True, descend_into=False):
             kind = component.ctype
+            if isinstance(component, CompiledObjective):
+                continue
             if kind in (core.Block, core.Constraint, core.Suffix) or not isinstance(
                 component, core.base.component.ActiveComponent
             ):
@@ -167,10 +202,10 @@ def _blaming(component: Any, noun: str, fix: str | None = None) -> Iterator[None
         raise SpecError(f"the {noun} `{component.name}` cannot be evaluated: {error}") from error
 
 
-def _is_whole(variable: Any) -> bool:
+def _is_integer(variable: Any) -> bool:
     if variable.is_continuous() or variable.is_integer():
         return bool(variable.is_integer())
-    raise Unreadable("has a domain that is neither a range of numbers nor a range of whole numbers")
+    raise Unreadable("has a domain that is neither a range of numbers nor a range of integers")
 
 
 def _fixed_value(variable: Any) -> float:
@@ -182,7 +217,7 @@ def _fixed_value(variable: Any) -> float:
 class _Reader:
     """Collects the additions to one model."""
 
-    def __init__(self, model: Any, compiled: CompiledRows) -> None:
+    def __init__(self, model: Any, compiled: CompiledBlocks) -> None:
         self.model = model
         self.base = base = compiled.arrays.program
         self.columns = list(compiled.columns)
@@ -192,7 +227,7 @@ class _Reader:
         self.blocks: list[tuple[ConeRows, list[int]]] = []
         self.added: list[Added] = []
         self.limits: list[_Limit] = []
-        self.rules: list[_Rule] = []
+        self.rules: list[_AsWritten] = []
 
     def column_of(self, variable: Any) -> int:
         if not self.positions:
@@ -205,11 +240,13 @@ class _Reader:
     def _add_column(self, variable: Any) -> None:
         if variable.model() is not self.model:
             raise Unreadable("is used in a constraint but belongs to another model, or to none")
+        if variable.parent_block() is self.model.compiled[STRUCTURE]:
+            raise Unreadable("only states a cone for Pyomo, and cannot be used in a constraint")
         position = self.positions[id(variable)] = len(self.columns)
         self.columns.append(variable)
         self.lower.append(-math.inf)
         self.upper.append(math.inf)
-        self.integer.append(_is_whole(variable))
+        self.integer.append(_is_integer(variable))
         lower, upper = bounds_of(variable)
         if lower <= upper:
             self.lower[-1], self.upper[-1] = lower, upper
@@ -221,19 +258,18 @@ class _Reader:
         lower, upper = bounds_of(variable)
         if math.isnan(lower) or math.isnan(upper):
             raise Unreadable("has a bound that is not a number")
-        if lower != self.lower[position]:
-            tighter = lower > self.lower[position]
-            self.lower[position] = min(lower, self.lower[position])
-            limit = _Limit(f"lower bound of {variable.name}", position, lower=lower)
-            self._limit(limit, [1.0, -lower] if tighter else None)
-        if upper != self.upper[position]:
-            tighter = upper < self.upper[position]
-            self.upper[position] = max(upper, self.upper[position])
-            limit = _Limit(f"upper bound of {variable.name}", position, upper=upper)
-            self._limit(limit, [-1.0, upper] if tighter else None)
-        if (whole := _is_whole(variable)) != self.integer[position]:
-            self.integer[position] = whole
-            self._limit(_Limit(f"domain of {variable.name}", position, whole=whole), None)
+        if lower < self.lower[position] or upper > self.upper[position]:
+            side = "lower" if lower < self.lower[position] else "upper"
+            raise SpecError(f"the {side} bound of `{variable.name}` was loosened", fix=_ONLY_TIGHTER)
+        if lower > self.lower[position]:
+            self._limit(_Limit(f"lower bound of {variable.name}", position, lower=lower), [1.0, -lower])
+        if upper < self.upper[position]:
+            self._limit(_Limit(f"upper bound of {variable.name}", position, upper=upper), [-1.0, upper])
+        if _is_integer(variable) != self.integer[position]:
+            if self.integer[position]:
+                raise SpecError(f"the integer variable `{variable.name}` was relaxed", fix=_ONLY_TIGHTER)
+            self.integer[position] = True
+            self._limit(_Limit(f"domain of {variable.name}", position, is_integer=True), None)
         if variable.fixed:
             number = _fixed_value(variable)
             self._limit(_Limit(f"fixed value of {variable.name}", position, number, number), [1.0, -number])
@@ -256,7 +292,7 @@ class _Reader:
             self._append(rows, [self.column_of(variable) for variable in rows.variables])
         if sides:
             self.added.append(Added(name, range(first, self.row_count), sides[0].scale))
-            self.rules.append(_Rule(name, constraint, sides[0]))
+            self.rules.append(_AsWritten(name, constraint, sides[0]))
 
     def _append(self, rows: ConeRows, columns: list[int]) -> None:
         self.blocks.append((rows, columns))
