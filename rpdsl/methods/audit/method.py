@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.errors import Error
+from rpdsl.backends.program import ConeProgram
+from rpdsl.errors import Error, SolverError
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.audit.margins import Growth, entries_hold
 from rpdsl.methods.audit.price import nominal_and_worst, price_of_robustness, regret_of
@@ -19,9 +20,11 @@ from rpdsl.methods.plan import is_regret, needs_sizing
 from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.method import size_sets
 from rpdsl.methods.variants import without_regret
+from rpdsl.model.additions import broken_additions
+from rpdsl.model.formulation import Formulation
 from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, purpose, witness
 from rpdsl.results.verification import Verification
-from rpdsl.semantics.problem import Problem
+from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.verification.certificates import certificates
 from rpdsl.verification.verify import TOLERANCE, Check, account_faults, check_constraint
 
@@ -29,20 +32,30 @@ _GROWTH_SECONDS = 20.0  # if the spec sets no time limit
 
 
 def audit(
-    models: ScenarioModels, weights: object, run: Run, account: Sequence[str] = (), ignore: Sequence[str] = ()
+    models: ScenarioModels,
+    weights: object,
+    run: Run,
+    account: Sequence[str] = (),
+    ignore: Sequence[str] = (),
+    source: Formulation | None = None,
 ) -> Verification:
-    """The verdict never depends on the time limit; only the growth and the price of robustness can run out."""
+    """The verdict never depends on the time limit; only the growth and the price of robustness can run out.
+
+    `source` has what was added to the Pyomo model.
+    """
     with np.errstate(all="ignore"):
         written = read_written(models.problem, weights, account, ignore)
         given = as_meant(models.problem, written)
         extras: dict[str, Any] = {}
         if needs_sizing(models.problem):
-            sized, extras = size_sets(models.problem, run)
+            sized, extras = size_sets(models.problem, run, source)
             models = ScenarioModels(sized)
-        return Verification({**_record(models, given, written.warnings, run), **extras})
+        return Verification({**_record(models, given, written.warnings, run, source), **extras})
 
 
-def _record(models: ScenarioModels, given: Given, warnings: Sequence[str], run: Run) -> dict[str, Any]:
+def _record(
+    models: ScenarioModels, given: Given, warnings: Sequence[str], run: Run, source: Formulation | None
+) -> dict[str, Any]:
     problem, portfolio = models.problem, given.portfolio
     account = _account_rules(problem, given)
     strict = [check_constraint(models, constraint, portfolio) for constraint in problem.constraints]
@@ -55,6 +68,9 @@ def _record(models: ScenarioModels, given: Given, warnings: Sequence[str], run: 
     broken = [rule["name"] for rule in account if not rule["holds"]] + [
         c.constraint.name for c in checks if not c.holds
     ]
+    additions = _additions(source, given, run) if source else []
+    # Released programs compare `broken` with the spec's own names, so additions enter only when those all hold.
+    broken = broken or [added["name"] for added in additions if not added["holds"]]
     limited = (
         run.share(0.5, False)
         if run.settings.time_limit
@@ -84,7 +100,7 @@ def _record(models: ScenarioModels, given: Given, warnings: Sequence[str], run: 
         "cash": number(portfolio.cash),
         "cost": number(portfolio.cost),
         "tolerance": {"decimals": given.decimals, "weight": given.slip, "relative": TOLERANCE},
-        "account": account,
+        "account": account + additions,
         "constraints": constraints,
         "certificates": {
             c.constraint.name: _certified(models, unmoved, c, given, run) for c in checks if c.holds
@@ -97,16 +113,35 @@ def _record(models: ScenarioModels, given: Given, warnings: Sequence[str], run: 
         "objective": {
             "measure": without_regret(problem).objective.expression.measure_name,
             "sense": without_regret(problem).objective.sense,
-            "regret": regret_of(models, portfolio, run.share(0.4, False)) if is_regret(problem) else None,
+            "regret": regret_of(models, portfolio, run.share(0.4, False), source)
+            if is_regret(problem)
+            else None,
             **nominal_and_worst(models, portfolio),
         },
-        "price_of_robustness": price_of_robustness(models, run),
+        "price_of_robustness": price_of_robustness(models, run, source),
         "warnings": [
             *warnings,
             *(warning.headline() for warning in (*problem.warnings, *run.warnings)),
         ],
         "notes": list(given.notes),
     }
+
+
+def _additions(source: Formulation, given: Given, run: Run) -> list[dict[str, Any]]:
+    """Each addition to the Pyomo model, listed as an account rule is."""
+
+    def is_feasible(program: ConeProgram) -> bool:
+        solution = Run(SolverSettings(), run.stop).solve(program)[0]
+        if solution.x is None and solution.status != "infeasible":
+            raise SolverError("the constraints that were added to the Pyomo model could not be checked")
+        return solution.status != "infeasible"
+
+    broken = broken_additions(source, given.portfolio, given.slips, is_feasible)
+    faults = dict.fromkeys(broken, "added to the Pyomo model, and not met")
+    return [
+        {"name": added.name, "holds": added.name not in faults, "fault": faults.get(added.name)}
+        for added in source.added
+    ]
 
 
 def _account_rules(problem: Problem, given: Given) -> list[dict[str, Any]]:

@@ -22,6 +22,7 @@ from rpdsl.methods.regret.objective import RegretObjective
 from rpdsl.methods.regret.upper_bound import boundable_pieces
 from rpdsl.methods.run import Run
 from rpdsl.methods.variants import without_regret
+from rpdsl.model.formulation import Formulation
 from rpdsl.results.record import by_asset, number
 from rpdsl.semantics.problem import Problem
 from rpdsl.verification.answer import Answer
@@ -49,12 +50,14 @@ def nominal_and_worst(models: ScenarioModels, portfolio: Portfolio) -> dict[str,
     return {"nominal": number(nominal), "worst": number(worst)}
 
 
-def regret_of(models: ScenarioModels, portfolio: Portfolio, run: Run) -> dict[str, Any]:
+def regret_of(
+    models: ScenarioModels, portfolio: Portfolio, run: Run, source: Formulation | None = None
+) -> dict[str, Any]:
     """The portfolio's largest regret: one that a case attains, and a proven upper bound. None if not found."""
     objective, attained, upper = RegretObjective(models), math.nan, math.nan
     run = replace(_limited(run), progress=None)
     try:
-        hindsight = Hindsight(objective)
+        hindsight = Hindsight(objective, source)
         centres = [
             (k, mean_set.worst(objective.no_move) if mean_set else objective.no_move)
             for k, mean_set in enumerate(objective.sets)
@@ -87,15 +90,17 @@ def _limited(run: Run) -> Run:
     return run if run.settings.time_limit else run.changed(time_limit=run.seconds + _SECONDS)
 
 
-def price_of_robustness(models: ScenarioModels, run: Run) -> dict[str, Any]:
+def price_of_robustness(
+    models: ScenarioModels, run: Run, source: Formulation | None = None
+) -> dict[str, Any]:
     """`price` is what the robust optimum loses on the nominal market, and `gain` what it wins at the worst case."""
     problem, plain = models.problem, without_regret(models.problem)
     needs = {need for term in plain.terms() for need in term.entry.needs} - {"nominal"}
-    robust = _optimum(models, problem, "robust", run.share(0.5, False))
+    robust = _optimum(models, problem, "robust", run.share(0.5, False), source)
     if models.is_certain:
         nominal = robust
     elif needs <= problem.market.known:
-        nominal = _optimum(models, plain.nominal(), "nominal", run)
+        nominal = _optimum(models, plain.nominal(), "nominal", run, source)
     else:
         nominal = _row(models, Answer("no_solution"))
         run.warn(
@@ -112,10 +117,12 @@ def price_of_robustness(models: ScenarioModels, run: Run) -> dict[str, Any]:
     return {"robust": robust, "nominal": nominal, "price": difference("nominal"), "gain": loss and -loss}
 
 
-def _optimum(models: ScenarioModels, problem: Problem, kind: str, run: Run) -> dict[str, Any]:
+def _optimum(
+    models: ScenarioModels, problem: Problem, kind: str, run: Run, source: Formulation | None
+) -> dict[str, Any]:
     run.say(f"solving for the {kind} optimum")
     try:
-        answer = optimise(problem, replace(_limited(run), warnings=[]))
+        answer = optimise(problem, replace(_limited(run), warnings=[]), source)
     except Error as error:
         run.warn(f"the {kind} optimum could not be found: {error.diagnostics[0].message}")
         answer = Answer("no_solution")

@@ -31,11 +31,31 @@ _CLEARANCE = 0.05  # keeps each big-M away from the constraint it comes from, wh
 
 def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
     """The answer with shadow prices, or as it is if they cannot be found in a moment."""
-    problem, portfolio = solved.problem, answer.portfolio
-    constraints = [constraint for constraint in problem.constraints if not constraint.is_count]
-    objective = _as_one_loss(solved, answer)
-    if portfolio is None or not constraints or objective is None or run.stop.is_set():
+    constraints = [constraint for constraint in solved.problem.constraints if not constraint.is_count]
+    if not constraints or (priced := solve_for_duals(solved, answer, run)) is None:
         return answer
+    divisible, x, duals = priced
+    models, account = divisible.models, divisible.problem.account
+    prices = shadow_prices(divisible, duals, divisible.layout.objective_scale)
+    weights = divisible.decision.weight.at(x)
+    moved = settle(
+        account,
+        np.where(np.abs(weights - account.current) < tolerances.FEASIBILITY, account.current, weights),
+    )
+    binding: set[Constraint] = {
+        constraint for constraint in constraints if check_constraint(models, constraint, moved).binding
+    }
+    kept = {side: price * (side[0] in binding) for side, price in prices.items() if side[0] in constraints}
+    return replace(answer, shadow_prices=kept)
+
+
+def solve_for_duals(
+    solved: Formulation, answer: Answer, run: Run
+) -> tuple[Formulation, np.ndarray, np.ndarray] | None:
+    """The continuous problem about the answer, with its optimum and duals; None if it has none."""
+    problem, portfolio, objective = solved.problem, answer.portfolio, _as_one_loss(solved, answer)
+    if portfolio is None or objective is None or run.stop.is_set():
+        return None
     allowance = min(max(_SECONDS, run.seconds / 10), max(run.seconds_left(True), 0) + _SECONDS / 2)
     run = replace(run.changed(backend="auto", time_limit=run.seconds + allowance), warnings=[], progress=None)
     account = replace(problem.account, lot=np.zeros_like(problem.account.lot))
@@ -47,21 +67,11 @@ def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
     divisible = with_additions(formulate(models, bounds=bounds), solved)
     divisible = replace(divisible, program=with_charge(divisible, answer.fee_charge / divisible.scale))
     if (program := with_choices_held(divisible, divisible, portfolio.weights, run)) is None:
-        return answer
+        return None
     solution = solve_refined(program, divisible.refiners, run)
     if solution.status != "optimal" or solution.x is None or solution.duals is None:
-        return answer
-    prices = shadow_prices(divisible, solution.duals, divisible.layout.objective_scale)
-    weights = divisible.decision.weight.at(solution.x)
-    moved = settle(
-        account,
-        np.where(np.abs(weights - account.current) < tolerances.FEASIBILITY, account.current, weights),
-    )
-    binding: set[Constraint] = {
-        constraint for constraint in constraints if check_constraint(models, constraint, moved).binding
-    }
-    kept = {side: price * (side[0] in binding) for side, price in prices.items() if side[0] in constraints}
-    return replace(answer, shadow_prices=kept)
+        return None
+    return divisible, solution.x, solution.duals
 
 
 def _as_one_loss(solved: Formulation, answer: Answer) -> Objective | None:
