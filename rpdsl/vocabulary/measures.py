@@ -23,8 +23,8 @@ TABLE = (
     Builtin("trade", "portfolio", "The change in each weight.", "weight − current"),
     _measure("cash", "account", "trading:Cash", "The share of `value` left in cash.", curvature="linear"),
     _measure("cost", "account", "trading:Cost", "The share of `value` paid in fees."),
-    _measure("leverage", "account", "trading:Leverage", "Long and short weights together.", "Σ|weight|"),
-    _measure("turnover", "account", "trading:Turnover", "Purchases and sales together.", "Σ|trade|"),
+    _measure("leverage", "account", "trading:Leverage", "Gross exposure: the long and short weights added up in absolute value.", "Σ|weight|"),
+    _measure("turnover", "account", "trading:Turnover", "Purchases plus sales, as a share of `value`.", "Σ|trade|"),
     _measure("positions", "count", "trading:Positions", "How many weights are not zero.", curvature="linear"),
     _measure("trades", "count", "trading:Trades", "How many assets are traded.", curvature="linear"),
     _measure("return", "rate", "moments:Return", "Expected return after fees.", "mean·weight + risk_free·cash − cost",
@@ -34,8 +34,8 @@ TABLE = (
              needs=("covariance",)),
     _measure("tracking_error", "rate", "moments:TrackingError", "Volatility of weight − benchmark.", "√((w − b)ᵀΣ(w − b))",
              needs=("covariance", "benchmark")),
-    _measure("sharpe", "ratio", "moments:SharpeMargin", "Excess return for each unit of volatility. Maximise it, or give it "
-             "a floor.", "(return − risk_free)/volatility", curvature="concave", needs=_MOMENTS, gain=True),
+    _measure("sharpe", "ratio", "moments:SharpeMargin", "Excess return for each unit of volatility.",
+             "(return − risk_free)/volatility", curvature="concave", needs=_MOMENTS, gain=True),
     _measure("value_at_risk", "rate", "tails:value_at_risk", "The loss that is exceeded with probability `tail`.",
              "−return + κ·volatility", parameters=_TAIL, needs=_MOMENTS),
     _measure("cvar", "rate", "tails:cvar", "The average loss in the worst `tail` of outcomes.",
@@ -44,7 +44,7 @@ TABLE = (
              "min over z > 0 of z·ln(E[exp(loss/z)]/tail)", parameters=_TAIL, needs=_MOMENTS),
     _measure("mad", "rate", "deviations:MeanAbsoluteDeviation", "Mean absolute deviation on the history.",
              "mean |d|, d = √h·(row − column mean)·weight", needs=("history",)),
-    _measure("semivariance", "variance", "deviations:Semivariance", "Variance from the falls alone, on the history.",
+    _measure("semivariance", "variance", "deviations:Semivariance", "Downside variance on the history: only returns below the mean count.",
              "mean min(d, 0)²", needs=("history",)),
     _measure("worst_loss", "rate", "deviations:WorstLoss", "The largest loss on the history.", "max −(return + d)",
              needs=("mean", "history")),
@@ -59,8 +59,9 @@ TABLE = (
              curvature="concave", gain=True),
     _measure("rqe", "number", "diversification:QuadraticEntropy", "Rao's quadratic entropy for dissimilarities D.", "½·wᵀDw",
              parameters=(Parameter("dissimilarity", "matrix"),), curvature="concave", gain=True),
-    Builtin("regret", "measure", 'The largest shortfall of x from the best in hindsight. The `rival` is `"omniscient"` '
-            '(default; it meets the constraints in the realised case) or `"fortuitous"` (in every case).',
+    Builtin("regret", "measure", 'The largest shortfall of x from the best in hindsight. With `rival: "omniscient"` '
+            '(the default) the hindsight portfolio meets the constraints in the realised case; with `"fortuitous"`, '
+            'in every case.',
             "max over cases of |best x − x|", _REGRET, curvature="objective"),
     Builtin("relative_regret", "measure", "Regret as a share of the best in hindsight.",
             "max over cases of |best x − x|/best x", _REGRET, curvature="objective"),

@@ -19,7 +19,7 @@ TABLE = (
          "and `radius` k, or a `confidence` for the sample mean.", "Σ(δᵢ/rᵢ)² ≤ 1; δ = S^½·u, ‖u‖ ≤ k",
          optional("r", "radii"), optional("shape", "matrix"), optional("radius", "nonnegative"),
          optional("confidence", "probability")),
-    _set("mean", "polyhedral", "mean.polyhedral:MeanPolyhedral", "One error's worth, shared among the assets.",
+    _set("mean", "polyhedral", "mean.polyhedral:MeanPolyhedral", "One mean may be fully off, or several partly.",
          "Σ|δᵢ|/rᵢ ≤ 1", Parameter("r", "radii")),
     _set("mean", "budget", "mean.budget:MeanBudget", "At most `gamma` means are fully off.",
          "|δᵢ| ≤ rᵢ, Σ|δᵢ|/rᵢ ≤ gamma", Parameter("r", "radii"), Parameter("gamma", "nonnegative")),
@@ -41,7 +41,7 @@ TABLE = (
     _set("covariance", "eigen", "covariance.eigen:Eigen", "Eigenvalues, largest first, move by `values`; eigenvectors turn "
          "within a cone whose cosine is 1 − `vectors`.", "Σ = Σᵢ(λᵢ ± bᵢ)·uᵢuᵢᵀ",
          optional("values", "radii", sizable=True), optional("vectors", "nonnegative", sizable=True)),
-    _set("factor_model", "joint", "factor.joint:JointFactorSet", "Lu's one confidence region for all means and "
+    _set("factor_model", "joint", "factor.joint:JointFactorSet", "Lu's joint confidence region for all means and "
          "loadings.", "Σᵢ δᵢᵀAᵀAδᵢ/sᵢ² ≤ (m + 1)·c", _CONFIDENCE),
     _set("factor_model", "separable", "factor.separable:SeparableFactorSet", "Goldfarb and Iyengar's region for each "
          "asset's mean, and another for its loadings.", "|δμᵢ| ≤ ρᵢ/√p, ‖δVᵢ‖_G ≤ ρᵢ", _CONFIDENCE),
