@@ -15,6 +15,8 @@ import rpdsl
 from rpdsl import vocabulary
 from rpdsl.reporting.figures import figure
 from rpdsl.semantics import names
+from rpdsl.sets.covariance import box, one_factor
+from rpdsl.sets.factor import joint
 
 GUIDE = Path(__file__).parent.parent / "docs" / "contributing.md"
 MEAN, VARIANCES, RADII = (
@@ -139,5 +141,31 @@ def test_the_set_is_sized_only_if_its_entry_says_so(monkeypatch):
     with pytest.raises(rpdsl.SpecError, match="cannot size `r` of `shift`"):
         solved(text.replace("{}", "shift"))
     # Each radius is sized alone, and with one radius the set is a box.
-    own, box = (solved(text.replace("{}", name)).to_dict()["radii"]["mean"] for name in ("sized", "box"))
-    assert own == pytest.approx(box, rel=1e-3)
+    own, boxed = (solved(text.replace("{}", name)).to_dict()["radii"]["mean"] for name in ("sized", "box"))
+    assert own == pytest.approx(boxed, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("uncertain", "module", "name"),
+    [
+        ("one_factor", one_factor, "OneFactor"),
+        ("box", box, "CovarianceBox"),
+        ("joint", joint, "JointFactorSet"),
+    ],
+)
+def test_a_risk_set_without_certificates_gives_the_same_bound_by_its_worst_member(
+    monkeypatch, uncertain, module, name
+):
+    text, inputs = grid.setting(uncertain, "plain")
+    text += f"minimize variance\nsubject to {{ earn: {UTILITY} >= -5 }}"
+
+    def proof():
+        record = compiled(text, **inputs).verify(dict.fromkeys("ABCD", 0.25)).to_dict()
+        return record["certificates"]["earn"][0]["proofs"][0]
+
+    certified = proof()
+    monkeypatch.setattr(
+        module, name, type(name, (getattr(module, name),), {"certificate": None, "support_at": None})
+    )
+    assert certified["kind"] != "support"
+    assert (proof()["kind"], proof()["bound"]) == ("support", pytest.approx(certified["bound"], rel=1e-6))

@@ -1,6 +1,6 @@
 """The interfaces of uncertainty sets: what every set provides, and the capabilities that a set may add.
 
-A set is built as `Set(centre, **arguments)`. Its counterpart methods take a builder and bound the worst case for
+A set is built as `Set(around, **arguments)`. Its counterpart methods take a builder and bound the worst case for
 weights that are still unknown. Its `worst` takes numbers and must not call them: the verifier relies on that.
 
 Methods ask for a capability with `isinstance(the_set, Capability)`, which tests for its methods and needs no
