@@ -22,7 +22,7 @@ from rpdsl.backends.branch_and_bound.perspective import NO_PERSPECTIVE, Perspect
 from rpdsl.backends.clarabel_adapter import estimate, solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
-from rpdsl.backends.presolve.column_pricing import PricingRule
+from rpdsl.backends.presolve.column_pricing import Lagrangian, PricingRule
 from rpdsl.backends.presolve.dual_postsolve import ImpliedFixings
 from rpdsl.backends.presolve.restriction import Restrictor
 from rpdsl.backends.program import ConeProgram
@@ -65,6 +65,7 @@ class Relaxation:
     box: Box
     indicators: Indicators
     restrictor: Restrictor
+    lagrangian: Lagrangian
     norm_cones: Sequence[PerspectiveCones] = ()
     perspective: Perspective = NO_PERSPECTIVE
 
@@ -88,7 +89,7 @@ class Relaxation:
         watched[rows.origin[rows.total(program.integer[rows.column]) > 0]] = True
         rows = Inequalities.of(program, watched)
         indicators = find_indicators(rows, box, program.integer)
-        return cls(program, clock, rows, box, indicators, Restrictor(program, rows))
+        return cls(program, clock, rows, box, indicators, Restrictor(program, rows), Lagrangian(program))
 
     def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
         """The bounds on all columns that follow from these on the integers; None if they cannot be met."""
@@ -164,7 +165,7 @@ class Relaxation:
         # The Lagrangian is at least its tangent at x: `level` there, with slope `reduced_cost`.
         # With no point the duals are a Farkas ray, and a positive bound proves infeasibility.
         multipliers = restricted.all_duals(duals, len(self.program.constant))
-        level, reduced_cost = self.restrictor.lagrangian(x, multipliers, with_objective=point is not None)
+        level, reduced_cost = self.lagrangian.at(x, multipliers, with_objective=point is not None)
         for cones in self.norm_cones:
             cones.tangent(reduced_cost, fixings.box)
         if point is not None and len(lifted):

@@ -12,14 +12,14 @@ Shanno, 1992). It pays because an optimum often uses few of many columns.
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rpdsl import tolerances
-from rpdsl.backends.clarabel_adapter import Estimate, estimate, solve_continuous
+from rpdsl.backends.clarabel_adapter import estimate, solve_continuous
 from rpdsl.backends.clock import Clock
-from rpdsl.backends.entries import PlainProgram
 from rpdsl.backends.interface import Solution
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.backends.presolve.restriction import Restrictor
@@ -32,6 +32,23 @@ _DENSE_SHARE = 0.7  # the dense columns must hold this share of all coefficients
 _ESTIMATE_ACCURACY = 1e-6  # enough to tell which columns enter
 _IN_USE = 1e-3  # a column above this share of the mean is in use
 _DENSE_OPTIMUM = 0.85  # pricing is abandoned if this share of the columns is in use or wants to enter
+
+
+class Lagrangian:
+    """objective(x) − duals·(Ax + b) for one program."""
+
+    def __init__(self, program: ConeProgram) -> None:
+        self._program, self._transposed = program, program.matrix.T
+
+    def at(self, x: np.ndarray, duals: np.ndarray, with_objective: bool) -> tuple[float, np.ndarray]:
+        """Its value and its gradient, the reduced costs. Leave out the objective if the duals are a Farkas ray."""
+        program, reduced_cost = self._program, -(self._transposed @ duals)
+        value = reduced_cost @ x - duals @ program.constant
+        if with_objective:
+            gradient = 0.0 if program.quadratic is None else program.quadratic @ x
+            value += (0.5 * gradient + program.cost) @ x + program.offset
+            reduced_cost += gradient + program.cost
+        return float(value), reduced_cost
 
 
 class PricingRule(NamedTuple):
@@ -63,50 +80,62 @@ def solve_by_pricing(
     candidates: np.ndarray,
     excluded: np.ndarray,
     fewest_excluded: float,
-    solve: Callable[[ConeProgram], Solution],
-    solve_roughly: Callable[[PlainProgram], Estimate] | None = None,
+    solve: Callable[[np.ndarray, bool], Solution],
 ) -> Solution | None:
     """The optimum of a continuous program, or None where the caller had better solve it in full.
 
-    `excluded` are the `candidates` to hold at zero first; their lower bound must be zero. `solve` takes each
-    restricted program, except that `solve_roughly`, if given, takes them while many columns are entering.
+    `excluded` are the `candidates` to hold at zero first; their lower bound must be zero. `solve(excluded,
+    accurately)` solves a restricted program, and gives x and the duals at full size. Until it is asked to solve
+    accurately it may give a mere estimate, under any status but `optimal`.
     """
-    if len(excluded) < fewest_excluded or (program.lower > program.upper).any():
+    if (program.lower > program.upper).any():
         return None
-    restrictor = Restrictor(program, Inequalities.of(program, np.diff(program.matrix.indptr) == 1))
-    is_settling = False
+    lagrangian, accurately = Lagrangian(program), False
     for _ in range(_MOST_ROUNDS):
-        upper = program.upper.copy()
-        upper[excluded] = 0.0
-        restricted = restrictor.restrict(Box(program.lower, upper))
-        if solve_roughly and not is_settling:
-            solution, (point, duals) = None, solve_roughly(restricted.program)
-        elif (solution := solve(restricted.program.program())).status == "optimal":
-            point, duals = solution.x, solution.duals
-        else:
+        if len(excluded) < fewest_excluded or (solution := solve(excluded, accurately)).duals is None:
             break
-        if duals is None:
-            break
-        x, duals = program.lower.copy(), restricted.all_duals(duals, len(program.constant))
-        x[restricted.columns] = 0.0 if point is None else point
-        _, reduced_cost = restrictor.lagrangian(x, duals, with_objective=point is not None)
+        has_point = solution.x is not None
+        x = np.zeros(len(program.cost)) if solution.x is None else solution.x
+        _, reduced_cost = lagrangian.at(x, solution.duals, with_objective=has_point)
         if entering := _RULE.entering(excluded, reduced_cost):
-            included = x[np.setdiff1d(candidates, excluded, assume_unique=True)]
-            if _uses_most(included) and entering > _DENSE_OPTIMUM * len(excluded):
+            most_enter = entering > _DENSE_OPTIMUM * len(excluded)
+            if most_enter and _uses_most(x[np.setdiff1d(candidates, excluded, assume_unique=True)]):
                 break
             excluded = _RULE.still_excluded(excluded, reduced_cost, len(candidates))
-            if len(excluded) < fewest_excluded:
-                break
-        elif solution:
-            return Solution("optimal", x, solution.bound + reduced_cost[excluded].min(initial=0.0), duals)
-        is_settling = not entering or (entering < _RULE.batch // 3 and point is not None)
+        elif solution.status == "optimal":
+            return replace(solution, bound=solution.bound + reduced_cost[excluded].min(initial=0.0))
+        elif accurately:
+            break
+        accurately = not entering or (entering < _RULE.batch // 3 and has_point)
     return None
+
+
+def solve_without(
+    program: ConeProgram, excluded: np.ndarray, solve: Callable[[ConeProgram], Solution]
+) -> Solution:
+    """Delete the `excluded` columns and `solve`. An optimum comes back with zeros in their place."""
+    kept = np.delete(np.arange(len(program.cost)), excluded)
+    restricted = replace(
+        program,
+        cost=program.cost[kept],
+        quadratic=None if program.quadratic is None else program.quadratic[:, kept][kept],
+        matrix=program.matrix[:, kept],
+        lower=program.lower[kept],
+        upper=program.upper[kept],
+        integer=program.integer[kept],
+    )
+    solution = solve(restricted)
+    if solution.status != "optimal" or solution.x is None:
+        return Solution(solution.status)
+    x = np.zeros(len(program.cost))
+    x[kept] = solution.x
+    return replace(solution, x=x)
 
 
 def solve_by_sifting(program: ConeProgram, clock: Clock) -> Solution | None:
     """Price the dense nonnegative columns of a wide program on Clarabel, starting from the cheapest."""
     count = len(program.cost)
-    if count < _FEWEST_COLUMNS or "semidefinite" in program.features or clock.expired:
+    if count < _FEWEST_COLUMNS or "semidefinite" in program.features:
         return None
     lengths = np.bincount(program.matrix.indices, minlength=count)
     if program.quadratic is not None:
@@ -114,16 +143,26 @@ def solve_by_sifting(program: ConeProgram, clock: Clock) -> Solution | None:
     dense = np.flatnonzero((program.lower == 0) & (program.upper > 0) & (lengths >= _DENSE_COLUMN))
     if len(dense) < _FEWEST_COLUMNS or lengths[dense].sum() < _DENSE_SHARE * lengths.sum():
         return None
-    return solve_by_pricing(
-        program,
-        candidates=dense,
-        excluded=dense[program.cost[dense].argsort(kind="stable")[_RULE.batch :]],
-        fewest_excluded=len(dense) / 2,
-        solve=lambda restricted: solve_continuous(restricted, clock),
-        solve_roughly=lambda restricted: (
-            Estimate(None, None) if clock.expired else estimate(restricted, clock, _ESTIMATE_ACCURACY)
-        ),
-    )
+    restrictor = Restrictor(program, Inequalities.of(program, np.diff(program.matrix.indptr) == 1))
+
+    def solve(excluded: np.ndarray, accurately: bool) -> Solution:
+        upper = program.upper.copy()
+        upper[excluded] = 0.0
+        restricted = restrictor.restrict(Box(program.lower, upper))
+        if accurately or clock.expired:
+            found = solve_continuous(restricted.program.program(), clock)
+        else:
+            point, duals = estimate(restricted.program, clock, _ESTIMATE_ACCURACY)
+            found = Solution("numerical", point, duals=duals)
+        if found.duals is None:
+            return Solution(found.status)
+        x = program.lower.copy()
+        x[restricted.columns] = 0.0 if found.x is None else found.x
+        duals = restricted.all_duals(found.duals, len(program.constant))
+        return replace(found, x=None if found.x is None else x, duals=duals)
+
+    excluded = dense[program.cost[dense].argsort(kind="stable")[_RULE.batch :]]
+    return solve_by_pricing(program, dense, excluded, len(dense) / 2, solve)
 
 
 def _uses_most(values: np.ndarray) -> bool:

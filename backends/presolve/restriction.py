@@ -46,7 +46,7 @@ class Restrictor:
     """Restricts one program to box after box. Only the linear `rows` are tested for redundancy."""
 
     def __init__(self, program: ConeProgram, rows: Inequalities) -> None:
-        self._program, self._rows, self._transposed = program, rows, program.matrix.T
+        self._program, self._rows = program, rows
         self._dense: list[tuple[slice, np.ndarray, np.ndarray]] = []
         self._sparse = np.ones(len(program.constant), dtype=bool)
         self._tail = np.zeros(len(program.constant), dtype=bool)
@@ -125,19 +125,6 @@ class Restrictor:
             integer=self._program.integer[columns],
         )
         return Restriction(small, columns, kept, bases)
-
-    def lagrangian(self, x: np.ndarray, duals: np.ndarray, with_objective: bool) -> tuple[float, np.ndarray]:
-        """objective − duals·(Ax + b) on the full program at x, and its gradient, which is the reduced costs.
-
-        Leave out the objective where the duals are a Farkas ray.
-        """
-        program, reduced_cost = self._program, -(self._transposed @ duals)
-        value = reduced_cost @ x - duals @ program.constant
-        if with_objective:
-            gradient = self._quadratic_times(x)
-            value += (0.5 * gradient + program.cost) @ x + program.offset
-            reduced_cost += gradient + program.cost
-        return float(value), reduced_cost
 
     def _quadratic_times(self, x: np.ndarray) -> np.ndarray:
         return np.zeros(len(x)) if self._program.quadratic is None else self._program.quadratic @ x

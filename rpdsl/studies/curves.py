@@ -15,7 +15,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.backends.interface import Solution
-from rpdsl.backends.presolve.column_pricing import solve_by_pricing
+from rpdsl.backends.presolve.column_pricing import solve_by_pricing, solve_without
 from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
@@ -55,10 +55,13 @@ class _PricingRun(Run):
             solution, backend = Run.solve(self, restricted)
             return solution
 
+        def solve_excluding(excluded: np.ndarray, _accurately: bool) -> Solution:
+            return solve_without(program, excluded, solve_restricted)
+
         if not program.integer.any():
             long_only = np.flatnonzero(program.lower[: self.assets] == 0)
-            excluded = np.setdiff1d(long_only, self.likely)
-            if priced := solve_by_pricing(program, long_only, excluded, _FEWEST_EXCLUDED, solve_restricted):
+            unlikely = long_only[~np.isin(long_only, self.likely)]
+            if priced := solve_by_pricing(program, long_only, unlikely, _FEWEST_EXCLUDED, solve_excluding):
                 return priced, backend
         return super().solve(program, start, absolute_gap)
 

@@ -16,7 +16,7 @@ from rpdsl.backends.branch_and_bound.relaxation import Relaxation
 from rpdsl.backends.branch_and_bound.strengthening import with_norm_perspective, with_perspective
 from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
-from rpdsl.backends.presolve.column_pricing import solve_by_pricing, solve_by_sifting
+from rpdsl.backends.presolve.column_pricing import solve_by_pricing, solve_by_sifting, solve_without
 
 CLOCK = Clock.start(Options())
 
@@ -121,7 +121,9 @@ def test_pricing_admits_the_columns_that_a_poor_start_left_out():
         widths.append(len(restricted.cost))
         return solve_continuous(restricted, CLOCK)
 
-    solution = solve_by_pricing(made, columns, columns[10:], 20, solve)
+    solution = solve_by_pricing(
+        made, columns, columns[10:], 20, lambda excluded, _: solve_without(made, excluded, solve)
+    )
     assert solution.x == pytest.approx((1 - cost) / 4, abs=1e-7)
     assert solution.bound == pytest.approx(1 / 8)
     assert widths[0] == 10 and max(widths) < 100
