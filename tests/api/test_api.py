@@ -28,9 +28,9 @@ def test_an_added_constraint_is_honoured(solver):
     assert model.weight["A"].value == result.weights["A"]
 
 
-@pytest.mark.parametrize("line", ["", "subject to { positions <= 2 }"])
-def test_an_added_constraint_holds_for_sharpe_too(line):
-    job = compiled(THREE + "maximize sharpe\n" + line)
+@pytest.mark.parametrize("constraint", ["", "subject to { positions <= 2 }"])
+def test_an_added_constraint_holds_for_sharpe_too(constraint):
+    job = compiled(THREE + "maximize sharpe\n" + constraint)
     job.model.mine = pyo.Constraint(expr=job.model.weight["C"] >= 0.5)
     assert job.solve().weights["C"] == pytest.approx(0.5, abs=1e-6)
 

@@ -23,7 +23,7 @@ from rpdsl.methods.plan import is_regret
 from rpdsl.methods.regret import method as regret
 from rpdsl.methods.roots import first_root
 from rpdsl.methods.run import Run
-from rpdsl.methods.sizing.resizable import Optimum, Resizable, usual_size
+from rpdsl.methods.sizing.resizable import LEAST_EIGENVALUE, Optimum, Resizable, usual_size
 from rpdsl.methods.sizing.text import statement
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument, without_regret
 from rpdsl.model.formulation import Formulation, formulate
@@ -33,15 +33,16 @@ from rpdsl.verification.answer import Answer, Unsolved
 
 _KEYS = {"r": "mean", "values": "eigenvalues", "vectors": "eigenvectors"}
 _SHARE_OF_TIME = 0.8
-_TOLERANCE = 2e-5
+_TOLERANCE = 2e-5  # of the root search
 _STEP = 1e-5  # of a radius's usual size, for the slope at fixed weights
 _FURTHEST = 1e4  # times a radius's usual size
-_DUST = 1e-5  # a weight, or an exposure to an eigenvector, this small is the solver's zero
-_LEAST_FALL = 1e-3
+_ZERO_WEIGHT = 1e-5  # a weight, or an exposure to an eigenvector, this small is the solver's zero
+_LEAST_RATIO = 1e-2  # keeps a negative power of the slope finite
+_LEAST_FALL = 1e-3  # a slope that falls by a smaller share has not fallen
 
 
 @dataclass(frozen=True)
-class _Wanted:
+class _Unsized:
     """The argument `name` of the piece numbered `piece` in the set for `subject`."""
 
     subject: str
@@ -54,30 +55,31 @@ class _Wanted:
 class _Radius:
     """One number to find. `argument` gives the set's argument when this is the only radius that is not zero.
 
+    It lies in [0, `upper`], and `unit` is its order of magnitude.
     A slope below `zero` is none. The slope to the `power` is about linear in the radius, which speeds the search.
     """
 
     label: str
     argument: Callable[[float], Any]
     unit: float
-    ceiling: float
+    upper: float
     zero: float
     power: float = 1.0
 
 
-def _wanted(problem: Problem) -> Iterator[_Wanted]:
+def _unsized(problem: Problem) -> Iterator[_Unsized]:
     for subject, declared in problem.sets.items():
         for index, piece in enumerate(declared.pieces):
             for name, value in piece.arguments.items():
                 if isinstance(value, Sensitivity):
-                    yield _Wanted(subject, index, name, value.share)
+                    yield _Unsized(subject, index, name, value.share)
 
 
 def check(models: ScenarioModels) -> None:
     """Refuse what cannot be sized, and whatever building the model would refuse."""
     problem = models.problem
     pieces: dict[str, int] = {}
-    for wanted in _wanted(problem):
+    for wanted in _unsized(problem):
         span = problem.sets[wanted.subject].pieces[wanted.piece].span
         if wanted.name not in _KEYS or (wanted.name == "r") != (wanted.subject == "mean"):
             raise SpecError(
@@ -108,12 +110,12 @@ def size_sets(
     """The problem with numbers for radii, and the JSON key that reports them. `source` has the model's additions."""
     base = _base(problem)
     account = problem.account
-    jumps = account.lot, account.buy_fixed, account.sell_fixed, account.min_position, account.min_trade
-    has_integers = bool(np.any(jumps)) or len(base.constraints) < len(problem.constraints)
+    discrete = account.lot, account.buy_fixed, account.sell_fixed, account.min_position, account.min_trade
+    has_integers = bool(np.any(discrete)) or len(base.constraints) < len(problem.constraints)
     inner = run.share(_SHARE_OF_TIME, has_integers).changed(backend="auto")
     radii: dict[str, Any] = {}
     sized = problem
-    for wanted in _wanted(problem):
+    for wanted in _unsized(problem):
         search = _Search(base, wanted, inner, source)
         found = np.array([float(f"{radius:.6g}") for radius in search.radii()])
         value: Any = float(found[0]) if wanted.name == "vectors" else found
@@ -121,7 +123,7 @@ def size_sets(
         radii[_KEYS[wanted.name]] = (
             by_asset(problem.assets, found) if wanted.name == "r" else np.array(value).tolist()
         )
-    subjects = dict.fromkeys(wanted.subject for wanted in _wanted(problem))
+    subjects = dict.fromkeys(wanted.subject for wanted in _unsized(problem))
     radii["spec"] = [statement(subject, problem.sets[subject], sized) for subject in subjects]
     return sized, {"radii": radii}
 
@@ -129,7 +131,7 @@ def size_sets(
 def _base(problem: Problem) -> Problem:
     """The smooth problem that is sized. A sized piece stands alone; the pieces joined to it cut it afterwards."""
     sets = dict(problem.sets)
-    for wanted in _wanted(problem):
+    for wanted in _unsized(problem):
         declared = problem.sets[wanted.subject]
         sets[wanted.subject] = replace(declared, pieces=(declared.pieces[wanted.piece],), size=1.0)
     return replace(divisible(without_regret(problem)), sets=sets)
@@ -138,7 +140,7 @@ def _base(problem: Problem) -> Problem:
 class _Search:
     """The root searches for the radii of one argument, all on one model."""
 
-    def __init__(self, problem: Problem, wanted: _Wanted, run: Run, source: Formulation | None) -> None:
+    def __init__(self, problem: Problem, wanted: _Unsized, run: Run, source: Formulation | None) -> None:
         self._problem, self._wanted, self._run = problem, wanted, run
         self._quiet = replace(run, progress=None, warnings=[])
         self._model = Resizable(problem, wanted.subject, self._quiet, source)
@@ -151,20 +153,20 @@ class _Search:
         market, places = problem.markets[0], np.arange(len(problem.assets))
         variance = typical(market.covariance.variances)
         if name == "vectors":
-            zero = _DUST * min(variance, math.sqrt(variance))
+            zero = _ZERO_WEIGHT * min(variance, math.sqrt(variance))
             yield _Radius(
                 "the eigenvector cone", lambda angle: 2 * math.sin(angle / 2) ** 2, 0.2, math.pi / 2, zero
             )
             return
         if name == "r":
             unit = math.sqrt(variance) / 4 if "covariance" in market.known else typical(market.mean)
-            ceiling = _FURTHEST * max(unit, np.abs(market.mean).max())
+            upper = _FURTHEST * max(unit, np.abs(market.mean).max())
             for i, asset in enumerate(problem.assets):
-                yield _Radius(f"the mean of {asset}", (places == i).__mul__, unit, ceiling, _DUST)
+                yield _Radius(f"the mean of {asset}", (places == i).__mul__, unit, upper, _ZERO_WEIGHT)
             return
         values = eigenvalues(problem)
         for i, value in enumerate(values):
-            unit, zero = max(value, 1e-3 * variance), _DUST**2 / variance
+            unit, zero = max(value, LEAST_EIGENVALUE * variance), _ZERO_WEIGHT**2 / variance
             yield _Radius(
                 f"eigenvalue {i + 1}", (places == i).__mul__, unit, _FURTHEST * values[0], zero, -0.5
             )
@@ -205,17 +207,17 @@ class _Search:
             )
 
     def radii(self) -> list[float]:
-        found, stuck = [], []
+        found, limited = [], []
         for radius in self._radii:
             self._require_time()
             self._run.say(f"sizing {radius.label} ({self._done + 1} of {len(self._radii)})")
             value, is_reached = self._root(radius)
             found.append(float(np.max(radius.argument(value))))
-            stuck += [radius.label] * (not is_reached)
+            limited += [radius.label] * (not is_reached)
             self._done += 1
-        if stuck:
+        if limited:
             self._run.warn(
-                f"the constraints keep the slope from falling by {100 * self._wanted.share:g}% for {listing(stuck)}, "
+                f"the constraints keep the slope from falling by {100 * self._wanted.share:g}% for {listing(limited)}, "
                 "so each is sized for that share of the fall that is possible"
             )
         elif not any(found):
@@ -237,7 +239,7 @@ class _Search:
         if optimum is None:
             self._require_time()
             return None
-        step = _STEP * (radius.unit + value) * (1 if value + _STEP < radius.ceiling else -1)
+        step = _STEP * (radius.unit + value) * (1 if value + _STEP < radius.upper else -1)
         rise = optimum.priced_loss(self._at(radius, value + step)) - optimum.priced_loss(models)
         market = self._problem.markets[0]
         price = sum(
@@ -247,7 +249,7 @@ class _Search:
         return max(rise / step / price, 0.0) if price else 0.0
 
     def _root(self, radius: _Radius) -> tuple[float, bool]:
-        """The radius, and whether the slope could fall by the whole share.
+        """The radius, and whether the slope could fall by the full share.
 
         If it cannot, Yap's rule (4.9) applies as it stands before he puts the limit at zero.
         """
@@ -264,11 +266,11 @@ class _Search:
                     return 1.0  # past the size at which the problem has an answer
                 lowest = min(lowest, now / first)
                 return (
-                    1 - max(now / first / target, 1e-2 * (radius.power < 0)) ** radius.power
+                    1 - max(now / first / target, _LEAST_RATIO * (radius.power < 0)) ** radius.power
                 ) / radius.power
 
             guess = share * radius.unit * (min(4 * first, 1.0) if self._wanted.name == "r" else 1.0)
-            return first_root(distance, 0.0, guess, radius.ceiling, _TOLERANCE)
+            return first_root(distance, 0.0, guess, radius.upper, _TOLERANCE)
 
         value = root(1 - share)
         if value is not None and lowest <= (1 - share) * (1 + _LEAST_FALL):

@@ -1,8 +1,8 @@
 """One compiled model, solved for many sizes of one of its sets.
 
-Wherever the model needs the worst loss under that set, it has a column instead: a socket. A solve appends the rows
-that bound each socket by the set at the wanted size, and reuses all the rest. The dual of such a row is the price
-of that loss, so by the envelope theorem the optimum moves by Σ price·(the loss's change at fixed weights).
+Wherever the model needs the worst loss under that set, it has an epigraph variable t instead. A solve appends the
+rows t ≥ worst loss for the set at the wanted size, and reuses all the rest. By the envelope theorem, the optimum
+moves with the size by Σ price·(the loss's change at fixed weights), where each price is the dual of such a row.
 """
 
 from __future__ import annotations
@@ -29,10 +29,13 @@ from rpdsl.sets.base import Exposure
 from rpdsl.sets.uncertainty import Uncertainty
 from rpdsl.verification.answer import Answer
 
+LEAST_EIGENVALUE = 1e-3  # of a typical variance: the least unit in which an eigenvalue's radius is measured
+_LEAST_DUAL = 1e-7  # a smaller one is the solver's noise on a constraint that does not bind
+
 
 @dataclass(frozen=True, eq=False)
-class Priced:
-    """A loss in the robust view numbered `view`, and how far the optimal loss rises for each unit of it."""
+class PricedLoss:
+    """A loss in the robust scenario model numbered `model`, and how far the optimal loss rises for each unit of it."""
 
     model: int
     x: np.ndarray
@@ -50,15 +53,16 @@ class Optimum:
 
     objective: float
     weights: np.ndarray
-    losses: tuple[Priced, ...] = ()
+    losses: tuple[PricedLoss, ...] = ()
     is_complete: bool = False
 
     def priced_loss(self, models: ScenarioModels) -> float:
-        """The part of the Lagrangian that depends on the set, at these weights and under the sets of `views`."""
+        """The part of the Lagrangian that depends on the set, at these weights and under the sets of `models`."""
         return sum(loss.price * loss.worst(models) for loss in self.losses)
 
 
 def usual_size(market: Market, exposure: Exposure) -> float:
+    """The order of magnitude of a loss with this exposure to return, variance and volatility."""
     variance = typical(market.covariance.variances)
     return float(np.abs(exposure) @ (typical(market.mean), variance, math.sqrt(variance)))
 
@@ -69,26 +73,26 @@ def _split(exposure: Exposure, subject: str) -> tuple[Exposure, Exposure]:
     return {"mean": (mean, risk), "covariance": (risk, mean)}.get(subject, (exposure, Exposure()))
 
 
-class _Socketed(Uncertainty):
-    """Stands in for an Uncertainty while the model is built."""
+class _Deferred(Uncertainty):
+    """An Uncertainty that gives an epigraph variable for each loss that the set for `subject` acts on."""
 
     def __init__(self, real: Uncertainty, subject: str) -> None:
         vars(self).update(vars(real))
         self._subject = subject
-        self.sockets: dict[Hashable, tuple[Affine, Affine, Exposure]] = {}
+        self.epigraphs: dict[Hashable, tuple[Affine, Affine, Exposure]] = {}
 
     def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
         touched, rest = _split(exposure, self._subject)
         if not any(touched):
             return super().bound(builder, x, exposure)
         key = x.constant.tobytes(), touched
-        if key not in self.sockets:
-            self.sockets[key] = builder.variables(scale=usual_size(self.market, touched)), x, touched
-        return self.sockets[key][0] + (super().bound(builder, x, rest) if any(rest) else 0.0)
+        if key not in self.epigraphs:
+            self.epigraphs[key] = builder.variables(scale=usual_size(self.market, touched)), x, touched
+        return self.epigraphs[key][0] + (super().bound(builder, x, rest) if any(rest) else 0.0)
 
 
 class Resizable:
-    """`problem` with the set for `subject` left open, and with what was added to the model `source`.
+    """`problem` with the set for `subject` left unspecified, and with what was added to the model `source`.
 
     The objective may not be a regret. A Sharpe ratio reuses the constraints, and is itself derived for each size.
     """
@@ -96,13 +100,15 @@ class Resizable:
     def __init__(self, problem: Problem, subject: str, run: Run, source: Formulation | None = None) -> None:
         self._subject, self._run = subject, run
         models = ScenarioModels(problem)
-        socketed = [_Socketed(model.uncertainty, subject) for model in models.robust]
-        opened = copy.copy(models)
-        opened.robust = [ScenarioModel(uncertainty) for uncertainty in socketed]
+        deferred = [_Deferred(model.uncertainty, subject) for model in models.robust]
+        stand_in = copy.copy(models)
+        stand_in.robust = [ScenarioModel(uncertainty) for uncertainty in deferred]
         self._is_ratio = problem.objective.special is not None
         loss = (lambda _: Affine.of(0.0)) if self._is_ratio else None
-        self._formulation = with_additions(formulate(opened, loss), source)
-        self._sockets = [(k, *socket) for k, each in enumerate(socketed) for socket in each.sockets.values()]
+        self._formulation = with_additions(formulate(stand_in, loss), source)
+        self._epigraphs = [
+            (k, *epigraph) for k, each in enumerate(deferred) for epigraph in each.epigraphs.values()
+        ]
 
     @property
     def has_choices(self) -> bool:
@@ -110,15 +116,15 @@ class Resizable:
         return bool(self._formulation.program.integer.any() or self._formulation.split.buy.size)
 
     def formulation(self, models: ScenarioModels) -> Formulation:
-        """The whole model under the sets of `views`."""
-        return self._plugged(models)[0]
+        """The complete model under the sets of `models`."""
+        return self._with_sets(models)[0]
 
-    def _plugged(self, models: ScenarioModels) -> tuple[Formulation, Rows]:
+    def _with_sets(self, models: ScenarioModels) -> tuple[Formulation, Rows]:
         base = self._formulation
         builder = Builder.extending(base.program, cuts=True)
         bounds = [
             column - models.robust[model].uncertainty.bound(builder, x, exposure)
-            for model, column, x, exposure in self._sockets
+            for model, column, x, exposure in self._epigraphs
         ]
         rows = builder.nonnegative(stack(bounds))
         refiners = (*base.refiners, *builder.refiners)
@@ -134,8 +140,8 @@ class Resizable:
         return program is not None
 
     def solve(self, models: ScenarioModels) -> Optimum | None:
-        """The optimum under the sets of `views`, unverified; None if there is none, or no time for it."""
-        formulation, rows = self._plugged(models)
+        """The optimum under the sets of `models`, unverified; None if there is none, or no time for it."""
+        formulation, rows = self._with_sets(models)
         if self._is_ratio:
             return self._of_ratio(models, ratio.solve(formulation, self._run))
         solved = solve_charged(formulation, self._run).solved
@@ -143,10 +149,12 @@ class Resizable:
         if solved.status != "optimal" or point is None or duals is None:
             return None
         prices = formulation.scale * duals[rows.indices] * rows.factors
-        counts = duals[rows.indices] > 1e-7  # what is left is the solver's noise on a line with room to spare
+        binding = duals[rows.indices] > _LEAST_DUAL
         losses = tuple(
-            Priced(model, x.at(point), exposure, float(price))
-            for (model, _, x, exposure), price, is_binding in zip(self._sockets, prices, counts, strict=True)
+            PricedLoss(model, x.at(point), exposure, float(price))
+            for (model, _, x, exposure), price, is_binding in zip(
+                self._epigraphs, prices, binding, strict=True
+            )
             if is_binding
         )
         objective = formulation.layout.objective_scale * solved.program.objective(point)
@@ -162,7 +170,7 @@ class Resizable:
             return Optimum(answer.objective, weights)
         multiple = abs(models.problem.objective.expression.terms[0][0][0])
         exposure = _split(Exposure(-1.0, 0.0, cause.value), self._subject)[0]
-        loss = Priced(
+        loss = PricedLoss(
             models.robust.index(cause.model), weights, exposure, multiple / math.sqrt(cause.outcome.variance)
         )
-        return Optimum(answer.objective, weights, (loss,), len(models.robust) == 1 and not self._sockets)
+        return Optimum(answer.objective, weights, (loss,), len(models.robust) == 1 and not self._epigraphs)

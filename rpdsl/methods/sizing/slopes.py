@@ -1,7 +1,8 @@
 """The slope of the optimum, and of its diversification return, in each declared radius (Yap, chapter 6).
 
 The optimum's slope comes from the envelope theorem wherever the worst case at the optimal weights is smooth in the
-radius. At a tie between worst cases, and for the diversification return, the model is solved on either side.
+radius. At a tie between worst cases, and for the diversification return, the model is solved on either side, for a
+three-point finite difference. The diversification return is Σ wᵢ·σᵢ² − wᵀΣw.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.optimise import optimise
 from rpdsl.methods.plan import is_regret
 from rpdsl.methods.run import Run
-from rpdsl.methods.sizing.resizable import Optimum, Resizable
+from rpdsl.methods.sizing.resizable import LEAST_EIGENVALUE, Optimum, Resizable
 from rpdsl.methods.variants import divisible, eigenvalues, with_argument
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.record import number
@@ -30,11 +31,13 @@ from rpdsl.verification.answer import Answer
 
 _STEP = 0.01  # of the radius, or of its unit if that is larger
 _KINK = 0.02  # slopes on the two sides of a radius that differ by this share are not one slope
-_IDLE = 1e-9  # a priced loss that moves by less than this share over a step does not depend on the radius
-_SHIFT = (
-    0.01  # of the largest weight: a move well above the solver's noise, which seldom changes what is held
+_LEAST_CHANGE = (
+    1e-9  # a priced loss that moves by less than this share over a step does not depend on the radius
 )
-_STILL = 1e-6
+# Finite differences aim to move the weights by this share of the largest: well above the solver's noise, and seldom
+# enough to change what is held.
+_SHIFT = 0.01
+_LEAST_SHIFT = 1e-6  # weights that move by a smaller share did not move
 _GRACE = 2.0  # seconds, if the solve itself used up the time limit
 _SCALARS = {"radius": "radius", "gamma": "gamma", "vectors": "cone"}
 
@@ -61,7 +64,7 @@ def radius_slopes(formulation: Formulation, answer: Answer, run: Run) -> list[di
         run.warn("there are no slopes to report: the method is approximate")
         return []
     settings = replace(run.settings, backend="auto", time_limit=limit and max(limit - run.seconds, _GRACE))
-    inner, rows, is_whole = Run(settings, run.stop), [], True
+    inner, rows, is_complete = Run(settings, run.stop), [], True
     for subject in problem.sets:
         smooth, solve = _solver(formulation, subject, answer.portfolio.weights, inner)
         centre, radii = solve(ScenarioModels(smooth)), list(_radii(smooth, subject))
@@ -69,7 +72,7 @@ def radius_slopes(formulation: Formulation, answer: Answer, run: Run) -> list[di
             run.say(f"slope in {radius.set}, {radius.label} ({count} of {len(radii)})")
             slopes = _slopes(radius, smooth, centre, solve) if centre and not inner.is_over(False) else None
             objective, diversification = slopes or (None, None)
-            is_whole &= slopes is not None
+            is_complete &= slopes is not None
             rows.append(
                 {
                     "set": radius.set,
@@ -79,14 +82,14 @@ def radius_slopes(formulation: Formulation, answer: Answer, run: Run) -> list[di
                     "diversification_return": number(diversification),
                 }
             )
-    if not is_whole:
+    if not is_complete:
         reason = "there was no time for them" if inner.is_over(False) else "nearby sizes have no optimum"
         run.warn(f"some slopes are missing: {reason}")
     return rows
 
 
 def _solver(solved: Formulation, subject: str, weights: np.ndarray, run: Run) -> tuple[Problem, Solve]:
-    """The problem without its jumps, and how to solve it under other sets."""
+    """The problem with its integers fixed or relaxed, and how to solve it under other sets."""
     problem = solved.problem
     if is_regret(problem):
 
@@ -108,8 +111,8 @@ def _radii(problem: Problem, subject: str) -> Iterator[_Radius]:
     def grown(size: float) -> Problem:
         return replace(problem, sets={**problem.sets, subject: replace(declared, size=size)})
 
-    whole = " & ".join(piece.entry.name for piece in declared.pieces)
-    yield _Radius(f"{subject} {whole}", "all", declared.size, 0.0, grown)
+    names = " & ".join(piece.entry.name for piece in declared.pieces)
+    yield _Radius(f"{subject} {names}", "all", declared.size, 0.0, grown)
     for index, piece in enumerate(declared.pieces):
         title = f"{subject} {piece.entry.name}"
         for name, value in piece.arguments.items():
@@ -139,7 +142,7 @@ def _entries(problem: Problem, name: str) -> list[tuple[str, float]]:
     variance = typical(market.covariance.variances)
     if name == "values":
         return [
-            (f"eigenvalue {i}", max(value, 1e-3 * variance))
+            (f"eigenvalue {i}", max(value, LEAST_EIGENVALUE * variance))
             for i, value in enumerate(eigenvalues(problem), 1)
         ]
     units = {
@@ -165,7 +168,7 @@ def _slopes(radius: _Radius, problem: Problem, centre: Optimum, solve: Solve) ->
     if envelope is None:
         envelope = _slope(moves, [optimum.objective for optimum in (centre, *optima)])
     shift = float(np.abs(optima[0].weights - centre.weights).max() / (np.abs(centre.weights).max() or 1.0))
-    if shift > _STILL and not _SHIFT / 2 < shift < 3 * _SHIFT:
+    if shift > _LEAST_SHIFT and not _SHIFT / 2 < shift < 3 * _SHIFT:
         moves, optima = _nearby(radius, step * float(np.clip(_SHIFT / shift, 0.1, 8)), solve) or nearby
     return envelope, _slope(
         moves, [_diversification_return(problem, each.weights) for each in (centre, *optima)]
@@ -179,7 +182,7 @@ def _slope(moves: np.ndarray, values: list[float]) -> float:
 
 
 def _neighbours(radius: _Radius, step: float) -> Iterator[tuple[np.ndarray, list[ScenarioModels]]]:
-    """Pairs of moves at which the set exists, with the views there: one on each side, or both on one."""
+    """Pairs of moves at which the set exists, with the scenario models there: one on each side, or both on one."""
     for moves in step * np.array([[-1, 1], [1, 2], [-1, -2]]):
         if radius.size + moves.min() >= 0:
             with suppress(Error):
@@ -199,7 +202,7 @@ def _envelope(radius: _Radius, problem: Problem, centre: Optimum, step: float) -
     for moves, pair in _neighbours(radius, step) if centre.is_complete else ():
         losses = [centre.priced_loss(models) for models in (ScenarioModels(problem), *pair)]
         rises = np.array(losses[1:]) - losses[0]
-        if np.abs(rises).max() <= _IDLE * max(abs(losses[0]), abs(centre.objective)):
+        if np.abs(rises).max() <= _LEAST_CHANGE * max(abs(losses[0]), abs(centre.objective)):
             return 0.0
         is_smooth = np.ptp(rises / moves) <= _KINK * np.abs(rises / moves).max()
         return problem.objective.sign * _slope(moves, losses) if is_smooth else None
