@@ -100,7 +100,8 @@ def renewed(shown, printed):
         if lines:
             first = closest(lines[0], start, start)
             start = closest(lines[-1], first, first + len(lines) - 1) + 1
-        parts.append("".join(f"{line.rstrip()}\n" for line in output[first:start]))
+        unchanged = {comparable(line): line for line in lines}  # these keep the time that they show
+        parts.append("".join(f"{unchanged.get(comparable(line), line)}\n" for line in output[first:start]))
     return f"{OMITTED}\n".join(parts)
 
 
