@@ -26,8 +26,8 @@ from rpdsl.methods.plan import Plan, is_regret, needs_sizing
 from rpdsl.methods.postsolve.optimality import warn_if_unproven
 from rpdsl.methods.postsolve.shadow_prices import solve_for_duals, with_prices
 from rpdsl.methods.run import Run
+from rpdsl.model.bounds import rule_warnings
 from rpdsl.model.formulation import Formulation
-from rpdsl.model.lot_sizes import oversized_lots
 from rpdsl.readers.sources import Sources
 from rpdsl.results.record import record
 from rpdsl.results.result import Result
@@ -116,7 +116,7 @@ class Compiled:
             self._plans = _Plans(problem)
             if plan := plan_without_solving(self._plans.models(), Run(problem.solver)):
                 self._plans.made[frozenset()] = plan
-            self._warnings = (*problem.warnings, *oversized_lots(problem))
+            self._warnings = (*problem.warnings, *rule_warnings(problem))
         self._model: Any = None
         self._last_x: np.ndarray | None = None  # for a model that is first asked for after a solve
         _register_transformation()
@@ -204,7 +204,7 @@ class Compiled:
             warn_if_unproven(answer, run)
             if answer.portfolio is None:
                 answer = diagnose(models, formulation, answer, run)
-            elif formulation and (answer.shadow_prices is None or models.problem.account.lot.any()):
+            elif formulation and (answer.shadow_prices is None or models.problem.account.step.any()):
                 answer = with_prices(formulation, answer, run)
             if sensitivity and formulation and answer.portfolio:
                 from rpdsl.methods.sizing.slopes import radius_slopes

@@ -2,45 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-
+from rpdsl.account.account import Portfolio
+from rpdsl.account.decision import Decision
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.semantics.problem import Market
+from rpdsl.vocabulary import Builtin
 
-
-@dataclass(frozen=True, eq=False)
-class Decision:
-    """The portfolio as unknowns. `held` and `traded` are 0 or 1 for each asset, and exist if a line counts them.
-
-    `lower` and `upper` are the tightest bounds known on the weights; derive any big-M from them.
-    """
-
-    weight: Affine
-    trade: Affine
-    cash: Affine
-    cost: Affine
-    trade_size: Affine | None
-    held: Affine | None
-    traded: Affine | None
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Portfolio:
-    """The portfolio as numbers, all shares of the account's value. `fees` is what each asset's trade costs."""
-
-    weights: np.ndarray
-    trades: np.ndarray
-    fees: np.ndarray
-    cash: float
-
-    @property
-    def cost(self) -> float:
-        return float(self.fees.sum())
+__all__ = ["Decision", "Measure", "Portfolio", "RuleMeasure"]
 
 
 class Measure:
@@ -66,3 +37,20 @@ class Measure:
     def rest(self, portfolio: Portfolio) -> float:
         """The rest as a number. The verifier uses it, so it shares nothing with `form`."""
         return 0.0
+
+
+class RuleMeasure(Measure):
+    """A measure whose form and value both come from an account rule, such as the number of positions."""
+
+    scale = 1.0
+
+    def __init__(self, entry: Builtin, market: Market, **arguments: Any) -> None:
+        super().__init__(market)
+        self.entry, self.arguments = entry, arguments
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        rule = decision.account.rule_of(self.entry)
+        return rule.measure_form(self.entry.name, builder, decision, **self.arguments)
+
+    def rest(self, portfolio: Portfolio) -> float:
+        return portfolio.account.rule_of(self.entry).measure(self.entry.name, portfolio, **self.arguments)

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Hashable
+from functools import partial
 
-from rpdsl.measures.base import Measure
+from rpdsl.measures.base import Measure, RuleMeasure
 from rpdsl.measures.distributions import check_arguments
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Problem
@@ -27,7 +28,8 @@ class ScenarioModel:
     def measure(self, term: Term) -> Measure:
         if term.key not in self._measures:
             with blaming(term.span):
-                self._measures[term.key] = term.entry.load()(self.market, **term.arguments)
+                build = term.entry.load() if term.entry.implementation else partial(RuleMeasure, term.entry)
+                self._measures[term.key] = build(self.market, **term.arguments)
         return self._measures[term.key]
 
 

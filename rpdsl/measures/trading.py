@@ -44,31 +44,10 @@ class Turnover(Measure):
     scale = 1.0
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
-        return (decision.trade_size or absolute(builder, decision.trade)).sum()
+        trades = decision.trades
+        return (
+            trades.buy + trades.sell if trades.has_parts.all() else absolute(builder, decision.trade)
+        ).sum()
 
     def rest(self, portfolio: Portfolio) -> float:
         return float(np.abs(portfolio.trades).sum())
-
-
-class Positions(Measure):
-    scale = 1.0
-
-    def form(self, builder: Builder, decision: Decision) -> Affine:
-        assert decision.held is not None
-        builder.note("positions: the sum of one on/off variable for each asset")
-        return decision.held.sum()
-
-    def rest(self, portfolio: Portfolio) -> float:
-        return float(np.count_nonzero(portfolio.weights))
-
-
-class Trades(Measure):
-    scale = 1.0
-
-    def form(self, builder: Builder, decision: Decision) -> Affine:
-        assert decision.traded is not None
-        builder.note("trades: the sum of the on/off variables for buying and selling")
-        return decision.traded.sum()
-
-    def rest(self, portfolio: Portfolio) -> float:
-        return float(np.count_nonzero(portfolio.trades))

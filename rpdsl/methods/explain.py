@@ -6,12 +6,12 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
+from rpdsl.account.decision import ACCOUNT
 from rpdsl.backends.program import Cone
 from rpdsl.cones.builder import Part
 from rpdsl.errors import Span, printable
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import backends_for
-from rpdsl.model.account import ACCOUNT
 from rpdsl.model.formulation import Formulation
 from rpdsl.readers.table import counted
 from rpdsl.semantics.problem import OBJECTIVE, Problem, SolverSettings

@@ -37,9 +37,7 @@ def _checked(formulation: Formulation, x: np.ndarray, blank: Answer) -> tuple[An
         portfolio = clean(
             models.problem.account, decision.weight.at(x), (decision.lower, decision.upper), noise
         )
-        delivered = np.concatenate(
-            [portfolio.weights, [portfolio.cash, portfolio.cost], x[decision.weight.size + 2 :]]
-        )
+        delivered = decision.placed(portfolio, x)
         verdict = verify(models, portfolio)
         broken = verdict.broken or (formulation.broken(delivered) if formulation.broken else [])
         if not broken:
@@ -107,7 +105,7 @@ def _tightened(program: ConeProgram, formulation: Formulation, names: set[str], 
         if part.constraint.name in names and not (part.is_equality or part.constraint.is_count or is_bound):
             constant[part.rows.indices] -= margin * has_room[part.rows.indices]
     cash = formulation.decision.cash.columns
-    if formulation.problem.account.lot.any() and (upper[cash] - lower[cash] > 4 * margin).all():
+    if formulation.problem.account.step.any() and (upper[cash] - lower[cash] > 4 * margin).all():
         lower[cash] += margin
         upper[cash] -= margin
     return replace(program, constant=constant, lower=lower, upper=upper)

@@ -32,13 +32,9 @@ def without_regret(problem: Problem) -> Problem:
 
 def divisible(problem: Problem) -> Problem:
     """Without the rules that make weights jump: lots, fixed fees, least sizes and limits on counts."""
-    zeros = np.zeros(len(problem.assets))
-    account = replace(
-        problem.account, lot=zeros, buy_fixed=zeros, sell_fixed=zeros, min_position=zeros, min_trade=zeros
-    )
     return replace(
         problem,
-        account=account,
+        account=problem.account.changed(lambda rule: rule.continuous()),
         constraints=tuple(constraint for constraint in problem.constraints if not constraint.is_count),
     )
 

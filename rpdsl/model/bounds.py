@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from rpdsl.account.rule import Cap
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
+from rpdsl.errors import Diagnostic
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Problem
 
@@ -16,7 +19,7 @@ System = tuple[sparse.csr_array, np.ndarray]  # matrix·weight ≤ limit
 
 def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     account, count = problem.account, len(problem.assets)
-    lower, upper = 0.0 - account.short_limit, np.full(count, np.inf)
+    lower, upper = account.weight_limits
     least_invested = -np.inf if account.has_costs else 1 - account.cash[1]
     budget = (
         sparse.csr_array(np.outer([1.0, -1.0], np.ones(count))),
@@ -26,6 +29,19 @@ def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     for rows in systems * 2:
         lower, upper = rows.implied_bounds(Box(lower, upper))
     return lower, np.maximum(lower, upper)  # if they cross, the lines themselves make the problem infeasible
+
+
+def rule_warnings(problem: Problem) -> Iterator[Diagnostic]:
+    """What the account's rules have to say about these bounds."""
+
+    def caps() -> Iterator[Cap]:
+        yield Cap(weight_bounds(problem)[1])
+        yield Cap(weight_bounds(replace(problem, constraints=()))[1])
+        for each in problem.constraints:
+            yield Cap(weight_bounds(replace(problem, constraints=(each,)))[1], each.name, each.span)
+
+    for rule in problem.account.rules:
+        yield from rule.warnings(problem.account, caps())
 
 
 def _inequalities(problem: Problem) -> Iterator[System]:

@@ -98,7 +98,8 @@ class Counterpart:
             builder.note(_described(exposure, is_active, seen is self.models.nominal))
             total += seen.uncertainty.bound(builder, x, exposure)
             if exposure.mean:
-                total += exposure.mean * (market.risk_free * decision.cash - decision.cost)
+                paid = decision.cost + decision.holding_cost(builder, market.risk_free)
+                total += exposure.mean * (market.risk_free * decision.cash - paid)
         own = Exposure(*exposures.get((model, False), ()))
         competes = own.has_risk or (own.mean and model.uncertainty.factors)
         if (model, True) in exposures and model.uncertainty.moves_risk and competes:

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rpdsl.account.decision import ACCOUNT, Decision
+from rpdsl.account.needs import Needs
+from rpdsl.account.trades import TradeSplit
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder, Part, Refiner
 from rpdsl.errors import SpecError
-from rpdsl.measures.base import Decision
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.model.account import TradeSplit, add_account, layout_of
 from rpdsl.model.bounds import weight_bounds
 from rpdsl.model.counterpart import ConstraintRows, Counterpart
-from rpdsl.model.layout import Layout
+from rpdsl.model.layout import Layout, Variables
 from rpdsl.semantics.problem import OBJECTIVE, Problem
 from rpdsl.semantics.scope import blaming
 
@@ -40,7 +41,6 @@ class Formulation:
     program: ConeProgram
     scale: float
     decision: Decision
-    split: TradeSplit
     cost_row: int | None
     constraint_rows: tuple[ConstraintRows, ...]
     parts: Mapping[str, Part]
@@ -55,8 +55,17 @@ class Formulation:
         return self.models.problem
 
     @property
+    def split(self) -> TradeSplit:
+        return self.decision.trades.split
+
+    @property
     def layout(self) -> Layout:
-        return Layout(layout_of(self.problem.assets), self.problem.objective.sign * self.scale)
+        labels = {"weight": self.problem.assets}
+        runs = tuple(
+            Variables(name, int(columns[0]), len(columns), labels.get(name), scalar=name not in labels)
+            for name, columns in self.decision.columns.items()
+        )
+        return Layout(runs, self.problem.objective.sign * self.scale)
 
     def minimising(self, loss: Loss) -> Formulation:
         """The same constraints, whatever was added to them, under another loss."""
@@ -81,7 +90,8 @@ def formulate(
     """The account, every line, and `loss`, which is the worst case of the objective unless given."""
     problem, builder = models.problem, Builder(cuts=cuts)
     objective = problem.objective
-    decision, split, cost_row = add_account(builder, problem, *(bounds or weight_bounds(problem)))
+    with builder.part(ACCOUNT):
+        decision = Decision(builder, _needs(problem, bounds or weight_bounds(problem)))
     counterpart = Counterpart(builder, decision, models)
     with builder.part(OBJECTIVE), blaming(objective.span):
         minimised = (
@@ -97,14 +107,21 @@ def formulate(
         program=program,
         scale=scale,
         decision=decision,
-        split=split,
-        cost_row=cost_row,
+        cost_row=decision.cost_row,
         constraint_rows=constraint_rows,
         parts=builder.parts,
         refiners=tuple(builder.refiners),
         is_conservative=counterpart.is_conservative,
         cuts=cuts,
     )
+
+
+def _needs(problem: Problem, bounds: tuple[np.ndarray, np.ndarray]) -> Needs:
+    measures: dict[str, list[Mapping[str, Any]]] = {}
+    for term in problem.terms():
+        measures.setdefault(term.entry.name, []).append(term.arguments)
+    has_equation = any((each.lower == each.upper).any() and not each.is_count for each in problem.constraints)
+    return Needs(problem.account, bounds, measures, has_equation)
 
 
 def _require_finite(program: ConeProgram, problem: Problem) -> None:

@@ -32,16 +32,16 @@ def cash_reason(problem: Problem, answer: Answer) -> str | None:
         return "The cash left is what the spec asks to keep."
     subject = f"The cash above the {low:.2%} to keep" if low > 0 else "The cash left"
     held = portfolio.weights != 0
-    if held.any() and account.lot[held].all():
-        outlay = account.lot * account.share_weight * (1 + account.buy_linear)
-        outlay = np.where(held, outlay + account.buy_fixed * (portfolio.trades == 0), np.inf)
+    if held.any() and account.step[held].all():
+        outlay = account.step * account.outlay(account.step)
+        outlay = np.where(portfolio.trades == 0, account.step + account.fees(account.step), outlay)[held]
         if spare < outlay.min():
-            unit = "share" if (account.lot[held] == 1).all() else "lot"
+            unit = "share" if (account.step == account.share_weight)[held].all() else "lot"
             return f"{subject} is too little for one more {unit} of any holding."
     reason = f"{subject} is uninvested because the solve found no better use for it."
-    if "cash" in account.places or not account.lot.any():
+    if "cash" in account.places or not account.step.any():
         return f"{reason} To invest more, lower the top of the `cash` range."
-    dearest = problem.assets[int((account.lot * account.share_weight).argmax())]
+    dearest = problem.assets[int(account.step.argmax())]
     return f"{reason} Unless you set `cash`, it may be up to {high:.2%}, one lot of {dearest}."
 
 

@@ -78,12 +78,14 @@ def orders(problem: Problem, portfolio: Portfolio) -> list[dict[str, Any]]:
     for i in traded[np.lexsort((-np.abs(portfolio.trades[traded]), portfolio.trades[traded] > 0))].tolist():
         trade, shares, amount = float(portfolio.trades[i]), None, None
         price = None if account.price is None else float(account.price[i])
+        fields = {
+            key: value for rule in account.rules for key, value in rule.order_fields(portfolio, i).items()
+        }
         if account.value is not None:
             amount = trade * account.value
         if amount is not None and price is not None and account.holdings is not None:
-            lot = float(account.lot[i])
             shares = -float(account.holdings[i]) if portfolio.weights[i] == 0 else amount / price
-            shares = round(lot * round(shares / lot), 10) if lot and portfolio.weights[i] else shares
+            shares = fields.pop("shares", shares)
             amount, shares = shares * price, int(shares) if shares.is_integer() else shares
         cost = None if account.value is None else float(portfolio.fees[i]) * account.value
         rows.append(
@@ -94,6 +96,7 @@ def orders(problem: Problem, portfolio: Portfolio) -> list[dict[str, Any]]:
                 "cost": cost,
                 "price": price,
                 "trade": trade,
+                **fields,
             }
         )
     return rows
@@ -159,7 +162,7 @@ def _price(problem: Problem, answer: Answer, check: Check) -> float | None:
         return None
     if check.constraint.sharpe_floor and check.cause and check.cause.outcome:
         price *= math.sqrt(check.cause.outcome.variance)  # the row's limit is floor·volatility
-    return price if check.binding or problem.account.lot.any() else 0.0
+    return price if check.binding or problem.account.step.any() else 0.0
 
 
 def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The `account` block as an Account."""
+"""The `account` block as an Account: what is held and its value, and then each rule's own settings."""
 
 from __future__ import annotations
 
@@ -7,24 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from rpdsl.account.account import GIVE_PRICE, GIVE_VALUE, Account
 from rpdsl.errors import SpecError, listing
 from rpdsl.semantics import coerce
 from rpdsl.semantics.market import MarketReader
 from rpdsl.semantics.names import Settings
-from rpdsl.semantics.problem import Account
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader
 from rpdsl.semantics.values import Held, Labelled, is_text
+from rpdsl.vocabulary import rule_classes
 
-_FIXED = ("fixed_cost", "buy_fixed_cost", "sell_fixed_cost")
-_LINEAR = ("linear_cost", "buy_linear_cost", "sell_linear_cost")
-_DEFAULT_MIN_TRADE = 1e-4
-# A fee must come with a trade that a solver can tell from none, or it could be paid just to shrink the portfolio.
-SMALLEST_CHARGED_TRADE = 1e-5
 _FAR_PRICE = 0.05
 _FAR_VALUE = 0.01
-_GIVE_VALUE = "add the account's total, as in `value = 250_000`"
-_GIVE_PRICE = "set `price` in the account, or `prices` in the market"
 
 
 class AccountReader(BlockReader):
@@ -39,7 +33,7 @@ class AccountReader(BlockReader):
         if name == "current":
             return self.current()
         if (value := self.value()) is None:
-            raise SpecError("the account has no `value`", fix=_GIVE_VALUE)
+            raise SpecError("the account has no `value`", fix=GIVE_VALUE)
         return value
 
     def _export(self) -> Held | None:
@@ -101,13 +95,23 @@ class AccountReader(BlockReader):
                 "bring the prices to the file's date and currency, and check for splits",
             )
 
+    def _holdings(self) -> np.ndarray | None:
+        """The shares held, from `holdings` or from the settings of a rule that stand in for it."""
+        self.refuse_both("holdings", "current")
+        for rule in rule_classes():
+            if (shares := rule.holdings(self)) is not None:
+                self.refuse_both(rule.name, "holdings")
+                self.refuse_both(rule.name, "current")
+                return shares
+        return self.setting("holdings")
+
     def _holdings_worth(self) -> np.ndarray:
         """Each holding in currency."""
-        holdings = self.setting("holdings", np.zeros(len(self.market.assets)))
-        if not holdings.any():
-            return holdings
+        holdings = self._holdings()
+        if holdings is None or not holdings.any():
+            return np.zeros(len(self.market.assets))
         if (price := self.price()) is None:
-            raise SpecError("`holdings` needs the price of a share", self.place("holdings"), _GIVE_PRICE)
+            raise SpecError("`holdings` needs the price of a share", self.place("holdings"), GIVE_PRICE)
         return holdings * price
 
     def value(self) -> float | None:
@@ -145,59 +149,21 @@ class AccountReader(BlockReader):
         return self.scope.once(("", "current"), "account.current", self._current)
 
     def _current(self) -> np.ndarray:
-        self.refuse_both("holdings", "current")
-        if "holdings" not in self.settings:
+        if self._holdings() is None:
             return self.setting("current", np.zeros(len(self.market.assets)))
         return self._holdings_worth() / (self.value() or 1.0)
 
     def read(self) -> Account:
-        zero = np.zeros(len(self.market.assets))
-        current, value, price, lot = self.current(), self.value(), self.price(), self.setting("lot", zero)
-        for name in ("lot", *_FIXED):
-            if value is None and self.setting(name, zero).any():
-                raise SpecError(f"`{name}` needs the account's `value`", self.place(name), _GIVE_VALUE)
-        if price is None and lot.any():
-            raise SpecError("`lot` needs the price of a share", self.place("lot"), _GIVE_PRICE)
-        for name in _LINEAR:
-            if (rate := self.setting(name, zero).max()) >= 1:
-                raise SpecError(
-                    f"`{name}` of {rate:g} takes the whole trade",
-                    self.place(name),
-                    f"did you mean {rate:g}bp?",
-                )
-
-        holdings, dearest_lot = None, 0.0
-        if value is not None and price is not None:
-            holdings = self.setting("holdings", current * value / price)
-            dearest_lot = float((lot * price).max() / value)
-        buy_fixed, sell_fixed = (
-            self.setting(name, self.setting(_FIXED[0], zero)) / (value or 1) for name in _FIXED[1:]
-        )
-        buy_linear, sell_linear = (self.setting(name, self.setting(_LINEAR[0], zero)) for name in _LINEAR[1:])
-        charged = (buy_fixed + sell_fixed > 0) & (lot == 0)
-        min_trade = np.maximum(
-            self.setting("min_trade", _DEFAULT_MIN_TRADE * charged), SMALLEST_CHARGED_TRADE * charged
-        )
-        given = self.setting("cash")
-        cash = (given.low, given.high) if given else (0.0, dearest_lot)
-        if cash[0] == np.inf or cash[1] == -np.inf:
-            raise SpecError("`cash` cannot be infinite", self.place("cash"))
-        account = Account(
-            value=value,
-            price=price,
-            holdings=holdings,
-            current=current,
-            lot=lot,
-            buy_fixed=buy_fixed,
-            sell_fixed=sell_fixed,
-            buy_linear=buy_linear,
-            sell_linear=sell_linear,
-            short_limit=self.setting("short_limit", zero),
-            cash=cash,
-            min_position=self.setting("min_position", zero),
-            min_trade=min_trade,
-            places={name: setting.span for name, setting in self.settings.items()},
-        )
+        current, value, price, holdings = self.current(), self.value(), self.price(), self._holdings()
+        if value is None or price is None:
+            holdings = None
+        elif holdings is None:
+            holdings = current * value / price
+        places = {name: setting.span for name, setting in self.settings.items()}
+        account = Account(self.market.assets, value, price, holdings, current, places)
+        for kind in rule_classes():
+            if rule := kind.read(self, account):
+                account = replace(account, rules=(*account.rules, rule))
         self._warn_of_oddities(account)
         return account
 
@@ -222,8 +188,4 @@ class AccountReader(BlockReader):
                 f"{held * value + export.cash:,.2f}",
                 self.place("value"),
                 "leave `value` out, and give new money as `deposit`",
-            )
-        if account.lot.all() and account.cash[0] == account.cash[1]:
-            self.scope.warn(
-                "whole lots rarely add up to an exact `cash`", self.place("cash"), "give a range, as in 0..1%"
             )

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpdsl import limits
+from rpdsl.account.account import Account
 from rpdsl.errors import DataError, Diagnostic, Error, SpecError
 from rpdsl.readers.sources import Sources
 from rpdsl.semantics import constraints as constraints
@@ -17,7 +18,7 @@ from rpdsl.semantics import names
 from rpdsl.semantics.account import AccountReader
 from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
 from rpdsl.semantics.params import read_params
-from rpdsl.semantics.problem import Account, Declared, Problem
+from rpdsl.semantics.problem import Declared, Problem
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader, read_solver
 from rpdsl.semantics.slips.floors import floors_below_zero
@@ -99,7 +100,7 @@ class Checker:
         )
         if not self._errors:
             self._errors += _missing_data(problem)
-            self._errors += _uncountable(problem)
+            self._errors += _refused_by_rules(problem)
         if self._errors:
             kind = DataError if all(isinstance(error, DataError) for error in self._errors) else SpecError
             raise kind(in_order(fault for error in self._errors for fault in error.diagnostics))
@@ -133,24 +134,22 @@ def _missing_data(problem: Problem) -> Iterator[Error]:
             yield SpecError(message, problem.sets[subject].span, "keep one of the two")
 
 
-def _uncountable(problem: Problem) -> Iterator[Error]:
-    """A count can be pushed up only if each thing counted has a least size."""
+def _refused_by_rules(problem: Problem) -> Iterator[Error]:
+    """A measure that an account rule feeds needs that rule, which may not allow it to be pushed up."""
     account, objective = problem.account, problem.objective
-    least = {
-        "positions": ("min_position", account.min_position),
-        "trades": ("min_trade", account.min_trade + account.lot),
-    }
     losses = [
         (constraint.expression, sign) for constraint in problem.constraints for sign, _ in constraint.sides()
     ]
     for expression, sign in [(objective.expression, objective.sign), *losses]:
         for coefficients, term in expression.terms:
-            if term.name in least and (sign * coefficients < 0).any() and not least[term.name][1].all():
-                yield SpecError(
-                    f"a floor on {term.name} can be met with amounts too small to matter",
-                    term.span,
-                    f"set `{least[term.name][0]}` in the account block",
-                )
+            if term.entry.rule:
+                try:
+                    with blaming(term.span):
+                        rule = account.rule_of(term.entry)
+                        if (sign * coefficients < 0).any():
+                            rule.check_floor(account, term.entry.name, term.span)
+                except SpecError as error:
+                    yield error
 
 
 def _unused_sets(problem: Problem) -> Iterator[Diagnostic]:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rpdsl.account.account import Account
 from rpdsl.errors import Diagnostic, Span
 from rpdsl.estimators.history import History
 from rpdsl.semantics.covariance import Covariance
@@ -61,39 +62,6 @@ class Market:
         """√h·(row − column mean), T by n."""
         assert self.history is not None
         return np.sqrt(self.horizon) * (self.history.returns - self.history.returns.mean(axis=0))
-
-
-@dataclass(frozen=True, eq=False)
-class Account:
-    """Fixed costs, like everything but `value`, `price`, `holdings` and `lot`, are shares of `value`.
-
-    `places` has the span of each setting that was written.
-    """
-
-    value: float | None
-    price: np.ndarray | None
-    holdings: np.ndarray | None
-    current: np.ndarray
-    lot: np.ndarray
-    buy_fixed: np.ndarray
-    sell_fixed: np.ndarray
-    buy_linear: np.ndarray
-    sell_linear: np.ndarray
-    short_limit: np.ndarray
-    cash: tuple[float, float]
-    min_position: np.ndarray
-    min_trade: np.ndarray
-    places: Mapping[str, Span]
-
-    @property
-    def share_weight(self) -> np.ndarray:
-        """The weight of one share of each asset."""
-        assert self.price is not None and self.value is not None
-        return self.price / self.value
-
-    @property
-    def has_costs(self) -> bool:
-        return bool((self.buy_fixed + self.sell_fixed + self.buy_linear + self.sell_linear).any())
 
 
 @dataclass(frozen=True, eq=False)

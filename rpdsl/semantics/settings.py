@@ -11,8 +11,6 @@ from rpdsl.semantics.problem import SolverSettings
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.vocabulary import find
 
-_MAY_BE_INFINITE = ("short_limit", "time_limit")
-
 
 class BlockReader:
     def __init__(self, scope: Scope, block: str, settings: Settings) -> None:
@@ -36,14 +34,20 @@ class BlockReader:
     def _read(self, name: str) -> Any:
         entry, node = find("setting", name, self.block), self.settings[name].value
         with blaming(node.span):
-            is_unlimited = name in _MAY_BE_INFINITE
             value = coerce(
-                self.written(name), entry.shape, f"`{name}`", self.scope.market, infinite=is_unlimited
+                self.written(name),
+                entry.shape,
+                f"`{name}`",
+                self.scope.market,
+                infinite=entry.may_be_infinite,
             )
         if entry.choices and value not in entry.choices:
             fix = did_you_mean(value, entry.choices) or f"use one of {listing(entry.choices)}"
             raise SpecError(f'`{name}` cannot be "{value}"', node.span, fix)
         return value
+
+    def warn(self, message: str, span: Span | None, fix: str | None = None) -> None:
+        self.scope.warn(message, span, fix)
 
     def refuse_both(self, first: str, second: str) -> None:
         if first in self.settings and second in self.settings:

@@ -34,6 +34,7 @@ class Ledger:
         self._interest = max(1 + market.risk_free, 0.0) ** (1 / market.horizon) - 1
         is_priced = "price" in account.places and account.price is not None
         self._prices = self._spread(opening.assets, account.price) if is_priced else None
+        self._holding_cost = 0.0  # for each row, as the account's rules gave it at the last trade
         self.rebalances: list[Point] = []
         self.orders: list[Point] = []
 
@@ -64,6 +65,7 @@ class Ledger:
                 self._spread(list(decision["weights"]), list(decision["weights"].values())) * value
             )
             self._cash = decision["cash"] * value
+            self._holding_cost = decision.get("holding_cost", 0.0) * value / self._horizon
             leavers = [self._sale(asset, before[self._places[asset]] / value) for asset in decision["left"]]
             self.orders += [{"date": date, **_tidied(order)} for order in (*leavers, *decision["orders"])]
         entry = {
@@ -85,6 +87,7 @@ class Ledger:
     def _hold(self, rows: int) -> None:
         for returns in self._timeline.returns[self._moment : self._moment + rows]:
             self._amounts, self._cash = self._amounts * (1 + returns), self._cash * (1 + self._interest)
+            self._cash -= self._holding_cost
             if self._prices is not None:
                 self._prices = self._prices * (1 + returns)
             self.wealth.append(max(float(self._amounts.sum()) + self._cash, 0.0))

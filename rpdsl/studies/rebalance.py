@@ -10,17 +10,17 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rpdsl.account.account import Account
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.run import Run
 from rpdsl.results.record import by_asset, number, orders
-from rpdsl.semantics.problem import Account, Problem
+from rpdsl.semantics.problem import Problem
 from rpdsl.studies.points import reason, solved, why_unsolved
 from rpdsl.studies.runner import Point
 from rpdsl.studies.subject import Subject
 from rpdsl.studies.timeline import Timeline, as_of
-from rpdsl.verification.delivery import settle
 from rpdsl.verification.evaluate import scalar
 
 _USUAL_TAIL = 0.05
@@ -82,6 +82,7 @@ def _decide(strategy: Strategy, problem: Problem, left: list[str], stop: threadi
         "weights": by_asset(problem.assets, portfolio.weights),
         "cash": portfolio.cash,
         "cost": portfolio.cost,
+        "holding_cost": portfolio.holding_cost(problem.market.risk_free),
         "orders": orders(problem, portfolio),
         "left": left,
         "warnings": [warning.headline() for warning in (*problem.warnings, *run.warnings)],
@@ -106,12 +107,9 @@ def equal_weights(account: Account) -> Portfolio:
     """The largest equal weight, to the nearest lot, that the account can pay for with its fees."""
 
     def trading_to(weight: float) -> Portfolio:
-        trades = weight - account.current
-        if account.lot.any():
-            unit = np.where(account.lot > 0, account.lot * account.share_weight, 1.0)
-            trades = np.where(account.lot > 0, unit * np.round(trades / unit), trades)
+        trades = account.in_steps(weight - account.current)
         weights = account.current + np.where(np.abs(trades) > _DUST, trades, 0.0)
-        return settle(account, np.where(weights > _DUST, weights, 0.0))
+        return account.settle(np.where(weights > _DUST, weights, 0.0))
 
     low, high = 0.0, 1 / len(account.current)
     if trading_to(high).cash >= -_DUST:

@@ -106,6 +106,7 @@ def _terms(
             x = portfolio.weights - market.benchmark if is_active else portfolio.weights
             outcome = seen.uncertainty.worst(x, Exposure(sign * returns, sign * variance, sign * volatility))
             earned = outcome.expected + market.risk_free * portfolio.cash - portfolio.cost
+            earned -= portfolio.holding_cost(market.risk_free)
             value += returns * earned + variance * outcome.variance + volatility * math.sqrt(outcome.variance)
             usual = max(market.covariance.median_variance, outcome.variance)
             scale += abs(returns) * max(
@@ -124,7 +125,9 @@ def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
     is that excess over the worst volatility.
     """
     market = model.market
-    certain = market.risk_free * (portfolio.cash - 1) - portfolio.cost
+    certain = (
+        market.risk_free * (portfolio.cash - 1) - portfolio.cost - portfolio.holding_cost(market.risk_free)
+    )
     riskless = _HEDGED * float(np.sqrt(market.covariance.variances) @ np.abs(portfolio.weights))
     floor, best = 1.0, None
     for _ in range(_MOST_STEPS):

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rpdsl.errors import listing
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.semantics.problem import Account, Constraint, Problem
+from rpdsl.semantics.problem import Constraint
 from rpdsl.verification.evaluate import Worst, evaluate, worst_sharpe
 
 TOLERANCE = 1e-7  # how far a line may be missed, relative to the size of its parts
@@ -55,7 +53,7 @@ def verify(models: ScenarioModels, portfolio: Portfolio, tolerance: float = TOLE
         check_constraint(models, constraint, portfolio, tolerance)
         for constraint in models.problem.constraints
     )
-    return Verdict(checks, dict(account_faults(models.problem, portfolio, tolerance / 100)))
+    return Verdict(checks, portfolio.faults(tolerance / 100))
 
 
 def check_constraint(
@@ -90,40 +88,3 @@ def check_constraint(
         ratio = worst_sharpe(models, term, portfolio)
         return replace(tightest, value=ratio.value, limit=term.arguments["floor"], cause=ratio)
     return tightest
-
-
-def overdraft(account: Account) -> float:
-    """The share of the value by which whole lots may seem to overspend: under half a cent, if doubles can tell.
-
-    They are placed as printed, so the money must be there.
-    """
-    assert account.value is not None
-    return float(np.clip(0.002 / account.value, 1e-15, 1e-12))
-
-
-def account_faults(problem: Problem, portfolio: Portfolio, slip: float) -> Iterator[tuple[str, str]]:
-    """Each broken rule, with what breaks it. `slip` is the share of the account's value put down to rounding."""
-    account, weights, trades = problem.account, portfolio.weights, portfolio.trades
-    breaches = {
-        "short_limit": ("shorter than allowed", ~(weights >= -account.short_limit - slip)),
-        "min_position": (
-            "held in too small an amount",
-            (weights != 0) & (np.abs(weights) < account.min_position - slip),
-        ),
-        "min_trade": (
-            "traded in too small an amount",
-            (trades != 0) & (np.abs(trades) < account.min_trade - slip),
-        ),
-    }
-    if account.lot.any():
-        unit = np.where(account.lot > 0, account.lot * account.share_weight, 1.0)
-        odd = np.abs(trades - unit * np.round(trades / unit)) > np.clip(unit / 100, 1e-15, slip)
-        breaches["lot"] = "not traded in whole lots", odd & (account.lot > 0) & (weights != 0)
-    for rule, (complaint, assets) in breaches.items():
-        if assets.any():
-            yield rule, f"{complaint}: {listing(np.array(problem.assets)[assets])}"
-    low, high = account.cash
-    overspend = overdraft(account) if account.lot.all() else slip
-    if not low - overspend <= portfolio.cash <= high + slip:
-        allowed = f"{low:.4%}" if low == high else f"{low:.4%} to {high:.4%}"
-        yield "cash", f"weights and fees leave {portfolio.cash:.4%} in cash, and the account allows {allowed}"

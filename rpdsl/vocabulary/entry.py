@@ -51,6 +51,8 @@ class Builtin:
     setting's block, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
     loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, `gain` says that
     more is better, and `unit` decides how its values are printed.
+    `rule` names, as `implementation` does, the account rule that a setting or a measure belongs to. The rule
+    feeds a measure that has no implementation of its own.
     """
 
     name: str
@@ -67,6 +69,8 @@ class Builtin:
     needs: tuple[str, ...] = ()
     gain: bool = False
     unit: Unit = "number"
+    may_be_infinite: bool = False
+    rule: str = ""
 
     @property
     def block(self) -> str:
@@ -87,5 +91,12 @@ class Builtin:
         return f"{self.name}({', '.join(written)})"
 
     def load(self) -> Any:
-        module, attribute = self.implementation.split(":")
-        return getattr(importlib.import_module(f"rpdsl.{module}"), attribute)
+        return _load(self.implementation)
+
+    def load_rule(self) -> Any:
+        return _load(self.rule)
+
+
+def _load(path: str) -> Any:
+    module, attribute = path.split(":")
+    return getattr(importlib.import_module(f"rpdsl.{module}"), attribute)

@@ -25,8 +25,6 @@ TABLE = (
     _measure("cost", "account", "trading:Cost", "The share of `value` paid in fees."),
     _measure("leverage", "account", "trading:Leverage", "Gross exposure: the long and short weights added up in absolute value.", "Σ|weight|"),
     _measure("turnover", "account", "trading:Turnover", "Purchases plus sales, as a share of `value`.", "Σ|trade|"),
-    _measure("positions", "count", "trading:Positions", "How many weights are not zero.", curvature="linear"),
-    _measure("trades", "count", "trading:Trades", "How many assets are traded.", curvature="linear"),
     _measure("return", "rate", "moments:Return", "Expected return after fees.", "mean·weight + risk_free·cash − cost",
              curvature="linear", needs=("mean",), gain=True),
     _measure("variance", "variance", "moments:Variance", "Variance of the return.", "wᵀΣw", needs=("covariance",)),

@@ -1,4 +1,4 @@
-"""The settings of the `market`, `account` and `solver` blocks."""
+"""The settings of the `market`, `account` and `solver` blocks, except those of account rules."""
 
 from rpdsl.vocabulary.entry import Builtin, Shape
 
@@ -32,23 +32,9 @@ TABLE = (
     _setting("account", "holdings", "weights", "Shares held now.", "all cash"),
     _setting("account", "current", "weights", "Weights held now, in place of `holdings`.", "all cash"),
     _setting("account", "price", "radii", "Price of one share.", "the last row of `prices`, or else the broker's"),
-    _setting("account", "lot", "radii", "Shares in a lot. A trade is whole lots, or closes the position. "
-             "0 lets an asset trade in any amount.", "0"),
-    _setting("account", "fixed_cost", "radii", "Currency paid for each asset traded.", "0"),
-    _setting("account", "buy_fixed_cost", "radii", "Currency paid for each asset bought.", "`fixed_cost`"),
-    _setting("account", "sell_fixed_cost", "radii", "Currency paid for each asset sold.", "`fixed_cost`"),
-    _setting("account", "linear_cost", "radii", "Share of the amount traded that is paid as a fee.", "0"),
-    _setting("account", "buy_linear_cost", "radii", "Share of the amount bought that is paid as a fee.", "`linear_cost`"),
-    _setting("account", "sell_linear_cost", "radii", "Share of the amount sold that is paid as a fee.", "`linear_cost`"),
-    _setting("account", "short_limit", "radii", "The largest short position in any asset, as a weight. May be `inf`.", "0"),
-    _setting("account", "cash", "range", "Share of `value` left in cash: a number or a range. Negative borrows.",
-             "0; with lots, up to the price of the most expensive lot"),
-    _setting("account", "min_position", "radii", "A weight is zero, or at least this in size.", "0"),
-    _setting("account", "min_trade", "radii", "A trade is zero, or at least this weight in size.",
-             "0; 1bp with fixed costs and no lots"),
     _setting("solver", "backend", "text", '`"auto"`, `"clarabel"`, `"highs"`, `"scip"` or a plug-in.', '`"auto"`'),
-    _setting("solver", "time_limit", "positive", "Seconds, after which the best verified portfolio is delivered.",
-             "60 with integers, else none"),
+    Builtin("time_limit", "setting", "Seconds, after which the best verified portfolio is delivered.",
+            subject="solver", shape="positive", default="60 with integers, else none", may_be_infinite=True),
     _setting("solver", "gap", "nonnegative", "The solve stops as optimal once the objective is within this share of the proven bound.", "1e-4"),
     _setting("solver", "method", "text", "`\"spline\"` minimises a tail measure approximately, on a very large sample.", '`"auto"`',
              "auto", "spline"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from markets import NAMES, compiled, market_block, random_moments, solved
 
-from rpdsl.verification.rounding import spend
+from rpdsl.account.rounding import spend
 
 PRICES = [17.13, 0.0042, 123.81, 48.28]
 MARKET = market_block(*random_moments(3)[:2])

@@ -117,7 +117,7 @@ def test_a_history_in_pence_is_refused_until_it_is_divided():
 
 def test_the_account_can_be_read_in_its_own_settings_and_elsewhere():
     account = 'account { holdings = read_positions("p.csv"); min_trade = 100 / account.value }'
-    assert checker(account).account().min_trade.tolist() == [0.025, 0.025]
+    assert checker(account).account().least_trade.tolist() == [0.025, 0.025]
     assert value_of("account.current", account).tolist() == [0.5, 0.375]
 
 

@@ -26,7 +26,7 @@ from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, 
 from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.verification.certificates import certificates
-from rpdsl.verification.verify import TOLERANCE, Check, account_faults, check_constraint
+from rpdsl.verification.verify import TOLERANCE, Check, check_constraint
 
 _GROWTH_SECONDS = 20.0  # if the spec sets no time limit
 
@@ -146,23 +146,10 @@ def _additions(source: Formulation, given: Given, run: Run) -> list[dict[str, An
 
 def _account_rules(problem: Problem, given: Given) -> list[dict[str, Any]]:
     """Each rule in force. The cash has had its own allowance for rounding, which grows with the number of weights."""
-    account, portfolio = problem.account, given.portfolio
-    faults = dict(account_faults(problem, portfolio, TOLERANCE / 100))
-    for rule in (
-        faults.keys()
-        - {"cash", "lot"}
-        - dict(account_faults(problem, portfolio, 1.000001 * given.slip)).keys()
-    ):
-        del faults[rule]
-    rules = [
-        "cash",
-        "short_limit",
-        *(name for name in ("lot", "min_position", "min_trade") if getattr(account, name).any()),
-    ]
-    return [
-        {"name": rule, "holds": rule not in faults, "fault": faults.get(rule)}
-        for rule in dict.fromkeys([*rules, *faults])
-    ]
+    rules, strict = problem.account.named_rules, given.portfolio.faults(TOLERANCE / 100)
+    lenient = given.portfolio.faults(1.000001 * given.slip)
+    faults = {name: text for name, text in strict.items() if name in lenient or rules[name].absorbs_rounding}
+    return [{"name": name, "holds": name not in faults, "fault": faults.get(name)} for name in rules]
 
 
 def _certified(

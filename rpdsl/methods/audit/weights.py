@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl.account.account import Account
 from rpdsl.measures.base import Portfolio
 from rpdsl.methods.audit.reading import Written
-from rpdsl.semantics.problem import Account, Problem
-from rpdsl.verification.delivery import settle
-from rpdsl.verification.verify import TOLERANCE, account_faults
+from rpdsl.semantics.problem import Problem
+from rpdsl.verification.verify import TOLERANCE
 
 _DISPLAYED = 3  # as in 33.3%: such weights may have been chosen or rounded
 _ROUNDED = range(4, 8)  # weights with more decimals are as a solver left them
@@ -49,16 +49,17 @@ def as_meant(problem: Problem, written: Written) -> Given:
 
 
 def _adds_up(problem: Problem, given: Given) -> bool:
-    return not {"cash", "lot"} & dict(account_faults(problem, given.portfolio, TOLERANCE / 100)).keys()
+    rules = problem.account.named_rules
+    return not any(rules[name].absorbs_rounding for name in given.portfolio.faults(TOLERANCE / 100))
 
 
 def _given(account: Account, written: Written, decimals: int | None) -> Given:
     slip = 0.5 / 10**decimals if decimals else _EXACT if written.is_exact else _DUST
     snapped, slips = _snapped(account, written.weights, slip)
-    portfolio, notes = settle(account, snapped), written.notes
+    portfolio, notes = account.settle(snapped), written.notes
     cash = float(np.clip(portfolio.cash, *account.cash))
     missed = abs(cash - portfolio.cash)
-    if missed <= slips @ (1 + account.buy_linear) + _LOOSE_CHANGE * slips.any():
+    if missed <= slips @ account.outlay(slips) + _LOOSE_CHANGE * slips.any():
         portfolio = replace(portfolio, cash=cash)
         if decimals and missed > _LOOSE_CHANGE:
             total = f"{written.weights.sum():.{decimals - 2}%}"
@@ -69,12 +70,10 @@ def _given(account: Account, written: Written, decimals: int | None) -> Given:
 def _snapped(account: Account, written: np.ndarray, slip: float) -> tuple[np.ndarray, np.ndarray]:
     """The weights that were meant, and how far each may still be off."""
     weights, slips, reach = written.copy(), np.full(len(written), slip), slip * (1 + 1e-6)
-    if account.lot.any():
-        unit = np.where(account.lot > 0, account.lot * account.share_weight, 1.0)
-        nearest = account.current + unit * np.round((written - account.current) / unit)
-        whole = (account.lot > 0) & (np.abs(nearest - written) <= reach)
-        weights[whole] = nearest[whole]
-        slips[whole] = np.where(unit > 2 * slip, 0.0, 2 * slip)[whole]
+    nearest = account.current + account.in_steps(written - account.current)
+    on_step = (account.step > 0) & (np.abs(nearest - written) <= reach)
+    weights[on_step] = nearest[on_step]
+    slips[on_step] = np.where(account.step > 2 * slip, 0.0, 2 * slip)[on_step]
     closed, kept = np.abs(written) <= min(slip, _DUST), np.abs(written - account.current) <= reach
     weights[closed] = 0.0
     weights[kept] = account.current[kept]

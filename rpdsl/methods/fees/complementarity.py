@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.account.trades import TradeSplit
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
 from rpdsl.methods.cutting_planes.refine import Solved, padded, solve_refined
 from rpdsl.methods.run import Run
-from rpdsl.model.account import TradeSplit
 from rpdsl.model.formulation import Formulation
 
 

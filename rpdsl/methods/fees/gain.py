@@ -11,15 +11,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.account.trades import NO_FEE
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import listing
 from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
 from rpdsl.methods.fees.complementarity import with_sides_held
 from rpdsl.methods.run import Run
-from rpdsl.model.account import NO_FEE
 from rpdsl.model.formulation import Formulation
-from rpdsl.verification.delivery import settle
 
 _STEP = 1e-4  # gains are measured at this much extra fee, since the dual may not be unique at none
 _UNTRADED = 1e-8  # a weight this near the current one is not traded
@@ -103,13 +102,9 @@ def warn_of_needless_fees(solved: Solved, formulation: Formulation, run: Run) ->
 def _fees(formulation: Formulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each asset's fee at x, and a mask of the trades that are no larger than the least allowed."""
     account, weights = formulation.problem.account, formulation.decision.weight.at(x)
-    portfolio = settle(
-        account, np.where(abs(weights - account.current) < _UNTRADED, account.current, weights)
-    )
-    one_lot = account.lot * account.share_weight if account.lot.any() else 0.0
-    return portfolio.fees, np.abs(portfolio.trades) <= np.maximum(
-        account.min_trade, one_lot
-    ) + tolerances.ZERO
+    portfolio = account.settle(np.where(abs(weights - account.current) < _UNTRADED, account.current, weights))
+    least = np.maximum(account.least_trade, account.step)
+    return portfolio.fees, np.abs(portfolio.trades) <= least + tolerances.ZERO
 
 
 def _probe(program: ConeProgram, formulation: Formulation, run: Run) -> Solved:

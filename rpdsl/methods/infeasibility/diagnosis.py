@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from rpdsl.account.figures import shown
 from rpdsl.errors import Diagnostic, Span, listing
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.infeasibility.conflict import ConflictSearch
@@ -15,7 +13,7 @@ from rpdsl.methods.infeasibility.defaults import defaults_at_fault
 from rpdsl.methods.infeasibility.feasibility_relaxation import Easing, constraints_of, easing, largest_factor
 from rpdsl.methods.infeasibility.fixes import fix_for
 from rpdsl.methods.infeasibility.rules import Rules
-from rpdsl.methods.infeasibility.wording import quoted, shown
+from rpdsl.methods.infeasibility.wording import quoted
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.semantics.problem import Problem
@@ -57,8 +55,7 @@ def diagnose(models: ScenarioModels, solved: Formulation | None, answer: Answer,
 
 def _unbounded(problem: Problem) -> Diagnostic:
     account = problem.account
-    open_ended = {"short_limit": np.isinf(account.short_limit).any(), "cash": account.cash[0] == -math.inf}
-    settings = [name for name, is_open in open_ended.items() if is_open]
+    settings = [rule.name for rule in reversed(account.rules) if rule.is_unlimited]
     is_ratio = problem.objective.special is not None and problem.objective.special.name == "sharpe"
     trouble = (
         "`sharpe` keeps rising as positions grow" if is_ratio else "the objective can improve without end"
@@ -79,9 +76,11 @@ def _place(rules: Rules, name: str) -> Span | None:
 
 
 def _headline(rules: Rules, conflict: list[str], is_smallest: bool) -> Diagnostic:
-    places = rules.problem.account.places
-    defaults = {"cash": "is fully invested", "short_limit": "has no short sales"}
-    assumed = " and ".join(words for name, words in defaults.items() if name not in places)
+    account = rules.problem.account
+    unwritten = (
+        rule for rule in account.rules if rule.is_always_in_force and rule.name not in account.places
+    )
+    assumed = " and ".join(rule.default_meaning for rule in unwritten)
     if not conflict:
         return Diagnostic("no portfolio meets the account's own rules", rules.problem.objective.span)
     verb = "cannot hold" if len(conflict) == 1 else "cannot hold together"
@@ -105,8 +104,8 @@ def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> 
     is_share = not units & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
     is_cap = move.needed > move.limit
     limit, needed = shown(move.limit, is_share, 4), shown(move.needed, is_share, 4)
-    if name == "short_limit" and name in rules.settings:
-        message = f"`{name}` would have to allow a weight of {needed}{under}"
+    if name in rules.settings and (bounds := rules.settings[name].limit()) and not only:
+        message = f"`{name}` would have to allow a {bounds.quantity} of {needed}{under}"
     elif only and constraints[0].expression.measure_name:
         is_worst = only[1].follows_market and bool(rules.problem.sets or rules.problem.scenarios)
         quantity = f"{'worst-case ' if is_worst else ''}{only[1].name}"

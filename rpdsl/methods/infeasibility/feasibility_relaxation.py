@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rpdsl.account.figures import rounded
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum
 from rpdsl.measures.scenario_models import ScenarioModels
@@ -35,22 +36,25 @@ class Easing:
 def constraints_of(rules: Rules, name: str) -> list[Constraint]:
     """The rule as lines, if it is a limit on some quantity."""
     problem = rules.problem
-    account, count = problem.account, len(problem.assets)
-    if name == "cash" and name in rules.settings:
-        low, high = account.cash
-        return [
-            Constraint(name, problem.measure("cash"), np.array([low]), np.array([high]), account.places[name])
-        ]
-    if name == "short_limit" and name in rules.settings:
+    if name in rules.settings and (limit := rules.settings[name].limit()):
         weight = Expression.of_weights(problem.assets)
-        return [Constraint(name, weight, -account.short_limit, np.full(count, np.inf), account.places[name])]
+        quantities = {
+            "cash": problem.measure("cash"),
+            "weight": weight,
+            "trade": weight.shifted(-problem.account.current),
+        }
+        return [
+            Constraint(
+                name, quantities[limit.quantity], limit.lower, limit.upper, problem.account.places[name]
+            )
+        ]
     return [constraint for constraint in problem.constraints if constraint.name == name]
 
 
 def easing(rules: Rules, name: str, beside: Collection[str]) -> Easing | None:
     """None if the rule has no size, if moving it alone is not enough, or if time ran out."""
     others = [other for other in beside if other != name]
-    if name in ("min_position", "min_trade") and name in rules.settings:
+    if name in rules.settings and rules.settings[name].threshold:
         return _least_size(rules, name, others)
     constraints = constraints_of(rules, name)
     if len(constraints) != 1:
@@ -114,13 +118,14 @@ def _one_side(constraint: Constraint, sign: float) -> Constraint:
 
 def _least_size(rules: Rules, name: str, others: list[str]) -> Easing | None:
     problem = rules.keeping([*others, name])
-    sizes = getattr(problem.account, name)
+    size = rules.settings[name].threshold
 
     def shrunk(factor: float) -> Problem:
-        return replace(problem, account=replace(problem.account, **{name: sizes * factor}))
+        account = problem.account.changed(lambda rule: rule.scaled(factor) if rule.name == name else rule)
+        return replace(problem, account=account)
 
     factor = largest_factor(rules, shrunk, others)
-    return Easing(float(sizes.max()), float(sizes.max()) * factor) if factor else None
+    return Easing(size, size * factor) if factor else None
 
 
 def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: Collection[str]) -> float:
@@ -134,5 +139,4 @@ def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: 
         found = rules.attempt(problem_at(middle), names).portfolio
         low, high = (middle, high) if found else (low, middle)
         digits = 0.05 if rules.run.seconds - started > 1 else digits
-    unit = 10.0 ** (math.floor(math.log10(low)) - 2) if low else 1.0
-    return math.floor(low / unit) * unit
+    return rounded(low, -1)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl.account.figures import is_round, rounded, shown
+from rpdsl.account.rule import Rule
 from rpdsl.methods.infeasibility.feasibility_relaxation import Easing, constraints_of, easing
 from rpdsl.methods.infeasibility.rules import Rules
-from rpdsl.methods.infeasibility.wording import NOT_ENOUGH, cash_setting, is_round, rounded, shown
-from rpdsl.semantics.problem import Account, Constraint
+from rpdsl.methods.infeasibility.wording import NOT_ENOUGH
+from rpdsl.semantics.problem import Constraint
 
 
 def fix_for(rules: Rules, name: str, conflict: list[str], move: Easing | None, is_share: bool) -> str:
@@ -15,7 +17,7 @@ def fix_for(rules: Rules, name: str, conflict: list[str], move: Easing | None, i
     has_others = len(rules.names) > len(conflict)
     if move is None:
         is_enough = not has_others or rules.trial([other for other in rules.names if other != name]).portfolio
-        advice = "use smaller lots, or none" if name == "lot" else "loosen it or drop it"
+        advice = rules.settings.get(name, Rule).advice
         return advice + ("" if is_enough else NOT_ENOUGH)
     whole = easing(rules, name, rules.names) if has_others else move
     if whole is None:
@@ -26,7 +28,7 @@ def fix_for(rules: Rules, name: str, conflict: list[str], move: Easing | None, i
 
 def _change(rules: Rules, name: str, move: Easing, is_share: bool) -> str:
     if name in rules.settings:
-        return _setting(rules.problem.account, name, move)
+        return rules.settings[name].fix(move.limit, move.needed)
     (constraint,) = constraints_of(rules, name)
     if constraint.sharpe_floor:
         floor = shown(rounded(move.needed, -1), False)
@@ -59,23 +61,3 @@ def _side(constraint: Constraint, sign: float, miss: float, which: str, is_share
     if len(np.unique(limits)) == 1:
         return f"move its {which}limit to {shown(rounded(limits[0] + sign * miss, sign), is_share)}"
     return f"{'raise' if sign > 0 else 'lower'} all its {which}limits by {shown(rounded(miss, 1), is_share)}"
-
-
-def _setting(account: Account, name: str, move: Easing) -> str:
-    if name == "cash":
-        low, high = account.cash
-        if low == high and is_round(move.needed):
-            low = high = rounded(move.needed, 1)
-        elif move.needed > high:
-            high = rounded(move.needed, 1)
-        else:
-            low = rounded(move.needed, -1)
-        return f"write {cash_setting(low, high)}"
-    is_uniform = len(np.unique(getattr(account, name))) == 1
-    if name == "short_limit":
-        if is_uniform:
-            return f"write `short_limit = {shown(rounded(-move.needed, 1))}`"
-        return f"add {shown(rounded(move.limit - move.needed, 1))} to every `short_limit`"
-    if is_uniform:
-        return f"write `{name} = {shown(rounded(move.needed, -1))}`"
-    return f"multiply every `{name}` by {shown(rounded(move.needed / move.limit, -1), False)}"

@@ -7,10 +7,8 @@ and its risk, so dropping them would not only loosen the problem.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import replace
-
-import numpy as np
 
 from rpdsl.cones.affine import Affine
 from rpdsl.errors import Error
@@ -20,26 +18,11 @@ from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, Loss, formulate
-from rpdsl.semantics.account import SMALLEST_CHARGED_TRADE
-from rpdsl.semantics.problem import Account, Objective, Problem
+from rpdsl.semantics.problem import Objective, Problem
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.verify import verify
 
-WIDE = 10.0  # a dropped limit stays finite, at ten times the account, since integer rules need bounds
 _SHARE_FOR_ONE_TRIAL = 0.2
-
-
-def _zeroed(field: str) -> Callable[[Account], Account]:
-    return lambda account: replace(account, **{field: np.zeros_like(account.lot)})  # type: ignore[arg-type]
-
-
-_DROPS: dict[str, Callable[[Account], Account]] = {
-    "lot": _zeroed("lot"),
-    "min_position": _zeroed("min_position"),
-    "min_trade": _zeroed("min_trade"),
-    "cash": lambda account: replace(account, cash=(min(account.cash[0], -WIDE), max(account.cash[1], WIDE))),
-    "short_limit": lambda account: replace(account, short_limit=np.maximum(account.short_limit, WIDE)),
-}
 
 
 class Rules:
@@ -48,17 +31,14 @@ class Rules:
         self._models, self._solved = models, solved
         constraints = [constraint.name for constraint in self.problem.constraints]
         self.added = [added.name for added in solved.added if added.rows] if solved else []
-        self.settings = [
-            name for name in _DROPS if name in self.problem.account.places and name not in constraints
-        ]
+        account = self.problem.account
+        self.settings = {
+            rule.name: rule for rule in account.rules if rule.name in account.places.keys() - constraints
+        }
         self.names = list(dict.fromkeys([*constraints, *self.added, *self.settings]))
 
     def keeping(self, names: Collection[str]) -> Problem:
-        account = self.problem.account
-        for name in self.settings:
-            account = account if name in names else _DROPS[name](account)
-        charged = (account.buy_fixed + account.sell_fixed > 0) & (account.lot == 0)
-        account = replace(account, min_trade=np.maximum(account.min_trade, SMALLEST_CHARGED_TRADE * charged))
+        account = self.problem.account.dropping(self.settings.keys() - names)
         constraints = tuple(constraint for constraint in self.problem.constraints if constraint.name in names)
         nothing = Objective("minimize", self.problem.measure("cash").times(0.0), self.problem.objective.span)
         return replace(self.problem, account=account, constraints=constraints, objective=nothing)

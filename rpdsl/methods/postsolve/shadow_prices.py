@@ -22,7 +22,6 @@ from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
 from rpdsl.semantics.problem import Constraint, Objective
 from rpdsl.verification.answer import Answer
-from rpdsl.verification.delivery import settle
 from rpdsl.verification.verify import check_constraint
 
 _SECONDS = 1.0  # or a tenth of the solve, if that is longer
@@ -38,9 +37,8 @@ def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
     models, account = divisible.models, divisible.problem.account
     prices = shadow_prices(divisible, duals, divisible.layout.objective_scale)
     weights = divisible.decision.weight.at(x)
-    moved = settle(
-        account,
-        np.where(np.abs(weights - account.current) < tolerances.FEASIBILITY, account.current, weights),
+    moved = account.settle(
+        np.where(np.abs(weights - account.current) < tolerances.FEASIBILITY, account.current, weights)
     )
     binding: set[Constraint] = {
         constraint for constraint in constraints if check_constraint(models, constraint, moved).binding
@@ -58,10 +56,10 @@ def solve_for_duals(
         return None
     allowance = min(max(_SECONDS, run.seconds / 10), max(run.seconds_left(True), 0) + _SECONDS / 2)
     run = replace(run.changed(backend="auto", time_limit=run.seconds + allowance), warnings=[], progress=None)
-    account = replace(problem.account, lot=np.zeros_like(problem.account.lot))
+    account = problem.account.fractional()
     models = solved.models.of_problem(replace(problem, account=account, objective=objective))
     bounds = (
-        np.maximum(solved.decision.lower - _CLEARANCE, -account.short_limit),
+        np.maximum(solved.decision.lower - _CLEARANCE, account.weight_limits[0]),
         solved.decision.upper + _CLEARANCE,
     )
     divisible = with_additions(formulate(models, bounds=bounds), solved)

@@ -109,9 +109,7 @@ def size_sets(
 ) -> tuple[Problem, dict[str, Any]]:
     """The problem with numbers for radii, and the JSON key that reports them. `source` has the model's additions."""
     base = _base(problem)
-    account = problem.account
-    discrete = account.lot, account.buy_fixed, account.sell_fixed, account.min_position, account.min_trade
-    has_integers = bool(np.any(discrete)) or len(base.constraints) < len(problem.constraints)
+    has_integers = problem.account.has_integers or len(base.constraints) < len(problem.constraints)
     inner = run.share(_SHARE_OF_TIME, has_integers).changed(backend="auto")
     radii: dict[str, Any] = {}
     sized = problem

@@ -98,7 +98,7 @@ def _solver(solved: Formulation, subject: str, weights: np.ndarray, run: Run) ->
             return Optimum(answer.objective, answer.portfolio.weights) if answer.portfolio else None
 
         return divisible(problem), afresh
-    problem = replace(problem, account=replace(problem.account, lot=np.zeros(len(weights))))
+    problem = replace(problem, account=problem.account.fractional())
     model = Resizable(problem, subject, run, solved)
     if model.has_choices and not model.hold_choices(ScenarioModels(problem), weights, sides=True):
         return problem, lambda _: None

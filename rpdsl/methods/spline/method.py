@@ -12,23 +12,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.account.decision import ACCOUNT
 from rpdsl.backends import registry
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import absolute, maximum
 from rpdsl.cones.chords import Chords
 from rpdsl.errors import SpecError
-from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.plan import Plan
 from rpdsl.methods.run import Run, backends_for
 from rpdsl.methods.search import search
 from rpdsl.methods.spline.grid import AdditiveSpline, lattice, node_count
-from rpdsl.model.account import ACCOUNT
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
 from rpdsl.semantics.problem import Problem
 from rpdsl.verification.answer import Answer
-from rpdsl.verification.delivery import settle
 from rpdsl.verification.evaluate import scalar
 
 _TAILS = ("value_at_risk", "cvar", "evar")
@@ -177,7 +175,7 @@ def solve(formulation: Formulation, run: Run) -> Answer:
             break
         before, losses = _point(best), losses - sign * best.objective
         spline = AdditiveSpline.fitted(nodes, losses, steps // 2)
-        costs = [settle(problem.account, simplex.point(node)[:-1]).cost for node in nodes]
+        costs = [problem.account.settle(simplex.point(node)[:-1]).cost for node in nodes]
         lowest_node = simplex.point(nodes[(losses + np.outer(costs, per_cost)).max(axis=1).argmin()])
         fitted, nearest = (
             _minimised(formulation, loss, replace(run.share(0.2, True), progress=None))
@@ -216,7 +214,7 @@ def _loss(models: ScenarioModels, weights: np.ndarray, cost: float) -> np.ndarra
     problem = models.problem
     expression, sign = problem.objective.expression, problem.objective.sign
     fees = np.full(len(weights), cost / len(weights))
-    portfolio = Portfolio(weights, weights - problem.account.current, fees, float(1 - weights.sum() - cost))
+    portfolio = replace(problem.account.settle(weights), fees=fees, cash=float(1 - weights.sum() - cost))
     return sign * np.array(
         [scalar(models, expression, sign, portfolio, [v]).value for v in models.of(expression)]
     )

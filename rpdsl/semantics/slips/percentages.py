@@ -10,7 +10,7 @@ from rpdsl import tolerances
 from rpdsl.errors import Diagnostic, Span
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.names import Outline
-from rpdsl.semantics.problem import Account, Constraint, Market, Problem
+from rpdsl.semantics.problem import Constraint, Market, Problem
 from rpdsl.semantics.slips.written import has_percentage
 from rpdsl.syntax import ast
 
@@ -36,7 +36,8 @@ def plain_percentages(problem: Problem, outline: Outline) -> Iterator[Diagnostic
                 yield _warning(
                     "the limit", number, constraint.span, problem.account.value if is_money else None
                 )
-    for name, (numbers, least) in _account_numbers(problem.account).items():
+    suspects = (item for rule in problem.account.rules for item in rule.percentages(problem.account).items())
+    for name, (numbers, least) in suspects:
         yield from _setting(
             outline, outline.blocks["account"].get(name), numbers, least, problem.account.value
         )
@@ -119,22 +120,6 @@ def _least_suspect(problem: Problem, constraint: Constraint) -> float:
     if expression.size > 1 and expression.is_affine and constraint.lower.sum() > most_long:
         return 1.0
     return min(most_long * _PAST_ONE, _MOST_EXPOSURE)
-
-
-def _account_numbers(account: Account) -> dict[str, tuple[np.ndarray, float]]:
-    """Each setting's numbers, and the size from which they are suspect."""
-    most_cash = min((1 + account.short_limit.sum()) * _PAST_ONE, _MOST_EXPOSURE)
-    low, high = account.cash
-    cash = np.array([high, low if not -_MOST_EXPOSURE < low < 0 else 0.0])
-    return {
-        "cash": (cash, most_cash),
-        "short_limit": (account.short_limit, 2.0),
-        "min_position": (account.min_position, 1.0),
-        "min_trade": (account.min_trade, 0.5),
-        "linear_cost": (np.minimum(account.buy_linear, account.sell_linear), 0.05),
-        "buy_linear_cost": (account.buy_linear, 0.05),
-        "sell_linear_cost": (account.sell_linear, 0.05),
-    }
 
 
 def _market_numbers(market: Market, nominal: Market) -> dict[str, tuple[np.ndarray | float, float]]:

@@ -4,23 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rpdsl.semantics.problem import Account
-
 _MOST_EXCHANGED = 24
 _MULTIPLES = (1, 8, 64, 512)
-
-
-def lot_range(
-    account: Account, weights: np.ndarray, bounds: tuple[np.ndarray, np.ndarray], chosen: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest and most lots to trade in each chosen asset, keeping its bounds, sides and least sizes."""
-    unit, current = (account.lot * account.share_weight)[chosen], account.current[chosen]
-    lower, upper, weights = bounds[0][chosen], bounds[1][chosen], weights[chosen]
-    for origin, least in ((0.0, account.min_position), (current, account.min_trade)):
-        least = np.maximum(least[chosen], unit / 100)
-        lower = np.where(weights > origin, np.maximum(lower, origin + least), lower)
-        upper = np.where(weights < origin, np.minimum(upper, origin - least), upper)
-    return np.ceil((lower - current) / unit - 1e-6), np.floor((upper - current) / unit + 1e-6)
 
 
 def spend(

@@ -1,0 +1,50 @@
+"""The measures `positions` and `trades`, whose limits are cardinality constraints."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rpdsl.account.account import Account, Portfolio
+from rpdsl.account.decision import Decision
+from rpdsl.account.needs import Needs
+from rpdsl.account.rule import Rule, Settings
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+from rpdsl.errors import Span, SpecError
+
+
+class Counts(Rule):
+    """Each count is a sum of the shared binaries, which are asked for only if the spec uses it."""
+
+    @classmethod
+    def read(cls, settings: Settings, account: Account) -> Counts:
+        return cls()
+
+    def check_floor(self, account: Account, measure: str, span: Span | None) -> None:
+        """A count can be pushed up only if each thing counted has a least size."""
+        setting, least = {
+            "positions": ("min_position", account.least_position),
+            "trades": ("min_trade", account.least_trade + account.step),
+        }[measure]
+        if not least.all():
+            message = f"a floor on {measure} can be met with amounts too small to matter"
+            raise SpecError(message, span, f"set `{setting}` in the account block")
+
+    def request(self, needs: Needs) -> None:
+        needs.trade_binaries |= "trades" in needs.measures
+        if "positions" in needs.measures:
+            needs.position_binaries[:] = needs.counts_positions = True
+            # With the parts, turnover sees that closing a position sells all of it, even in the relaxation.
+            needs.trade_parts |= "turnover" in needs.measures and bool(needs.account.current.any())
+
+    def measure_form(self, measure: str, builder: Builder, decision: Decision, **arguments: Any) -> Affine:
+        if measure == "positions":
+            builder.note("positions: the sum of one on/off variable for each asset")
+            return decision.positions.held.sum()
+        builder.note("trades: the sum of the on/off variables for buying and selling")
+        return (decision.trades.buying + decision.trades.selling).sum()
+
+    def measure(self, measure: str, portfolio: Portfolio, **arguments: Any) -> float:
+        return float(np.count_nonzero(portfolio.weights if measure == "positions" else portfolio.trades))

@@ -1,0 +1,69 @@
+"""The portfolio as unknowns, under the account's rules."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from rpdsl.account.account import Portfolio
+from rpdsl.account.needs import Needs
+from rpdsl.account.positions import Positions
+from rpdsl.account.trades import Trades
+from rpdsl.cones.affine import Affine
+from rpdsl.cones.builder import Builder
+
+ACCOUNT = "account"  # the part of a program that `explain` credits with the rules' columns and rows
+
+
+class Decision:
+    """Adds to a builder the weights, cash and cost, with Σ weight + cash + cost = 1, and every rule's rows.
+
+    `trades` and `positions` have the variables that the rules asked for. `lower` and `upper` are the tightest
+    bounds known on the weights; derive any big-M from them. `columns` has the columns of weight, cash and cost by
+    name, and `cost_row` is the row fees − cost = 0, if there are fees.
+    """
+
+    def __init__(self, builder: Builder, needs: Needs) -> None:
+        self._builder, self.needs, self.account = builder, needs, needs.account
+        self.lower, self.upper = needs.lower, needs.upper
+        account = self.account
+        for rule in account.rules:
+            rule.request(needs)
+        lower, upper = account.weight_limits
+        self.weight = builder.variables(len(lower), lower=lower, upper=upper)
+        cash = builder.variables(lower=account.cash[0], upper=account.cash[1])
+        cost = builder.variables(lower=0.0, upper=np.inf if account.has_costs else 0.0)
+        self.columns = {"weight": self.weight.columns, "cash": cash.columns, "cost": cost.columns}
+        self.trade = self.weight - account.current
+        self.cash = Affine.of(account.cash[0]) if account.cash[0] == account.cash[1] else cash
+        self.cost = cost if account.has_costs else Affine.of(0.0)
+        builder.note("sum(weight) + cash + cost = 1")
+        builder.zero(self.weight.sum() + cash + cost - 1)
+
+        for rule in account.rules:
+            rule.constrain(builder, self)
+        self.cost_row: int | None = None
+        if fees := [rule.cost_form(builder, self) for rule in account.rules if rule.is_cost]:
+            self.cost_row = builder.zero(sum(fees, -cost)).start
+        _ = self.positions  # made now if no rule has used them, since the builder is not kept
+        del self._builder
+
+    @cached_property
+    def trades(self) -> Trades:
+        return Trades(self._builder, self.trade, self.needs)
+
+    @cached_property
+    def positions(self) -> Positions:
+        return Positions(self._builder, self.weight, self.trades, self.needs)
+
+    def holding_cost(self, builder: Builder, risk_free: float) -> Affine:
+        forms = (rule.holding_cost_form(builder, self, risk_free) for rule in self.account.rules)
+        return sum(forms, Affine.of(0.0))
+
+    def placed(self, portfolio: Portfolio, x: np.ndarray) -> np.ndarray:
+        """The point x with this portfolio's weights, cash and cost in it."""
+        x, columns = x.copy(), self.columns
+        x[columns["weight"]] = portfolio.weights
+        x[columns["cash"]], x[columns["cost"]] = portfolio.cash, portfolio.cost
+        return x

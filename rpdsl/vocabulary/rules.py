@@ -1,0 +1,42 @@
+"""Account rules. A new rule is one file in `rpdsl/account` and one entry here: its settings and its measures.
+
+The rules are read in this order, and each sees those before it.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from rpdsl.vocabulary.entry import Builtin, Shape
+
+
+def setting(name: str, shape: Shape, summary: str, default: str = "0", **facts: Any) -> Builtin:
+    return Builtin(name, "setting", summary, subject="account", shape=shape, default=default, **facts)
+
+
+def rule(implementation: str, *entries: Builtin) -> tuple[Builtin, ...]:
+    return tuple(replace(entry, rule=f"account.{implementation}") for entry in entries)
+
+
+# fmt: off
+TABLE = (
+    *rule("lots:Lots", setting("lot", "radii", "Shares in a lot. A trade is whole lots, or closes the position. "
+                               "0 lets an asset trade in any amount.")),
+    *rule("fees:Fees",
+          setting("fixed_cost", "radii", "Currency paid for each asset traded."),
+          setting("buy_fixed_cost", "radii", "Currency paid for each asset bought.", "`fixed_cost`"),
+          setting("sell_fixed_cost", "radii", "Currency paid for each asset sold.", "`fixed_cost`"),
+          setting("linear_cost", "radii", "Share of the amount traded that is paid as a fee."),
+          setting("buy_linear_cost", "radii", "Share of the amount bought that is paid as a fee.", "`linear_cost`"),
+          setting("sell_linear_cost", "radii", "Share of the amount sold that is paid as a fee.", "`linear_cost`")),
+    *rule("least_position:LeastPosition", setting("min_position", "radii", "A weight is zero, or at least this in size.")),
+    *rule("least_trade:LeastTrade", setting("min_trade", "radii", "A trade is zero, or at least this weight in size.",
+                                            "0; 1bp with fixed costs and no lots")),
+    *rule("budget:Budget", setting("cash", "range", "Share of `value` left in cash: a number or a range. Negative borrows.",
+                                   "0; with lots, up to the price of the most expensive lot")),
+    *rule("short_sales:ShortLimit", setting("short_limit", "radii", "The largest short position in any asset, as a weight. May be `inf`.",
+                                            may_be_infinite=True)),
+    *rule("counts:Counts",
+          Builtin("positions", "measure", "How many weights are not zero.", curvature="linear", unit="count"),
+          Builtin("trades", "measure", "How many assets are traded.", curvature="linear", unit="count")),
+)
+# fmt: on
