@@ -156,6 +156,10 @@ def _configure(model: Any, options: Options, clock: Clock) -> None:
             "constraints/nonlinear/tightenlpfeastol": False,
             # The continuous part is solved again afterwards, so SCIP needs no nonlinear solver of its own.
             "nlp/disable": True,
+            # Conflict graph analysis has called feasible programs with lots infeasible. Dual proofs stay on.
+            "conflict/useprop": False,
+            "conflict/useinflp": "d",
+            "conflict/useboundlp": "d",
         }
     )
     if (progress := options.progress) is not None:

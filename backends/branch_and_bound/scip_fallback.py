@@ -1,6 +1,6 @@
 """Handing the program to SCIP when the search has long found no feasible point.
 
-SCIP's cutting planes and conflict analysis can find a point, or prove infeasibility, where diving cannot.
+SCIP's presolve and cutting planes can find a point, or prove infeasibility, where diving cannot.
 """
 
 from __future__ import annotations
