@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rpdsl.errors import Diagnostic, Error, SolverError, SpecError
+from rpdsl.errors import Diagnostic, SpecError
 from rpdsl.files import write_whole
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.scenario_models import ScenarioModels
@@ -23,82 +20,26 @@ from rpdsl.methods.choose import plan_for, plan_without_solving
 from rpdsl.methods.fees.charge import for_export
 from rpdsl.methods.infeasibility.diagnosis import diagnose
 from rpdsl.methods.plan import Plan, is_regret, needs_sizing
+from rpdsl.methods.plan_cache import PlanCache, arrays_of, guarded
 from rpdsl.methods.postsolve.optimality import warn_if_unproven
 from rpdsl.methods.postsolve.shadow_prices import solve_for_duals, with_prices
-from rpdsl.methods.run import Run
+from rpdsl.methods.run import Run, with_options
 from rpdsl.model.bounds import rule_warnings
 from rpdsl.model.formulation import Formulation
 from rpdsl.readers.sources import Sources
 from rpdsl.results.record import record
 from rpdsl.results.result import Result
-from rpdsl.semantics.problem import Problem, SolverSettings
+from rpdsl.semantics.problem import Problem
 from rpdsl.syntax.ast import Spec
 from rpdsl.verification.answer import Answer, Unsolved
 from rpdsl.verification.verify import TOLERANCE
 
 if TYPE_CHECKING:
-    from rpdsl.model.pyomo.reader import Reading
-    from rpdsl.model.pyomo.rows import Arrays
+    from rpdsl.model.pyomo.reading import Reading
     from rpdsl.results.estimates import Estimates
     from rpdsl.results.verification import Verification
 
 Progress = Callable[[str], None]
-
-
-@contextmanager
-def _guarded() -> Iterator[None]:
-    """NumPy stays quiet, since results are checked to be finite; running out of memory is an rpdsl error."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except MemoryError:
-        raise SolverError(
-            "the model does not fit in memory", fix="use fewer assets or rows, or a simpler set"
-        ) from None
-
-
-class _Plans:
-    """The plan for a problem without the constraints that are deactivated. A Pyomo model and its clones share it."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._models = problem, ScenarioModels(problem)
-        self.made: dict[frozenset[str], Plan] = {}
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> _Plans:
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Plans, (self._problem,)
-
-    def models(self, inactive: frozenset[str] = frozenset()) -> ScenarioModels:
-        if not inactive:
-            return self._models
-        kept = tuple(
-            constraint for constraint in self._problem.constraints if constraint.name not in inactive
-        )
-        return self._models.of_problem(replace(self._problem, constraints=kept))
-
-    def plan(self, inactive: frozenset[str], run: Run) -> Plan:
-        if inactive not in self.made:
-            with _guarded():
-                plan = plan_for(self.models(inactive), run)
-            self.made = {key: kept for key, kept in self.made.items() if not key} | {inactive: plan}
-        return self.made[inactive]
-
-    def __call__(self, inactive: frozenset[str]) -> Arrays:
-        return _arrays(self.plan(inactive, Run(self._problem.solver)))
-
-
-def _arrays(plan: Plan) -> Arrays:
-    from rpdsl.model.pyomo.rows import Arrays, labelled_rows
-
-    formulation = plan.formulation
-    try:
-        with _guarded():
-            is_complete = not formulation.refiners and plan.exported(formulation) is formulation
-    except Error:
-        is_complete = False
-    return Arrays(formulation.program, formulation.layout, labelled_rows(formulation), is_complete)
 
 
 def _register_transformation() -> None:
@@ -112,8 +53,8 @@ class Compiled:
 
     def __init__(self, spec: Spec, problem: Problem, sources: Sources, params: Mapping[str, Any]) -> None:
         self._spec, self._problem, self._sources, self._params = spec, problem, sources, dict(params)
-        with _guarded():
-            self._plans = _Plans(problem)
+        with guarded():
+            self._plans = PlanCache(problem)
             if plan := plan_without_solving(self._plans.models(), Run(problem.solver)):
                 self._plans.made[frozenset()] = plan
             self._warnings = (*problem.warnings, *rule_warnings(problem))
@@ -198,7 +139,7 @@ class Compiled:
         return interruptible(lambda: self._result(run, sensitivity), run.stop)
 
     def _result(self, run: Run, sensitivity: bool) -> Result:
-        with _guarded():
+        with guarded():
             formulation, answer = self._answer(run)
             models, seconds = formulation.models if formulation else self._models, run.seconds
             warn_if_unproven(answer, run)
@@ -259,7 +200,7 @@ class Compiled:
 
         if self._model.compiled.arrays.program is not plan.formulation.program:
             read_model(self._model)  # refuse a fault before loading hides it
-            self._model.compiled.load(_arrays(plan))
+            self._model.compiled.load(arrays_of(plan))
         reading = read_model(self._model)
         if reading.program is plan.formulation.program:
             return plan.formulation, reading
@@ -281,7 +222,7 @@ class Compiled:
 
         run = Run(self._problem.solver)
 
-        @_guarded()
+        @guarded()
         def check() -> Verification:
             source = None if self._model is None else self._read_back(self._planned(run))[0]
             return audit(
@@ -296,7 +237,7 @@ class Compiled:
 
         write_whole(path, report(self, outcome), self._inputs())
 
-    @_guarded()
+    @guarded()
     def explain(self, solver: str | None = None) -> str:
         """Each constraint's robust counterpart, the problem's class and size, and which solver takes it and why."""
         from rpdsl.methods.explain import explain
@@ -305,7 +246,7 @@ class Compiled:
         plan, formulation, _ = self._current(run)
         return explain(plan, formulation, run.settings)
 
-    @_guarded()
+    @guarded()
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the complete model, with nothing left to later solves, as LP, MPS, NL or CBF by the path's ending."""
         from rpdsl.model.export import export
@@ -331,20 +272,3 @@ class Compiled:
     def _inputs(self) -> list[Path]:
         """The files that no output may replace."""
         return [Path(self._spec.source.name), *map(Path, self._sources.files)]
-
-
-def with_options(
-    settings: SolverSettings, solver: str | None, time_limit: float | None, gap: float | None
-) -> SolverSettings:
-    if solver is not None:
-        places = {name: span for name, span in settings.places.items() if name != "backend"}
-        settings = replace(settings, backend=str(solver).lower(), places=places)
-    if time_limit is not None:
-        if not (isinstance(time_limit, numbers.Real) and float(time_limit) > 0):
-            raise SpecError(f"the time limit must be a number of seconds above zero, not {time_limit!r}")
-        settings = replace(settings, time_limit=float(time_limit))
-    if gap is not None:
-        if not (isinstance(gap, numbers.Real) and 0 <= float(gap) < math.inf):
-            raise SpecError(f"the gap must be a number from zero up, such as 0.001, not {gap!r}")
-        settings = replace(settings, gap=float(gap))
-    return settings

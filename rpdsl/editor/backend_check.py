@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from rpdsl.compiled import Compiled, with_options
+from rpdsl.compiled import Compiled
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.run import backends_for
+from rpdsl.methods.run import backends_for, with_options
 
 
 def check_backend(compiled: Compiled, solver: str | None = None) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import threading
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from rpdsl.backends import registry
 from rpdsl.backends.interface import Backend, Options, Solution, is_panic
 from rpdsl.backends.presolve import solving
 from rpdsl.backends.program import ConeProgram
-from rpdsl.errors import Diagnostic, SolverError, did_you_mean, listing
+from rpdsl.errors import Diagnostic, SolverError, SpecError, did_you_mean, listing
 from rpdsl.semantics.problem import SolverSettings
 
 INTEGER_SECONDS = 60.0  # the default time limit with integer variables; without them there is none
@@ -158,3 +159,21 @@ class Run:
             self.say(
                 f"best portfolio so far is within {abs(objective - bound) / abs(objective):.2%} of the bound"
             )
+
+
+def with_options(
+    settings: SolverSettings, solver: str | None, time_limit: float | None, gap: float | None
+) -> SolverSettings:
+    """The spec's `solver` settings, with those that a caller gives in their place."""
+    if solver is not None:
+        places = {name: span for name, span in settings.places.items() if name != "backend"}
+        settings = replace(settings, backend=str(solver).lower(), places=places)
+    if time_limit is not None:
+        if not (isinstance(time_limit, numbers.Real) and float(time_limit) > 0):
+            raise SpecError(f"the time limit must be a number of seconds above zero, not {time_limit!r}")
+        settings = replace(settings, time_limit=float(time_limit))
+    if gap is not None:
+        if not (isinstance(gap, numbers.Real) and 0 <= float(gap) < math.inf):
+            raise SpecError(f"the gap must be a number from zero up, such as 0.001, not {gap!r}")
+        settings = replace(settings, gap=float(gap))
+    return settings

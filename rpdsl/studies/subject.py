@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from rpdsl.api import FilePath, as_mapping, as_spec, sources_for
-from rpdsl.compiled import with_options
 from rpdsl.errors import Error
+from rpdsl.methods.run import with_options
 from rpdsl.readers.sources import Sources
 from rpdsl.reporting.html.page import Origin
 from rpdsl.semantics import names
