@@ -8,7 +8,7 @@ import numpy as np
 from pyomo import core
 
 from rpdsl.model.formulation import Formulation
-from rpdsl.model.pyomo.reader import Reading
+from rpdsl.model.pyomo.reading import Reading
 from rpdsl.model.pyomo.rows import PYOMO_LOCK, STRUCTURE, labelled_rows
 
 

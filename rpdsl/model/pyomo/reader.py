@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from pyomo import core
-from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 
 from rpdsl.backends.program import Cone, ConeProgram
@@ -18,6 +16,7 @@ from rpdsl.cones.builder import widened
 from rpdsl.errors import SpecError
 from rpdsl.model.pyomo.algebra import ConeRows, Unreadable, bounds_of, cone_rows
 from rpdsl.model.pyomo.model import CompiledBlocks, compiled_blocks
+from rpdsl.model.pyomo.reading import Added, ColumnLimit, Reading, WrittenConstraint
 from rpdsl.model.pyomo.rows import PYOMO_LOCK, STRUCTURE, CompiledObjective
 
 _FORMS = (
@@ -28,124 +27,6 @@ _ONLY_TIGHTER = (
     "answers are verified against the spec, so the model can only be tightened: "
     'change the spec, or deactivate `model.compiled["label"]`'
 )
-
-
-@dataclass(frozen=True)
-class Added:
-    """A constraint, bound, domain or fixing that the spec did not put in the model.
-
-    `rows` are its rows in the program: complete cones, or none for a change of domain.
-    A linear row is the constraint as written divided by `scale`.
-    """
-
-    name: str
-    rows: range
-    scale: float = 1.0
-
-
-@dataclass(frozen=True)
-class _Limit:
-    """What one column must satisfy."""
-
-    name: str
-    column: int
-    lower: float = -math.inf
-    upper: float = math.inf
-    is_integer: bool = False
-
-    def holds(self, x: np.ndarray, tolerance: float) -> bool:
-        found = float(x[self.column])
-        slack = tolerance * max(1.0, abs(found))
-        inside = self.lower - slack <= found <= self.upper + slack
-        return inside and (not self.is_integer or abs(found - round(found)) <= tolerance)
-
-
-@dataclass(frozen=True, eq=False)
-class _AsWritten:
-    """An added constraint, with the rows whose size says how large a miss is only rounding."""
-
-    name: str
-    constraint: Any
-    rows: ConeRows
-
-    def holds(self, tolerance: float) -> bool:
-        lower, body, upper = self.constraint.to_bounded_expression(evaluate_bounds=True)
-        found = core.value(body, exception=False)
-        if found is None:
-            return False
-        size = self.rows.scale
-        if self.rows.squared:
-            size *= max(1.0, *(abs(variable.value) for variable in self.rows.variables)) ** 2
-        slack = tolerance * max(size, abs(found))
-        return (lower is None or found.real >= lower - slack) and (
-            upper is None or found.real <= upper + slack
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """A model as a program: the compiled columns and rows first and in their order, then the added ones.
-
-    `columns` holds the Pyomo variable of each column.
-    """
-
-    program: ConeProgram
-    added: tuple[Added, ...]
-    columns: list[Any] = field(repr=False)
-    _limits: tuple[_Limit, ...] = field(default=(), repr=False)
-    _rules: tuple[_AsWritten, ...] = field(default=(), repr=False)
-
-    def store(self, x: np.ndarray) -> None:
-        """Make x, whose first entries are the columns', the values of the model's variables. Fixed ones keep theirs."""
-        with PYOMO_LOCK:
-            self._set(x)
-            self.columns[0].model().compiled.store(x)
-
-    def _set(self, x: np.ndarray) -> None:
-        for column, number in zip(self.columns, x[: len(self.columns)].tolist(), strict=True):
-            if not column.fixed:
-                column.set_value(number, skip_validation=True)
-
-    def duals(self, multipliers: np.ndarray) -> list[tuple[Any, float]]:
-        """Each added constraint, with the optimum's slope in its limit, from the multipliers y of the program's rows.
-
-        At the optimum, which the variables must hold, the constraint's rows A and its body g have Aᵀy = slope·∇g.
-        """
-        positions = {id(column): position for position, column in enumerate(self.columns)}
-        rows, slopes = {added.name: list(added.rows) for added in self.added}, []
-        for rule in self._rules:
-            body = rule.constraint.body
-            variables = list(core.expr.identify_variables(body, include_fixed=False))
-            force = multipliers[rows[rule.name]] @ self.program.matrix[rows[rule.name]]
-            try:
-                gradient = np.array(differentiate(body, wrt_list=variables), dtype=float)
-            except (
-                ArithmeticError,
-                ValueError,
-            ):  # a norm at zero has no gradient, and its first row is the limit
-                sign = -1.0 if rule.constraint.has_ub() else 1.0
-                slopes.append((rule.constraint, sign * multipliers[rows[rule.name][0]] / rule.rows.scale))
-                continue
-            along = gradient @ force[[positions[id(variable)] for variable in variables]]
-            slopes.append((rule.constraint, along / (gradient @ gradient or 1.0)))
-        return slopes
-
-    def broken(self, x: np.ndarray, tolerance: float) -> list[str]:
-        """The names of the additions that x misses by more than `tolerance`, relative to their size.
-
-        Constraints are evaluated by Pyomo as they were written, not from the rows made of them.
-        """
-        names = [limit.name for limit in self._limits if not limit.holds(x, tolerance)]
-        if self._rules:
-            with PYOMO_LOCK:
-                before = [column.value for column in self.columns]
-                try:
-                    self._set(x)
-                    names += [rule.name for rule in self._rules if not rule.holds(tolerance)]
-                finally:
-                    for column, number in zip(self.columns, before, strict=True):
-                        column.set_value(number, skip_validation=True)
-        return list(dict.fromkeys(names))
 
 
 def read_model(model: Any) -> Reading:
@@ -226,8 +107,8 @@ class _Reader:
         self.row_count = len(base.constant)
         self.blocks: list[tuple[ConeRows, list[int]]] = []
         self.added: list[Added] = []
-        self.limits: list[_Limit] = []
-        self.rules: list[_AsWritten] = []
+        self.limits: list[ColumnLimit] = []
+        self.rules: list[WrittenConstraint] = []
 
     def column_of(self, variable: Any) -> int:
         if not self.positions:
@@ -250,7 +131,9 @@ class _Reader:
         lower, upper = bounds_of(variable)
         if lower <= upper:
             self.lower[-1], self.upper[-1] = lower, upper
-            self.limits.append(_Limit(f"domain of {variable.name}", position, lower, upper, self.integer[-1]))
+            self.limits.append(
+                ColumnLimit(f"domain of {variable.name}", position, lower, upper, self.integer[-1])
+            )
         self.read_changes(position, variable)
 
     def read_changes(self, position: int, variable: Any) -> None:
@@ -262,19 +145,21 @@ class _Reader:
             side = "lower" if lower < self.lower[position] else "upper"
             raise SpecError(f"the {side} bound of `{variable.name}` was loosened", fix=_ONLY_TIGHTER)
         if lower > self.lower[position]:
-            self._limit(_Limit(f"lower bound of {variable.name}", position, lower=lower), [1.0, -lower])
+            self._limit(ColumnLimit(f"lower bound of {variable.name}", position, lower=lower), [1.0, -lower])
         if upper < self.upper[position]:
-            self._limit(_Limit(f"upper bound of {variable.name}", position, upper=upper), [-1.0, upper])
+            self._limit(ColumnLimit(f"upper bound of {variable.name}", position, upper=upper), [-1.0, upper])
         if _is_integer(variable) != self.integer[position]:
             if self.integer[position]:
                 raise SpecError(f"the integer variable `{variable.name}` was relaxed", fix=_ONLY_TIGHTER)
             self.integer[position] = True
-            self._limit(_Limit(f"domain of {variable.name}", position, is_integer=True), None)
+            self._limit(ColumnLimit(f"domain of {variable.name}", position, is_integer=True), None)
         if variable.fixed:
             number = _fixed_value(variable)
-            self._limit(_Limit(f"fixed value of {variable.name}", position, number, number), [1.0, -number])
+            self._limit(
+                ColumnLimit(f"fixed value of {variable.name}", position, number, number), [1.0, -number]
+            )
 
-    def _limit(self, limit: _Limit, row: list[float] | None) -> None:
+    def _limit(self, limit: ColumnLimit, row: list[float] | None) -> None:
         self.limits.append(limit)
         first = self.row_count
         if row:
@@ -292,7 +177,7 @@ class _Reader:
             self._append(rows, [self.column_of(variable) for variable in rows.variables])
         if sides:
             self.added.append(Added(name, range(first, self.row_count), sides[0].scale))
-            self.rules.append(_AsWritten(name, constraint, sides[0]))
+            self.rules.append(WrittenConstraint(name, constraint, sides[0]))
 
     def _append(self, rows: ConeRows, columns: list[int]) -> None:
         self.blocks.append((rows, columns))
