@@ -18,7 +18,7 @@ from rpdsl.measures.base import Portfolio
 from rpdsl.model.formulation import Formulation
 
 if TYPE_CHECKING:
-    from rpdsl.model.pyomo.reader import Added
+    from rpdsl.model.pyomo.reading import Added
 
 _TOLERANCE = 10 * tolerances.FEASIBILITY  # the same as for a solver's answer
 

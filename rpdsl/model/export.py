@@ -15,7 +15,8 @@ from rpdsl.model.cbf import cbf_text
 from rpdsl.model.layout import Layout
 from rpdsl.model.pyomo.labels import MISSING_CONES, Labels, ending, for_any_reader, plain, require_format
 from rpdsl.model.pyomo.model import to_pyomo
-from rpdsl.model.pyomo.reader import Reading, read_model
+from rpdsl.model.pyomo.reader import read_model
+from rpdsl.model.pyomo.reading import Reading
 from rpdsl.model.pyomo.rows import PYOMO_LOCK, STRUCTURE, Arrays
 
 

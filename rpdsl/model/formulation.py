@@ -23,7 +23,7 @@ from rpdsl.semantics.problem import OBJECTIVE, Problem
 from rpdsl.semantics.scope import blaming
 
 if TYPE_CHECKING:
-    from rpdsl.model.pyomo.reader import Added
+    from rpdsl.model.pyomo.reading import Added
 
 Loss = Callable[[Counterpart], Affine]
 
