@@ -1,7 +1,7 @@
 """Solving in a child process, for programs so large that the solver can overrun its time limit by seconds.
 
 A thread could only be abandoned: it would keep its memory and its cores, and the interpreter must wait for it
-at exit, since both solvers abort the process if they return into one that is shutting down.
+at exit, since a native solver aborts the process if it returns into one that is shutting down.
 """
 
 from __future__ import annotations

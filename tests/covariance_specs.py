@@ -49,7 +49,7 @@ def counterpart(form, x, kind="variance", signed=False):
     return scale * program.objective(solution.x), program.problem_class
 
 
-def solved_whole(compiled):
+def solved_without_cuts(compiled):
     """The answer of the plain semidefinite model."""
     run = Run(compiled._problem.solver)
     plan = plan_for(compiled._models, run, cuts=False)

@@ -16,7 +16,7 @@ from rpdsl.model.pyomo.rows import Arrays
 INF = math.inf
 
 
-def program_of(cost, cones=(), lower=-INF, upper=INF, whole=(), quadratic=None, offset=0.0):
+def program_of(cost, cones=(), lower=-INF, upper=INF, integers=(), quadratic=None, offset=0.0):
     """`cones` holds (kind, rows); each row ends with its constant."""
     size = len(cost)
     rows = np.array([row for _, part in cones for row in part], dtype=float).reshape(-1, size + 1)
@@ -29,7 +29,7 @@ def program_of(cost, cones=(), lower=-INF, upper=INF, whole=(), quadratic=None, 
         cones=tuple(Cone(kind, len(part)) for kind, part in cones),
         lower=np.zeros(size) + lower,
         upper=np.zeros(size) + upper,
-        integer=np.isin(np.arange(size), whole),
+        integer=np.isin(np.arange(size), integers),
     )
 
 
@@ -59,7 +59,10 @@ KNOWN = {
         program_of([-2, -3, -1], [("nonnegative", [[-2, -2, -1, 7.5]])], 0, [1, 5, 0.25], [0, 1]),
         -9.25,
     ),
-    "free integer": (program_of([1, -1], [("nonnegative", [[1, 0, 2.5], [0, -1, 3.5]])], whole=[0, 1]), -5.0),
+    "free integer": (
+        program_of([1, -1], [("nonnegative", [[1, 0, 2.5], [0, -1, 3.5]])], integers=[0, 1]),
+        -5.0,
+    ),
     "SOCP": (program_of([-3, 4], [_DISC]), -12.5),
     "QP in a cone": (program_of([-6, -8], [_DISC], quadratic=[[2, 0], [0, 2]]), 2.5**2 - 25),
     "MISOCP": (program_of([-3, -4], [_DISC], -3, 3, [0, 1]), -11.0),
@@ -83,12 +86,15 @@ KNOWN = {
 
 
 def minimum(program):
-    """(least value, point) by Clarabel, trying every whole number from -5 to 5; (inf, None) if infeasible."""
-    whole = np.flatnonzero(program.integer)
+    """(least value, point) by Clarabel, trying every integer from -5 to 5; (inf, None) if infeasible."""
+    integers = np.flatnonzero(program.integer)
     best = INF, None
-    for numbers in itertools.product(range(-5, 6), repeat=len(whole)):
+    for numbers in itertools.product(range(-5, 6), repeat=len(integers)):
         lower, upper = program.lower.copy(), program.upper.copy()
-        lower[whole], upper[whole] = np.maximum(lower[whole], numbers), np.minimum(upper[whole], numbers)
+        lower[integers], upper[integers] = (
+            np.maximum(lower[integers], numbers),
+            np.minimum(upper[integers], numbers),
+        )
         x = _solve(replace(program, lower=lower, upper=upper)) if (lower <= upper).all() else None
         if x is not None and program.objective(x) < best[0]:
             best = program.objective(x), x

@@ -16,14 +16,14 @@ from rpdsl.errors import Span, SpecError
 
 
 class Counts(Rule):
-    """Each count is a sum of the shared binaries, which are asked for only if the spec uses it."""
+    """Each count is a sum of indicator variables (held, bought, sold), created only if something needs them."""
 
     @classmethod
     def read(cls, settings: Settings, account: Account) -> Counts:
         return cls()
 
     def check_floor(self, account: Account, measure: str, span: Span | None) -> None:
-        """A count can be pushed up only if each thing counted has a least size."""
+        """Refuse a lower bound on a count with no minimum position or trade size: tiny amounts would meet it."""
         setting, least = {
             "positions": ("min_position", account.least_position),
             "trades": ("min_trade", account.least_trade + account.step),

@@ -19,7 +19,7 @@ from rpdsl.tolerances import EPSILON
 
 _FINE = 1e-6  # rounding to a lot of less weight than this costs next to nothing
 _INVISIBLE = 1e-8  # no solver can tell a weight this small from zero
-_NEARLY_WHOLE = 1e-6  # of a fine lot, whose count is too large for EPSILON
+_INTEGRALITY = 1e-6  # of a fine lot, whose count is too large for EPSILON
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +117,19 @@ class Lots(Rule):
             decision.account.current[assets],
         )
         step, held = self.step[assets], self.held[assets]
-        whole = np.trunc(held + np.sign(held) * EPSILON)
-        closable = (np.abs(held - whole) > EPSILON) & (lower <= 0) & (upper >= 0)
+        full_lots = np.trunc(held + np.sign(held) * EPSILON)
+        closable = (np.abs(held - full_lots) > EPSILON) & (lower <= 0) & (upper >= 0)
         fewest = np.ceil((lower - current) / step - EPSILON)
         most = np.floor((upper - current) / step + EPSILON)
-        fewest = np.where(closable, np.minimum(fewest, -whole), fewest)
-        most = np.where(closable, np.maximum(most, -whole), most)
+        fewest = np.where(closable, np.minimum(fewest, -full_lots), fewest)
+        most = np.where(closable, np.maximum(most, -full_lots), most)
         lots = builder.variables(len(step), lower=fewest, upper=np.maximum(fewest, most), integer=True)
         close = builder.binaries(int(closable.sum()))
-        odd = (close * ((held - whole) * step)[closable]).placed(closable)
+        odd = (close * ((held - full_lots) * step)[closable]).placed(closable)
         builder.zero(decision.trade[assets] - lots * step + odd)
-        kept = (lots + whole)[closable]
-        builder.nonnegative((1 - close) * (most + whole)[closable] - kept)
-        builder.nonnegative(kept - (1 - close) * (fewest + whole)[closable])
+        kept = (lots + full_lots)[closable]
+        builder.nonnegative((1 - close) * (most + full_lots)[closable] - kept)
+        builder.nonnegative(kept - (1 - close) * (fewest + full_lots)[closable])
 
     def _tighten_bounds(self, builder: Builder, decision: Decision, assets: np.ndarray) -> None:
         """Only each weight's bounds move in to whole lots."""
@@ -140,9 +140,9 @@ class Lots(Rule):
             (1.0, decision.upper, builder.upper),
         ):
             reach = side * limit[assets]
-            whole = side * current + step * np.floor((reach - side * current) / step + _NEARLY_WHOLE)
+            rounded = side * current + step * np.floor((reach - side * current) / step + _INTEGRALITY)
             closed = np.where(reach >= 0, 0.0, -np.inf)
-            bounds[decision.weight.columns[assets]] = side * np.minimum(np.maximum(whole, closed), reach)
+            bounds[decision.weight.columns[assets]] = side * np.minimum(np.maximum(rounded, closed), reach)
 
     def continuous(self) -> None:
         return None
@@ -191,7 +191,7 @@ class Lots(Rule):
             least = np.maximum(least[assets], step / 100)
             lower = np.where(weights > origin, np.maximum(lower, origin + least), lower)
             upper = np.where(weights < origin, np.minimum(upper, origin - least), upper)
-        fewest, most = (lower - current) / step - _NEARLY_WHOLE, (upper - current) / step + _NEARLY_WHOLE
+        fewest, most = (lower - current) / step - _INTEGRALITY, (upper - current) / step + _INTEGRALITY
         return np.ceil(fewest), np.floor(most)
 
     def order_fields(self, portfolio: Portfolio, asset: int) -> dict[str, float]:

@@ -11,7 +11,7 @@ _MULTIPLES = (1, 8, 64, 512)
 def spend(
     outlay: np.ndarray, short: np.ndarray, room: tuple[np.ndarray, np.ndarray], least: float, most: float
 ) -> np.ndarray:
-    """Whole changes k within `room`, with outlay·k from `least` to `most` if that can be found.
+    """Integer changes k within `room`, with outlay·k from `least` to `most` if that can be found.
 
     `short` is how many lots each asset is below its ideal, and those furthest from it move first.
     """

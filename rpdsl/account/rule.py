@@ -102,7 +102,7 @@ class Rule:
         return {}
 
     def check_floor(self, account: Account, measure: str, span: Span | None) -> None:
-        """Raise a SpecError if the spec may not push this measure of the rule's up."""
+        """Raise a SpecError if the spec may not bound this measure from below or maximise it."""
 
     def warnings(self, account: Account, caps: Iterator[Cap]) -> Iterator[Diagnostic]:
         """`caps` yields the bounds under all the constraints, then under none, then under each."""

@@ -43,7 +43,7 @@ class Draft:
         return found | {name: (n.name.span, n.span.text) for name, n in self._outline.definitions.items()}
 
     def text_faults(self) -> tuple[Diagnostic, ...]:
-        """Syntax and names, which need no data. What is missing only since it does not parse is not reported."""
+        """Errors of syntax and names, which need no data. Errors that only follow from a syntax error are left out."""
         faults = self._outline.faults
         if self._syntax_faults:
             unparsed = self.definitions.keys() - self._outline.definitions.keys()

@@ -1,4 +1,7 @@
-"""What a program added to the Pyomo model: carried over to another formulation, or checked on a given portfolio."""
+"""Additions: the constraints and variables that a user's Python code added to the compiled Pyomo model.
+
+They are copied to another formulation of the same problem, or checked on a given portfolio.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +56,7 @@ def _named_columns(formulation: Formulation) -> np.ndarray:
 
 
 def _add(builder: Builder, named: Affine, source: Formulation, chosen: Sequence[Added]) -> None:
-    """Add the rows of the chosen additions, with `named` in place of the source's named columns."""
+    """Add the rows of the chosen additions, with `named` in place of the source's weights, cash and cost."""
     program, shared = source.program, _named_columns(source)
     rows = np.array([row for added in chosen for row in added.rows], dtype=np.intp)
     matrix = program.matrix[rows]

@@ -1,4 +1,4 @@
-"""Bounds on each weight that follow from the account and the simple lines. Every big-M comes from these."""
+"""Bounds on each weight that follow from the account and the simple constraints. They give every big-M."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     systems = [Inequalities.at_most(*system) for system in (*_inequalities(problem), budget)]
     for rows in systems * 2:
         lower, upper = rows.implied_bounds(Box(lower, upper))
-    return lower, np.maximum(lower, upper)  # if they cross, the lines themselves make the problem infeasible
+    return lower, np.maximum(lower, upper)  # if they cross, the constraints themselves are infeasible
 
 
 def rule_warnings(problem: Problem) -> Iterator[Diagnostic]:
@@ -45,14 +45,14 @@ def rule_warnings(problem: Problem) -> Iterator[Diagnostic]:
 
 
 def _inequalities(problem: Problem) -> Iterator[System]:
-    """Linear consequences of the lines that involve no market."""
+    """Linear consequences of the constraints that involve no market."""
     for constraint in problem.constraints:
         expression = constraint.expression
         if any(term.name not in ("leverage", "turnover") for _, term in expression.terms):
             continue
         for sign, limit in constraint.sides():
             room = sign * (limit - expression.constant)
-            yield sign * expression.linear, room  # the sizes on a convex line only add to it
+            yield sign * expression.linear, room  # absolute values in a convex constraint only add
             if not expression.linear.count_nonzero():
                 yield from _within_sizes(problem, expression, sign, room)
 
@@ -60,7 +60,7 @@ def _inequalities(problem: Problem) -> Iterator[System]:
 def _within_sizes(
     problem: Problem, expression: Expression, sign: float, room: np.ndarray
 ) -> Iterator[System]:
-    """On a line that only adds up sizes, no one size can be larger than the room."""
+    """In a constraint on a sum of absolute values, no single term can exceed the right-hand side."""
     sizes = list(expression.absolutes)
     for coefficients, term in expression.terms:
         inner = Expression.of_weights(problem.assets).shifted(

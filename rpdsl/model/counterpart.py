@@ -1,4 +1,4 @@
-"""The robust counterpart of a line: rows that hold exactly when the line holds at its worst."""
+"""The robust counterpart of a constraint: rows that hold exactly when it holds in the worst case."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from rpdsl.sets.base import Exposure
 
 @dataclass(frozen=True, eq=False)
 class ConstraintRows:
-    """The rows sign·(limit − expression) ≥ 0 of one side of a line in one view, for the entries in `mask`."""
+    """The rows sign·(limit − expression) ≥ 0 of one side of a constraint in one scenario, for the entries in `mask`."""
 
     constraint: Constraint
     sign: float
@@ -36,7 +36,7 @@ class Counterpart:
         self.is_conservative = False
 
     def loss(self, expression: Expression, sign: float, model: ScenarioModel) -> Affine:
-        """An upper bound on each entry of sign·expression at its worst within the view's sets."""
+        """An upper bound on each entry of sign·expression at its worst within the scenario's sets."""
         total = sign * self._affine(expression)
         for outer, inner in expression.absolutes:
             total += sign * absolute(self.builder, self._affine(inner)).mapped(outer)

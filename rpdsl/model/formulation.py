@@ -87,7 +87,7 @@ def formulate(
     cuts: bool = True,
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Formulation:
-    """The account, every line, and `loss`, which is the worst case of the objective unless given."""
+    """The account, every constraint, and `loss`, which is the worst case of the objective unless given."""
     problem, builder = models.problem, Builder(cuts=cuts)
     objective = problem.objective
     with builder.part(ACCOUNT):

@@ -14,7 +14,7 @@ _LONG_WEEKEND = np.timedelta64(3, "D")
 
 
 def by_period(table: Table) -> Table:
-    """One row for each week, month, quarter or year, under its latest date, if the columns are that far apart.
+    """Merge the rows of each calendar period under its latest date, if the data is weekly or less frequent.
 
     A period in which some column has two entries keeps its rows, so no cell is lost.
     """
@@ -47,13 +47,13 @@ def by_period(table: Table) -> Table:
             for name, text in table.text.items()
         },
     )
-    apart = table.dates[last] - table.dates[first]
-    widest = apart.argmax()
+    spread = table.dates[last] - table.dates[first]
+    widest = spread.argmax()
     said = (
         f"{table.source}: matched the columns by {period}, as they end {counted(len(first[first < last]), period)} "
         f"on different days, such as {table.rows[first[widest]]} and {table.rows[last[widest]]}"
     )
-    return matched.noting(warnings=[said]) if apart[widest] > _LONG_WEEKEND else matched.noting(said)
+    return matched.noting(warnings=[said]) if spread[widest] > _LONG_WEEKEND else matched.noting(said)
 
 
 def _numbered(dates: np.ndarray, per_year: float | None) -> tuple[str, np.ndarray] | None:

@@ -162,7 +162,7 @@ def _default(table: Table) -> float | None:
 
 
 def without_stale(values: np.ndarray, universe: Universe) -> np.ndarray:
-    """A list or square matrix by position loses the entries of stale assets, if it was written with them."""
+    """Drop the entries of stale assets (whose prices stopped) from an unlabelled list or square matrix with them."""
     assets = universe.assets
     if len(values) <= len(assets) or set(values.shape) != {len(universe.with_stale)}:
         return values

@@ -17,7 +17,7 @@ from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.factors import FactorModel
 from rpdsl.vocabulary import Builtin, find
 
-OBJECTIVE = "objective"  # what results call the objective's line
+OBJECTIVE = "objective"  # what results call the objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Sensitivity:
 
 @dataclass(frozen=True, eq=False)
 class Market:
-    """The nominal view, whose name is None, or one scenario. Moments are for one holding period.
+    """The nominal market, whose name is None, or one scenario. Moments are for one holding period.
 
     `known` says which of mean, covariance, history and benchmark were given; unknown moments are zero.
     `holding_period` is in words, such as "a year: 52 weekly rows".
@@ -156,7 +156,7 @@ class Problem:
 
     @property
     def markets(self) -> tuple[Market, ...]:
-        """The views in which every line must hold."""
+        """The markets, nominal and of each scenario, in which every constraint must hold."""
         return self.scenarios or (self.market,)
 
     def terms(self) -> Iterator[Term]:

@@ -24,7 +24,7 @@ from rpdsl.studies.timeline import Timeline, as_of
 from rpdsl.verification.evaluate import scalar
 
 _USUAL_TAIL = 0.05
-_DUST = 1e-12
+_ROUND_OFF = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +108,14 @@ def equal_weights(account: Account) -> Portfolio:
 
     def trading_to(weight: float) -> Portfolio:
         trades = account.in_steps(weight - account.current)
-        weights = account.current + np.where(np.abs(trades) > _DUST, trades, 0.0)
-        return account.settle(np.where(weights > _DUST, weights, 0.0))
+        weights = account.current + np.where(np.abs(trades) > _ROUND_OFF, trades, 0.0)
+        return account.settle(np.where(weights > _ROUND_OFF, weights, 0.0))
 
     low, high = 0.0, 1 / len(account.current)
-    if trading_to(high).cash >= -_DUST:
+    if trading_to(high).cash >= -_ROUND_OFF:
         low = high
     while not math.isclose(low, high, abs_tol=1e-17, rel_tol=1e-15):
         middle = (low + high) / 2
         low, high = (middle, high) if trading_to(middle).cash >= 0 else (low, middle)
     portfolio = trading_to(low)
-    return replace(portfolio, cash=0.0) if abs(portfolio.cash) <= _DUST else portfolio
+    return replace(portfolio, cash=0.0) if abs(portfolio.cash) <= _ROUND_OFF else portfolio

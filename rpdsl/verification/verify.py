@@ -1,4 +1,4 @@
-"""Checks a portfolio against the account's rules and the worst case of every line."""
+"""Checks a portfolio against the account's rules and the worst case of every constraint."""
 
 from __future__ import annotations
 
@@ -11,15 +11,15 @@ from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.semantics.problem import Constraint
 from rpdsl.verification.evaluate import Worst, evaluate, worst_sharpe
 
-TOLERANCE = 1e-7  # how far a line may be missed, relative to the size of its parts
+TOLERANCE = 1e-7  # how far a constraint may be missed, relative to the size of its parts
 _BINDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """A line at its tightest entry and side. `sign` is 1 for a cap and −1 for a floor.
+    """A constraint at its tightest entry and side. `sign` is 1 for a cap and −1 for a floor.
 
-    `binding` has the labels of the entries that sit at their limit, or one empty label if the line is a scalar.
+    `binding` has the labels of the entries that sit at their limit, or one empty label for a scalar constraint.
     """
 
     constraint: Constraint

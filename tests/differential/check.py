@@ -82,7 +82,7 @@ class Trial:
         return -np.inf if record[key] is None else sign * record[key] / self.mandate.objective.unit
 
     def loss(self, shares, record):
-        """The objective as something to minimise. For a regret that was not enumerated, a ceiling on it."""
+        """The objective as something to minimise. For a regret that was not enumerated, an upper bound on it."""
         losses, objective = self.mandate.losses(shares), self.mandate.objective
         if objective.regret and self.listed is not None:
             losses -= self.mandate.losses(self.listed).min(1, keepdims=True, initial=np.inf)

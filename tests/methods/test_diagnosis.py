@@ -12,7 +12,7 @@ def diagnosed(text, params=None):
     return result, {move["name"]: move["needed"] for move in result.to_dict()["easing"]}
 
 
-def test_each_line_of_the_conflict_gets_the_limit_that_would_do():
+def test_each_constraint_of_the_conflict_gets_the_limit_that_would_do():
     lines = 'subject to { loose: volatility <= 90%; cap: weight["C"] <= 25%; floor: return >= 10% }'
     result, needed = diagnosed("minimize variance\n" + lines)
     assert result.conflict == ["cap", "floor"]

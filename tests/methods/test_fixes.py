@@ -61,7 +61,7 @@ def number(text):
 
 
 def random_spec(rng):
-    """The settings as text, and each line as [lower, expression, upper], with None for no limit."""
+    """The settings as text, and each constraint as [lower, expression, upper], with None for no limit."""
 
     def draw(low, high, size=None):
         return np.round(rng.uniform(low, high, size), 3)

@@ -128,7 +128,7 @@ def test_nothing_is_sized_where_the_set_does_not_matter():
     assert "every radius is zero" in result.warnings[0]
 
 
-def test_whole_number_rules_apply_only_after_sizing():
+def test_integer_rules_apply_only_after_sizing():
     rest = BOX + "minimize cvar(5%)\n"
     rules = "account { value = 10_000; price = 30; lot = 10; cash = 0..3% }\nsubject to { positions <= 2 }"
     result = solved(THREE + rest + rules)

@@ -71,7 +71,7 @@ def by_clarabel(path):
         kind = "nonnegative" if name in ("L+", "L-") else kinds[name]
         cones.append((kind, {"L-": -part, "EXP": part[::-1]}.get(name, part)))
     sign = {"MIN": 1, "MAX": -1}[parts["OBJSENSE"][0]]
-    least, x = minimum(program_of(sign * cost, cones, whole=[column for (column,) in entries("INT")]))
+    least, x = minimum(program_of(sign * cost, cones, integers=[column for (column,) in entries("INT")]))
     return None if x is None else sign * least + float(parts.get("OBJBCOORD", [0])[0])
 
 

@@ -15,7 +15,7 @@ def expanded(model):
 
 
 def test_variables_have_names_bounds_and_domains():
-    program = program_of([0] * 5, lower=[0, -1, 0, 2, -float("inf")], upper=[1, 1, 5, 3, 7], whole=[0, 2])
+    program = program_of([0] * 5, lower=[0, -1, 0, 2, -float("inf")], upper=[1, 1, 5, 3, 7], integers=[0, 2])
     runs = (Variables("lots", 1, 2, ("X", "a, b")), Variables("cash", 3, 1, scalar=True))
     model = model_of(program, Layout(runs, 1.0))
     assert model.lots["X"].bounds == (-1, 1) and model.lots["X"].is_continuous()

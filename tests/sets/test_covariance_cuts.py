@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 import pytest
-from covariance_specs import compile_with, counterpart, sample_covariance, set_of, solved_whole
+from covariance_specs import compile_with, counterpart, sample_covariance, set_of, solved_without_cuts
 
 import rpdsl
 from rpdsl import limits
@@ -46,13 +46,15 @@ def test_cuts_reach_the_semidefinite_optimum(declared, sigma, rest):
     compiled = compile_with(sigma, declared, rest, market="benchmark = 1 / 7")
     result = compiled.solve()
     assert (result.status, result.guarantee, result.solver["problem_class"]) == ("optimal", "exact", "SOCP")
-    assert [result.objective, result.bound] == pytest.approx([solved_whole(compiled).objective] * 2, rel=3e-6)
+    assert [result.objective, result.bound] == pytest.approx(
+        [solved_without_cuts(compiled).objective] * 2, rel=3e-6
+    )
 
 
 @pytest.mark.parametrize("declared", [EIGEN, BOX])
 def test_the_shadow_price_is_that_of_the_full_model(declared):
     compiled = compile_with(SIGMA, declared, CAPPED)
-    (price,) = solved_whole(compiled).shadow_prices.values()
+    (price,) = solved_without_cuts(compiled).shadow_prices.values()
     assert compiled.solve().to_dict()["constraints"][0]["shadow_price"] == pytest.approx(price, rel=1e-3)
 
 
@@ -93,7 +95,7 @@ def test_whole_lots_match_enumeration(declared, is_capped):
 
 def test_few_positions_match_the_full_model():
     compiled = compile_with(sample_covariance(5), EIGEN, "minimize variance; subject to { positions <= 2 }")
-    assert compiled.solve().objective == pytest.approx(solved_whole(compiled).objective, rel=1e-4)
+    assert compiled.solve().objective == pytest.approx(solved_without_cuts(compiled).objective, rel=1e-4)
 
 
 def test_a_stopped_solve_delivers_a_safe_portfolio_and_a_true_bound():
@@ -101,7 +103,7 @@ def test_a_stopped_solve_delivers_a_safe_portfolio_and_a_true_bound():
     result = compiled.solve(stop=stop, progress=lambda _: stop.set())
     assert result.status == "feasible"
     assert result.metrics.loc["volatility", "worst"] <= 0.3 + 1e-7
-    assert result.objective < solved_whole(compiled).objective < result.bound
+    assert result.objective < solved_without_cuts(compiled).objective < result.bound
 
 
 def test_the_full_cone_takes_over_when_cuts_stall(monkeypatch):
@@ -110,12 +112,12 @@ def test_the_full_cone_takes_over_when_cuts_stall(monkeypatch):
     compiled = compile_with(SIGMA, EIGEN, CAPPED)
     result = compiled.solve()
     assert (result.status, result.solver["problem_class"]) == ("optimal", "SDP")
-    assert result.objective == pytest.approx(solved_whole(compiled).objective, rel=1e-6)
+    assert result.objective == pytest.approx(solved_without_cuts(compiled).objective, rel=1e-6)
 
 
 def test_plain_cuts_do_without_the_memory_that_export_needs(monkeypatch, tmp_path):
     declared = "eigen(vectors: 0.001)"
-    expected = solved_whole(compile_with(SIGMA, declared)).objective
+    expected = solved_without_cuts(compile_with(SIGMA, declared)).objective
     monkeypatch.setattr(limits, "SEMIDEFINITE_BYTES", 1000)
     compiled = compile_with(SIGMA, declared)
     assert compiled.solve().objective == pytest.approx(expected, rel=1e-6)

@@ -39,9 +39,9 @@ def test_each_portfolio_is_shown_nominal_and_worst_case_and_each_curve_wins_in_i
     assert table["risk"].to_numpy() == pytest.approx((returns.to_numpy() @ w.T).std(axis=0, ddof=1))
     nominal, robust = (table[table["frontier"] == name] for name in ("nominal", "robust"))
     assert len(nominal) == len(robust) == 9
-    for own, other, view in ((nominal, robust, "return"), (robust, nominal, "worst_return")):
+    for own, other, column in ((nominal, robust, "return"), (robust, nominal, "worst_return")):
         for _, point in own.iterrows():
-            assert (other["risk"][other[view] >= point[view]] >= point["risk"] - 1e-8).all()
+            assert (other["risk"][other[column] >= point[column]] >= point["risk"] - 1e-8).all()
 
 
 @pytest.mark.parametrize(

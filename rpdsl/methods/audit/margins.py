@@ -43,30 +43,30 @@ def _violations(
     return violations, sizes, measured
 
 
-def _rounding_effect(expression: Expression, slips: np.ndarray) -> np.ndarray:
-    """The most that errors of `slips` in the weights can move each entry's linear and absolute-value terms."""
+def _rounding_effect(expression: Expression, errors: np.ndarray) -> np.ndarray:
+    """The most that these errors in the weights can move each entry's linear and absolute-value terms."""
     return sum(
-        (abs(outer) @ _rounding_effect(inner, slips) for outer, inner in expression.absolutes),
-        abs(expression.linear) @ slips,
+        (abs(outer) @ _rounding_effect(inner, errors) for outer, inner in expression.absolutes),
+        abs(expression.linear) @ errors,
     )
 
 
 def entries_hold(
-    models: ScenarioModels, constraint: Constraint, portfolio: Portfolio, slips: np.ndarray
+    models: ScenarioModels, constraint: Constraint, portfolio: Portfolio, errors: np.ndarray
 ) -> np.ndarray:
-    """Whether each entry misses by no more than weights that are off by `slips` can explain."""
+    """Whether each entry misses by no more than weights that are off by `errors` can explain."""
     violations, sizes, measured = _violations(models, constraint, portfolio)
     return (
         violations
-        <= TOLERANCE * sizes + _rounding_effect(constraint.expression, slips) + measured * slips.sum()
+        <= TOLERANCE * sizes + _rounding_effect(constraint.expression, errors) + measured * errors.sum()
     )
 
 
 class Growth:
     """Finds the largest factor on every set's size at which a constraint still holds."""
 
-    def __init__(self, models: ScenarioModels, portfolio: Portfolio, slips: np.ndarray, run: Run) -> None:
-        self._models, self._portfolio, self._slips, self._run = models, portfolio, slips, run
+    def __init__(self, models: ScenarioModels, portfolio: Portfolio, errors: np.ndarray, run: Run) -> None:
+        self._models, self._portfolio, self._errors, self._run = models, portfolio, errors, run
         self._grown = {1.0: models}
 
     def _at(self, size: float) -> ScenarioModels:
@@ -88,7 +88,7 @@ class Growth:
         moving = np.any([factors != 0 for factors, term in expression.terms if term.follows_market], axis=0)
         if (
             not holds
-            and not entries_hold(self._models, constraint, self._portfolio, self._slips)[~moving].all()
+            and not entries_hold(self._models, constraint, self._portfolio, self._errors)[~moving].all()
         ):
             return 0.0
         now, sizes, _ = _violations(self._models, constraint, self._portfolio)

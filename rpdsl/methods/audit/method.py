@@ -62,7 +62,7 @@ def _record(
     checks = [
         check
         if check.holds
-        else replace(check, holds=bool(entries_hold(models, check.constraint, portfolio, given.slips).all()))
+        else replace(check, holds=bool(entries_hold(models, check.constraint, portfolio, given.errors).all()))
         for check in strict
     ]
     broken = [rule["name"] for rule in account if not rule["holds"]] + [
@@ -76,7 +76,7 @@ def _record(
         if run.settings.time_limit
         else run.changed(time_limit=run.seconds + _GROWTH_SECONDS)
     )
-    growth = Growth(models, portfolio, given.slips, limited)
+    growth = Growth(models, portfolio, given.errors, limited)
     factors = [growth.of(check.constraint, check.holds) for check in checks]
     constraints = [
         constraint(check, None)
@@ -99,7 +99,7 @@ def _record(
         "current": by_asset(problem.assets, problem.account.current),
         "cash": number(portfolio.cash),
         "cost": number(portfolio.cost),
-        "tolerance": {"decimals": given.decimals, "weight": given.slip, "relative": TOLERANCE},
+        "tolerance": {"decimals": given.decimals, "weight": given.max_error, "relative": TOLERANCE},
         "account": account + additions,
         "constraints": constraints,
         "certificates": {
@@ -136,7 +136,7 @@ def _additions(source: Formulation, given: Given, run: Run) -> list[dict[str, An
             raise SolverError("the constraints that were added to the Pyomo model could not be checked")
         return solution.status != "infeasible"
 
-    broken = broken_additions(source, given.portfolio, given.slips, is_feasible)
+    broken = broken_additions(source, given.portfolio, given.errors, is_feasible)
     faults = dict.fromkeys(broken, "added to the Pyomo model, and not met")
     return [
         {"name": added.name, "holds": added.name not in faults, "fault": faults.get(added.name)}
@@ -147,7 +147,7 @@ def _additions(source: Formulation, given: Given, run: Run) -> list[dict[str, An
 def _account_rules(problem: Problem, given: Given) -> list[dict[str, Any]]:
     """Each rule in force. The cash has had its own allowance for rounding, which grows with the number of weights."""
     rules, strict = problem.account.named_rules, given.portfolio.faults(TOLERANCE / 100)
-    lenient = given.portfolio.faults(1.000001 * given.slip)
+    lenient = given.portfolio.faults(1.000001 * given.max_error)
     faults = {name: text for name, text in strict.items() if name in lenient or rules[name].absorbs_rounding}
     return [{"name": name, "holds": name not in faults, "fault": faults.get(name)} for name in rules]
 

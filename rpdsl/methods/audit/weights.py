@@ -14,26 +14,27 @@ from rpdsl.verification.verify import TOLERANCE
 
 _DISPLAYED = 3  # as in 33.3%: such weights may have been chosen or rounded
 _ROUNDED = range(4, 8)  # weights with more decimals are as a solver left them
-_DUST = 1e-8
+_SOLVER_NOISE = 1e-8
 _EXACT = 1e-13  # an orders file keeps 14 digits
 _LOOSE_CHANGE = 1e-6  # by how much another tool's weights may miss the budget
 
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """`slips` is how far rounding may have moved each weight; `slip` is the most for any."""
+    """`errors` bounds the rounding error of each weight; `max_error` is that of a weight as written."""
 
     portfolio: Portfolio
     decimals: int | None
-    slip: float
-    slips: np.ndarray
+    max_error: float
+    errors: np.ndarray
     notes: tuple[str, ...]
 
 
 def as_meant(problem: Problem, written: Written) -> Given:
     """A weight that rounds to no position, no trade or whole lots is taken to be exactly that.
 
-    Three decimals count as rounded only if the budget or the lots need that, and are then met.
+    Weights with four to seven decimals are taken as rounded. Those with three may be deliberate, so they are taken
+    as rounded only if they break the budget or the lots as written, and meet them once rounding is allowed for.
     """
     weights = written.weights
     decimals = next(
@@ -54,27 +55,30 @@ def _adds_up(problem: Problem, given: Given) -> bool:
 
 
 def _given(account: Account, written: Written, decimals: int | None) -> Given:
-    slip = 0.5 / 10**decimals if decimals else _EXACT if written.is_exact else _DUST
-    snapped, slips = _snapped(account, written.weights, slip)
+    max_error = 0.5 / 10**decimals if decimals else _EXACT if written.is_exact else _SOLVER_NOISE
+    snapped, errors = _snapped(account, written.weights, max_error)
     portfolio, notes = account.settle(snapped), written.notes
     cash = float(np.clip(portfolio.cash, *account.cash))
     missed = abs(cash - portfolio.cash)
-    if missed <= slips @ account.outlay(slips) + _LOOSE_CHANGE * slips.any():
+    if missed <= errors @ account.outlay(errors) + _LOOSE_CHANGE * errors.any():
         portfolio = replace(portfolio, cash=cash)
         if decimals and missed > _LOOSE_CHANGE:
             total = f"{written.weights.sum():.{decimals - 2}%}"
             notes = (*notes, f"The weights add up to {total}; the difference is put down to their rounding.")
-    return Given(portfolio, decimals, slip, slips, notes)
+    return Given(portfolio, decimals, max_error, errors, notes)
 
 
-def _snapped(account: Account, written: np.ndarray, slip: float) -> tuple[np.ndarray, np.ndarray]:
+def _snapped(account: Account, written: np.ndarray, max_error: float) -> tuple[np.ndarray, np.ndarray]:
     """The weights that were meant, and how far each may still be off."""
-    weights, slips, reach = written.copy(), np.full(len(written), slip), slip * (1 + 1e-6)
+    weights, errors, reach = written.copy(), np.full(len(written), max_error), max_error * (1 + 1e-6)
     nearest = account.current + account.in_steps(written - account.current)
     on_step = (account.step > 0) & (np.abs(nearest - written) <= reach)
     weights[on_step] = nearest[on_step]
-    slips[on_step] = np.where(account.step > 2 * slip, 0.0, 2 * slip)[on_step]
-    closed, kept = np.abs(written) <= min(slip, _DUST), np.abs(written - account.current) <= reach
+    errors[on_step] = np.where(account.step > 2 * max_error, 0.0, 2 * max_error)[on_step]
+    closed, kept = (
+        np.abs(written) <= min(max_error, _SOLVER_NOISE),
+        np.abs(written - account.current) <= reach,
+    )
     weights[closed] = 0.0
     weights[kept] = account.current[kept]
-    return weights, np.where(closed, 0.0, slips)
+    return weights, np.where(closed, 0.0, errors)

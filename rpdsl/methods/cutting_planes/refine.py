@@ -140,9 +140,9 @@ def _without_cuts(outer: OuterApproximation, run: Run, stalled: Solved) -> Solve
     """When cuts stall, solve with the semidefinite cones themselves, if they fit in memory."""
     builder = Builder.extending(outer.program)
     for cuts in outer.refiners:
-        if cuts.form.whole is None:
+        if cuts.form.fallback is None:
             return stalled
-        builder.nonnegative(cuts.length * cuts.form.unit - cuts.form.whole.volatility(builder, cuts.x))
+        builder.nonnegative(cuts.length * cuts.form.unit - cuts.form.fallback.volatility(builder, cuts.x))
     run.say("cuts have stalled; solving the semidefinite model")
     program = builder.finish()[0]
     solution, backend = run.changed(backend="auto").solve(program, None, outer.absolute_gap)

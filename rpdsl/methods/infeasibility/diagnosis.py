@@ -10,7 +10,12 @@ from rpdsl.errors import Diagnostic, Span, listing
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.infeasibility.conflict import ConflictSearch
 from rpdsl.methods.infeasibility.defaults import defaults_at_fault
-from rpdsl.methods.infeasibility.feasibility_relaxation import Easing, constraints_of, easing, largest_factor
+from rpdsl.methods.infeasibility.feasibility_relaxation import (
+    RelaxedLimit,
+    constraints_of,
+    largest_factor,
+    relaxed_limit,
+)
 from rpdsl.methods.infeasibility.fixes import fix_for
 from rpdsl.methods.infeasibility.rules import Rules
 from rpdsl.methods.infeasibility.wording import quoted
@@ -41,7 +46,7 @@ def diagnose(models: ScenarioModels, solved: Formulation | None, answer: Answer,
         return replace(answer, conflict=())  # a solve inside the method failed, and has said why
     finder = ConflictSearch(rules)
     conflict = finder.find()
-    moves = {name: easing(rules, name, conflict) for name in conflict}
+    moves = {name: relaxed_limit(rules, name, conflict) for name in conflict}
     size, uncertainty = _role_of_uncertainty(rules)
     extras: dict[str, Any] = {
         "easing": [{"name": name, "limit": m.limit, "needed": m.needed} for name, m in moves.items() if m],
@@ -92,7 +97,7 @@ def _headline(rules: Rules, conflict: list[str], is_smallest: bool) -> Diagnosti
     return Diagnostic(message, _place(rules, conflict[0]) or rules.problem.objective.span)
 
 
-def _move(rules: Rules, name: str, conflict: list[str], move: Easing | None) -> Diagnostic:
+def _move(rules: Rules, name: str, conflict: list[str], move: RelaxedLimit | None) -> Diagnostic:
     place, others = _place(rules, name), [other for other in conflict if other != name]
     under = f" under {quoted(others)}" if others else ""
     if move is None:

@@ -22,10 +22,10 @@ from rpdsl.verification.verify import check_constraint
 
 
 @dataclass(frozen=True)
-class Easing:
+class RelaxedLimit:
     """The limit as written, and the nearest one that can be met. For a vector, both are its tightest entry's.
 
-    `misses` has the largest violation of each side of a line that must move: 1 is the upper side, −1 the lower.
+    `misses` has the largest violation of each side of a constraint that must move: 1 is the upper, −1 the lower.
     """
 
     limit: float
@@ -34,7 +34,7 @@ class Easing:
 
 
 def constraints_of(rules: Rules, name: str) -> list[Constraint]:
-    """The rule as lines, if it is a limit on some quantity."""
+    """The rule as constraints, if it is a limit on some quantity."""
     problem = rules.problem
     if name in rules.settings and (limit := rules.settings[name].limit()):
         weight = Expression.of_weights(problem.assets)
@@ -51,8 +51,11 @@ def constraints_of(rules: Rules, name: str) -> list[Constraint]:
     return [constraint for constraint in problem.constraints if constraint.name == name]
 
 
-def easing(rules: Rules, name: str, beside: Collection[str]) -> Easing | None:
-    """None if the rule has no size, if moving it alone is not enough, or if time ran out."""
+def relaxed_limit(rules: Rules, name: str, beside: Collection[str]) -> RelaxedLimit | None:
+    """The least relaxation of the rule `name` that is feasible together with the rules in `beside`.
+
+    None if the rule has no numeric limit, if relaxing it alone is not enough, or if time ran out.
+    """
     others = [other for other in beside if other != name]
     if name in rules.settings and rules.settings[name].threshold:
         return _least_size(rules, name, others)
@@ -66,7 +69,7 @@ def easing(rules: Rules, name: str, beside: Collection[str]) -> Easing | None:
             replace(problem, objective=Objective("maximize", ratio, constraint.span)),
             rules.run.share(0.2, True),
         )
-        return Easing(term.arguments["floor"], best.objective) if best.portfolio else None
+        return RelaxedLimit(term.arguments["floor"], best.objective) if best.portfolio else None
 
     move = _least_miss(rules, problem, others, constraint, [sign for sign, _ in constraint.sides()])
     if move and len(move.misses) > 1:  # one side may have given way only because that cost nothing
@@ -77,8 +80,8 @@ def easing(rules: Rules, name: str, beside: Collection[str]) -> Easing | None:
 
 def _least_miss(
     rules: Rules, problem: Problem, others: list[str], constraint: Constraint, moving: list[float]
-) -> Easing | None:
-    """Minimise the largest violation of the `moving` sides of the line, while any other side holds."""
+) -> RelaxedLimit | None:
+    """Minimise the largest violation of the `moving` sides of the constraint, while any other side holds."""
     sides = {sign: _one_side(constraint, sign) for sign, _ in constraint.sides()}
 
     def excess(counterpart: Counterpart) -> Affine:
@@ -90,7 +93,7 @@ def _least_miss(
         )
         return maximum(counterpart.builder, stack(violations))
 
-    # As the objective, the line gets the binaries that its counts need.
+    # As the objective, the constraint gets the binaries that its counts need.
     problem = replace(
         problem,
         objective=Objective("minimize", constraint.expression, constraint.span),
@@ -108,7 +111,7 @@ def _least_miss(
         values = evaluate(models, constraint.expression, sign, portfolio).values
         misses[sign] = float(np.max(sign * (values - (constraint.upper if sign > 0 else constraint.lower))))
     check = broken[max(misses, key=misses.__getitem__)]
-    return Easing(check.limit, check.value, misses)
+    return RelaxedLimit(check.limit, check.value, misses)
 
 
 def _one_side(constraint: Constraint, sign: float) -> Constraint:
@@ -116,7 +119,7 @@ def _one_side(constraint: Constraint, sign: float) -> Constraint:
     return replace(constraint, lower=-no_limit) if sign > 0 else replace(constraint, upper=no_limit)
 
 
-def _least_size(rules: Rules, name: str, others: list[str]) -> Easing | None:
+def _least_size(rules: Rules, name: str, others: list[str]) -> RelaxedLimit | None:
     problem = rules.keeping([*others, name])
     size = rules.settings[name].threshold
 
@@ -125,7 +128,7 @@ def _least_size(rules: Rules, name: str, others: list[str]) -> Easing | None:
         return replace(problem, account=account)
 
     factor = largest_factor(rules, shrunk, others)
-    return Easing(size, size * factor) if factor else None
+    return RelaxedLimit(size, size * factor) if factor else None
 
 
 def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: Collection[str]) -> float:

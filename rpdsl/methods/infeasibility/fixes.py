@@ -6,27 +6,30 @@ import numpy as np
 
 from rpdsl.account.figures import is_round, rounded, shown
 from rpdsl.account.rule import Rule
-from rpdsl.methods.infeasibility.feasibility_relaxation import Easing, constraints_of, easing
+from rpdsl.methods.infeasibility.feasibility_relaxation import RelaxedLimit, constraints_of, relaxed_limit
 from rpdsl.methods.infeasibility.rules import Rules
 from rpdsl.methods.infeasibility.wording import NOT_ENOUGH
 from rpdsl.semantics.problem import Constraint
 
 
-def fix_for(rules: Rules, name: str, conflict: list[str], move: Easing | None, is_share: bool) -> str:
+def fix_for(rules: Rules, name: str, conflict: list[str], move: RelaxedLimit | None, is_share: bool) -> str:
     """It allows for the rules outside the conflict too where one change can, and otherwise says so."""
     has_others = len(rules.names) > len(conflict)
     if move is None:
         is_enough = not has_others or rules.trial([other for other in rules.names if other != name]).portfolio
         advice = rules.settings.get(name, Rule).advice
         return advice + ("" if is_enough else NOT_ENOUGH)
-    whole = easing(rules, name, rules.names) if has_others else move
-    if whole is None:
+    against_all = relaxed_limit(rules, name, rules.names) if has_others else move
+    if against_all is None:
         return _change(rules, name, move, is_share) + NOT_ENOUGH
-    is_further = abs(whole.needed - move.needed) > 1e-4 * abs(move.needed)
-    return _change(rules, name, whole, is_share) + ", which leaves room for the other rules too" * is_further
+    is_further = abs(against_all.needed - move.needed) > 1e-4 * abs(move.needed)
+    return (
+        _change(rules, name, against_all, is_share)
+        + ", which leaves room for the other rules too" * is_further
+    )
 
 
-def _change(rules: Rules, name: str, move: Easing, is_share: bool) -> str:
+def _change(rules: Rules, name: str, move: RelaxedLimit, is_share: bool) -> str:
     if name in rules.settings:
         return rules.settings[name].fix(move.limit, move.needed)
     (constraint,) = constraints_of(rules, name)
@@ -49,7 +52,7 @@ def _change(rules: Rules, name: str, move: Easing, is_share: bool) -> str:
     return "make it a range, and " * is_equation + " and ".join(changes)
 
 
-def _is_exact(rules: Rules, constraint: Constraint, move: Easing) -> bool:
+def _is_exact(rules: Rules, constraint: Constraint, move: RelaxedLimit) -> bool:
     """Whether the figure can stand on both sides of `==`."""
     problem = rules.problem
     has_range = constraint.expression.follows_market and bool(problem.sets or problem.scenarios)

@@ -29,7 +29,7 @@ _CLEARANCE = 0.05  # keeps each big-M away from the constraint it comes from, wh
 
 
 def with_prices(solved: Formulation, answer: Answer, run: Run) -> Answer:
-    """The answer with shadow prices, or as it is if they cannot be found in a moment."""
+    """The answer with shadow prices, or as it is if they cannot be found within a short time limit."""
     constraints = [constraint for constraint in solved.problem.constraints if not constraint.is_count]
     if not constraints or (priced := solve_for_duals(solved, answer, run)) is None:
         return answer
@@ -51,7 +51,7 @@ def solve_for_duals(
     solved: Formulation, answer: Answer, run: Run
 ) -> tuple[Formulation, np.ndarray, np.ndarray] | None:
     """The continuous problem about the answer, with its optimum and duals; None if it has none."""
-    problem, portfolio, objective = solved.problem, answer.portfolio, _as_one_loss(solved, answer)
+    problem, portfolio, objective = solved.problem, answer.portfolio, _equivalent_objective(solved, answer)
     if portfolio is None or objective is None or run.stop.is_set():
         return None
     allowance = min(max(_SECONDS, run.seconds / 10), max(run.seconds_left(True), 0) + _SECONDS / 2)
@@ -64,7 +64,7 @@ def solve_for_duals(
     )
     divisible = with_additions(formulate(models, bounds=bounds), solved)
     divisible = replace(divisible, program=with_charge(divisible, answer.fee_charge / divisible.scale))
-    if (program := with_choices_held(divisible, divisible, portfolio.weights, run)) is None:
+    if (program := with_integers_fixed_for(divisible, divisible, portfolio.weights, run)) is None:
         return None
     solution = solve_refined(program, divisible.refiners, run)
     if solution.status != "optimal" or solution.x is None or solution.duals is None:
@@ -72,8 +72,11 @@ def solve_for_duals(
     return divisible, solution.x, solution.duals
 
 
-def _as_one_loss(solved: Formulation, answer: Answer) -> Objective | None:
-    """An objective for one program that has the same slopes as the spec's; None for regret and the spline."""
+def _equivalent_objective(solved: Formulation, answer: Answer) -> Objective | None:
+    """An objective for a single convex program, with the same gradient at the answer as the spec's.
+
+    A Sharpe ratio becomes its parametric form at the optimal ratio. None for regret or a heuristic answer.
+    """
     objective = solved.problem.objective
     term = objective.special
     if term is None:
@@ -85,12 +88,12 @@ def _as_one_loss(solved: Formulation, answer: Answer) -> Objective | None:
     return replace(objective, expression=margin.times(multiple))
 
 
-def with_choices_held(
+def with_integers_fixed_for(
     base: Formulation, extended: Formulation, weights: np.ndarray, run: Run, *, sides: bool = True
 ) -> ConeProgram | None:
-    """The program of `base` with every integer, and perhaps each trade's side, as these weights need in `extended`.
+    """The program of `base` with its integer variables fixed and, if `sides`, each trade's direction too.
 
-    `extended` is `base` or extends it. None if no such choice was found.
+    The values come from solving `extended`, which is `base` or extends it, at these weights. None if that fails.
     """
     pinned = Builder.extending(extended.program)
     pinned.zero(extended.decision.weight - weights)

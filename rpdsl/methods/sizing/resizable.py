@@ -20,7 +20,7 @@ from rpdsl.cones.builder import Builder, Rows
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.methods import ratio
 from rpdsl.methods.fees.charge import solve_charged
-from rpdsl.methods.postsolve.shadow_prices import with_choices_held
+from rpdsl.methods.postsolve.shadow_prices import with_integers_fixed_for
 from rpdsl.methods.run import Run
 from rpdsl.model.additions import with_additions
 from rpdsl.model.formulation import Formulation, formulate
@@ -132,7 +132,7 @@ class Resizable:
 
     def hold_choices(self, models: ScenarioModels, weights: np.ndarray, *, sides: bool) -> bool:
         """From now on keep every integer, and perhaps each trade's side, as these weights need. False if it fails."""
-        program = with_choices_held(
+        program = with_integers_fixed_for(
             self._formulation, self.formulation(models), weights, self._run, sides=sides
         )
         if program is not None:

@@ -184,39 +184,39 @@ def _split_tagged(export: Export, rows: list[Row]) -> None:
 
 
 def _split_plain(export: Export, rows: list[Row], known: frozenset[str]) -> None:
-    section, title, is_apart = None, "", True
+    section, title, follows_gap = None, "", True
     for row in rows:
         if not row.filled:
-            is_apart = True
-        elif _is_header(row, is_apart, known):
+            follows_gap = True
+        elif _is_header(row, follows_gap, known):
             export.sections.append(section := Section(row, title))
-            title, is_apart = "", False
-        elif section is None or _is_remark(row, section, is_apart):
+            title, follows_gap = "", False
+        elif section is None or _is_remark(row, section, follows_gap):
             export.remarks.append(row)
-            title, is_apart = row.filled[0], True
+            title, follows_gap = row.filled[0], True
         else:
             section.rows.append(row)
-            title, is_apart = "", False
+            title, follows_gap = "", False
 
 
 def _has_figures(row: Row) -> bool:
     return any(readings(cell) for cell in row.filled)
 
 
-def _is_header(row: Row, is_apart: bool, known: frozenset[str]) -> bool:
-    """Two known headings make a header. So does one, in a wide row of words that stands apart."""
+def _is_header(row: Row, follows_gap: bool, known: frozenset[str]) -> bool:
+    """Two known headings make a header. So does one, in a wide row of words after a blank line or a remark."""
     if len(row.filled) < 2 or any(readings(cell) or is_date(cell) for cell in row.filled):
         return False
     found = {key(cell) for cell in row.filled} & known
-    return len(found) > 1 or (bool(found) and is_apart and len(row.filled) > 3)
+    return len(found) > 1 or (bool(found) and follows_gap and len(row.filled) > 3)
 
 
-def _is_remark(row: Row, section: Section, is_apart: bool) -> bool:
-    """A phrase alone, or one that stands apart from a wide table with its figure beside it."""
+def _is_remark(row: Row, section: Section, follows_gap: bool) -> bool:
+    """A phrase alone, or a phrase and its figure that a blank line or a remark separates from a wide table."""
     label = row.filled[0]
     is_phrase = not readings(label) and (" " in label or label.endswith(":") or not label.isupper())
     if len(row.filled) == 1:
         return is_phrase
     is_short = not any(row.cells[3:]) and len(section.header.filled) > 3
     figures = sum(bool(readings(cell)) for cell in row.filled)
-    return is_phrase and is_apart and is_short and figures < 2
+    return is_phrase and follows_gap and is_short and figures < 2

@@ -42,15 +42,15 @@ class Pencil(Protocol):
 class ByCuts:
     """The form that starts from the one member `first`. `unit` is a typical asset's volatility.
 
-    `guide` describes the set to a method that finds the few cuts that matter. `whole`, the full semidefinite
-    counterpart, is the fallback.
+    `guide` describes the set to a method that finds the few cuts that matter. `fallback`, the full semidefinite
+    counterpart, is used if the cuts do not converge.
     """
 
     unit: float
     first: np.ndarray
     worst: Callable[[np.ndarray], np.ndarray]
     guide: Pencil | Bounds | None
-    whole: Form | None
+    fallback: Form | None
 
     def variance(self, builder: Builder, x: Affine) -> Affine:
         return sum_of_squares(builder, self.volatility(builder, x))

@@ -1,7 +1,10 @@
-"""The S-lemma certificate for a factor set, over the moves z of a portfolio's mean and loadings, zᵀHz ≤ radius².
+"""The S-lemma certificate for a factor set, an ellipsoid zᵀHz ≤ radius².
 
-Here H = diag(p, G). The volatility lies below its tangent at `tangent`, which makes the rise of the loss at most
-`constant` + g·z + zᵀQz. That is at most `bound` as [[bound − constant − λ·radius², −gᵀ/2], [−g/2, λH − Q]] ⪰ 0.
+z is the deviation of the portfolio's mean and factor loadings from their estimates. H = diag(p, G), for p observations
+and the Gram matrix G of the centred factor returns. The square root is concave, so volatility is at most its
+linearisation in the variance at the worst-case volatility, `tangent`. The loss thus rises by at most
+`constant` + g·z + zᵀQz, which is at most `bound` over the ellipsoid if, for a multiplier λ ≥ 0,
+[[bound − constant − λ·radius², −gᵀ/2], [−g/2, λH − Q]] ⪰ 0.
 """
 
 from __future__ import annotations

@@ -1,6 +1,6 @@
 """An intersection of mean sets, whose support function is the infimal convolution of theirs.
 
-The largest δ·y is the least Σₖ supportₖ(yₖ) over splits y = y₁ + … + yₖ (Ben-Tal, den Hertog and Vial).
+The largest δ·y is the least Σₖ supportₖ(yₖ) over splits y = y₁ + … + yₖ (Ben-Tal, den Hertog and Vial, 2015).
 """
 
 from __future__ import annotations
@@ -46,7 +46,10 @@ class MeanIntersection:
         return first
 
     def certificate(self, y: np.ndarray, mean: np.ndarray, room: float) -> Proof:
-        """The best split of y, whose parts add up to it exactly, with a certificate for each part."""
+        """The best split of y, whose parts add up to it exactly, with a certificate for each part.
+
+        `room`, the constraint's slack, is not needed: the parts' bounds add up to the support function.
+        """
         builder, size = Builder(), float(np.abs(y).max()) or 1.0
         free = [builder.variables(len(y)) for _ in self.pieces[1:]]
         split = list(zip(self.pieces, [y / size - sum(free, Affine.of(0.0)), *free], strict=True))
