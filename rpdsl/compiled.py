@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rpdsl.errors import Diagnostic, SpecError
-from rpdsl.files import write_whole
+from rpdsl.files import write_atomically
 from rpdsl.interrupts import interruptible
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.choose import plan_for, plan_without_solving
@@ -235,7 +235,7 @@ class Compiled:
         """Write what `solve` or `verify` gave as one self-contained HTML page."""
         from rpdsl.results.report import report
 
-        write_whole(path, report(self, outcome), self._inputs())
+        write_atomically(path, report(self, outcome), self._inputs())
 
     @guarded()
     def explain(self, solver: str | None = None) -> str:

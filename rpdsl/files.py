@@ -23,7 +23,7 @@ _FIXES = {
 
 
 def check_writable(path: str | os.PathLike[str], protected: Iterable[Path] = ()) -> None:
-    """Raise the DataError that `write_whole` would, as far as can be told without writing."""
+    """Raise the DataError that `write_atomically` would, as far as can be told without writing."""
     with _explained(path):
         _refuse_protected(path, protected)
         if (descriptor := _descriptor(path)) is not None:
@@ -42,7 +42,9 @@ def check_outputs(paths: Iterable[str | None], protected: Sequence[Path]) -> Non
         raise SpecError("two outputs name the same file", fix="give each its own")
 
 
-def write_whole(path: str | os.PathLike[str], content: str | bytes, protected: Iterable[Path] = ()) -> None:
+def write_atomically(
+    path: str | os.PathLike[str], content: str | bytes, protected: Iterable[Path] = ()
+) -> None:
     """Write a file, so that a failure leaves what was there. Text is written as UTF-8, line ends unchanged.
 
     A link is followed, and a file that is replaced keeps its permissions. Pipes and devices are written

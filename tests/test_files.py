@@ -7,9 +7,9 @@ import sys
 import pytest
 
 from rpdsl.errors import DataError
-from rpdsl.files import check_writable, write_whole
+from rpdsl.files import check_writable, write_atomically
 
-BOTH = [check_writable, lambda path, protected=(): write_whole(path, "new", protected)]
+BOTH = [check_writable, lambda path, protected=(): write_atomically(path, "new", protected)]
 
 
 @pytest.fixture
@@ -23,7 +23,7 @@ def test_text_is_utf8_with_its_line_ends_and_the_usual_permissions(tmp_path, old
     path = tmp_path / ("n" * 250)
     check_writable(path)
     assert list(tmp_path.iterdir()) == [old]
-    write_whole(path, "é\r\n")
+    write_atomically(path, "é\r\n")
     assert path.read_bytes() == b"\xc3\xa9\r\n"
     assert path.stat().st_mode == old.stat().st_mode
     assert len(list(tmp_path.iterdir())) == 2
@@ -33,7 +33,7 @@ def test_a_link_is_followed_and_permissions_are_kept(tmp_path, old):
     old.chmod(0o600)
     link = tmp_path / "link"
     link.symlink_to(old)
-    write_whole(link, b"new", [tmp_path / "gone.csv"])
+    write_atomically(link, b"new", [tmp_path / "gone.csv"])
     assert link.is_symlink() and old.read_text() == "new"
     assert stat.S_IMODE(old.stat().st_mode) == 0o600
 
@@ -48,7 +48,7 @@ def test_a_failed_write_leaves_what_was_there(tmp_path, old, monkeypatch, fault,
 
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(raised):
-        write_whole(old, "new")
+        write_atomically(old, "new")
     assert old.read_text() == "old" and list(tmp_path.iterdir()) == [old]
 
 
@@ -77,13 +77,15 @@ def test_a_pipe_is_written_in_place(tmp_path):
     os.mkfifo(pipe)
     check_writable(pipe)
     with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
-        write_whole(pipe, "through")
+        write_atomically(pipe, "through")
         assert reader.read() == b"through"
     assert pipe.is_fifo()
 
 
 def test_standard_output_keeps_its_order_when_appended_to_a_file(old):
-    script = "from rpdsl.files import write_whole; print(1); write_whole('/dev/stdout', '2'); print(3)"
+    script = (
+        "from rpdsl.files import write_atomically; print(1); write_atomically('/dev/stdout', '2'); print(3)"
+    )
     with old.open("a") as output:
         subprocess.run([sys.executable, "-c", script], stdout=output, check=True, timeout=60)
     assert old.read_text() == "old1\n23\n"

@@ -10,7 +10,7 @@ from rpdsl.cli import exits
 from rpdsl.cli.console import progress_line, report, say, show
 from rpdsl.cli.loading import compile_spec
 from rpdsl.errors import printable
-from rpdsl.files import check_writable, write_whole
+from rpdsl.files import check_writable, write_atomically
 
 
 def check(options: argparse.Namespace) -> int:
@@ -65,7 +65,7 @@ def verify(options: argparse.Namespace) -> int:
             from rpdsl.results.report import verify_report
 
             given = {"portfolio": Path(options.weights).name}
-            write_whole(options.report, verify_report(compiled, verification, given), inputs)
+            write_atomically(options.report, verify_report(compiled, verification, given), inputs)
     finally:  # a full disk must not lose the verdict
         show(json.dumps(verification.to_dict()) if options.json else str(verification))
     return exits.DONE if verification.holds else exits.IMPOSSIBLE

@@ -12,7 +12,7 @@ from rpdsl.cli import exits
 from rpdsl.cli.console import has_colour, progress_line, report, show
 from rpdsl.cli.loading import compile_spec
 from rpdsl.errors import Diagnostic
-from rpdsl.files import check_outputs, write_whole
+from rpdsl.files import check_outputs, write_atomically
 
 if TYPE_CHECKING:
     from rpdsl.compiled import Compiled
@@ -43,7 +43,7 @@ def _write_outputs(compiled: Compiled, result: Result, options: argparse.Namespa
     if options.orders and result.solved:
         from rpdsl.cli.orders import orders_file
 
-        write_whole(options.orders, orders_file(result._record, options.orders), compiled._inputs())
+        write_atomically(options.orders, orders_file(result._record, options.orders), compiled._inputs())
     elif options.orders and Path(options.orders).is_file():
         message = f"no orders were written: `{options.orders}` is left from an earlier run"
         report([Diagnostic(message, None, "do not trade on it", "warning")])
@@ -51,7 +51,7 @@ def _write_outputs(compiled: Compiled, result: Result, options: argparse.Namespa
         from rpdsl.results.report import solve_report
 
         given = {name: getattr(options, name) for name in ("solver", "time_limit", "gap")}
-        write_whole(options.report, solve_report(compiled, result, given), compiled._inputs())
+        write_atomically(options.report, solve_report(compiled, result, given), compiled._inputs())
 
 
 def _print(result: Result, options: argparse.Namespace) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from rpdsl.cli.console import say, show
 from rpdsl.errors import Diagnostic, SpecError, listing, printable
-from rpdsl.files import check_outputs, write_whole
+from rpdsl.files import check_outputs, write_atomically
 from rpdsl.reporting.csv_text import csv_text, safe_text
 from rpdsl.reporting.html.charts import picture
 from rpdsl.reporting.terminal.layout import table_lines
@@ -43,7 +43,7 @@ def deliver(study: Study, options: argparse.Namespace) -> None:
     try:
         for path, kind in _files(options):
             if content := _content(study, kind):
-                write_whole(path, content, inputs)
+                write_atomically(path, content, inputs)
             else:
                 say(
                     Diagnostic(

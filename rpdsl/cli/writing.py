@@ -15,7 +15,7 @@ from rpdsl.cli import exits
 from rpdsl.cli.console import report, say, show
 from rpdsl.editor.restyle import restyled
 from rpdsl.errors import Error, SpecError, printable
-from rpdsl.files import write_whole
+from rpdsl.files import write_atomically
 from rpdsl.syntax.files import read_text
 
 
@@ -39,7 +39,7 @@ def init(options: argparse.Namespace) -> int:
             path.parent, options.prices, options.positions, options.account, options.ignore
         )
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_whole(path, text)
+    write_atomically(path, text)
     show("\n".join(map(printable, [*choices, f"Wrote {path}. Next: rpdsl solve {shlex.quote(str(path))}"])))
     return exits.DONE
 
@@ -78,7 +78,7 @@ def _format(path: str, only_check: bool) -> int:
     if not only_check and path == "-":
         sys.stdout.buffer.write(formatted.encode())
     elif formatted != text:
-        write_whole(path, formatted)
+        write_atomically(path, formatted)
         say(printable(f"reformatted {name}"))
     return exits.DONE
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from rpdsl.errors import DataError
-from rpdsl.files import check_writable, write_whole
+from rpdsl.files import check_writable, write_atomically
 from rpdsl.model.cbf import cbf_text
 from rpdsl.model.layout import Layout
 from rpdsl.model.pyomo.labels import MISSING_CONES, Labels, ending, for_any_reader, plain, require_format
@@ -33,7 +33,7 @@ def export(model: Any, path: str | os.PathLike[str], protected: Iterable[Path] =
         reading = read_model(model)
         require_format(reading.program, suffix)
         text = _text(reading, model.compiled, suffix)
-    write_whole(path, text, protected)
+    write_atomically(path, text, protected)
 
 
 def _text(reading: Reading, compiled: Any, suffix: str) -> str:

@@ -84,7 +84,7 @@ def test_a_failed_write_does_not_lose_the_result(command, monkeypatch):
     def fail(*_):
         raise rpdsl.DataError("the disk is full")
 
-    monkeypatch.setattr("rpdsl.cli.solve.write_whole", fail)
+    monkeypatch.setattr("rpdsl.cli.solve.write_atomically", fail)
     done = command("solve", "paper.rpf", "--orders", "orders.csv")
     assert done.code == 2 and "Amazon" in done.out and "disk is full" in done.err
 
