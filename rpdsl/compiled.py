@@ -115,10 +115,8 @@ class Compiled:
         return self._plans.plan(self._inactive, run)
 
     def _run(self, solver: str | None, time_limit: float | None, gap: float | None, **hooks: Any) -> Run:
-        return Run(
-            with_options(self._problem.solver, solver, time_limit, gap),
-            **{k: v for k, v in hooks.items() if v},
-        )
+        settings = with_options(self._problem.solver, solver, time_limit, gap)
+        return Run(settings, **{name: hook for name, hook in hooks.items() if hook})
 
     def solve(
         self,
@@ -164,7 +162,7 @@ class Compiled:
         try:
             plan, formulation, reading = self._current(run)
         except Unsolved as error:
-            return None if self._model is None else self._read_back(self._planned(run))[0], error.answer
+            return self._model_formulation(run), error.answer
         answer = plan.solve(formulation, run)
         if answer.x is not None:
             self._last_x = answer.x
@@ -191,6 +189,10 @@ class Compiled:
             plan = replace(plan, extras={**plan.extras, **extras})
             formulation, reading = self._read_back(plan)
         return plan, formulation, reading
+
+    def _model_formulation(self, run: Run) -> Formulation | None:
+        """The formulation with the Pyomo model's additions, or None if nobody asked for the model."""
+        return None if self._model is None else self._read_back(self._planned(run))[0]
 
     def _read_back(self, plan: Plan) -> tuple[Formulation, Reading | None]:
         """The plan's formulation with what was added to the Pyomo model, if there is one, and the model's reading."""
@@ -224,7 +226,7 @@ class Compiled:
 
         @guarded()
         def check() -> Verification:
-            source = None if self._model is None else self._read_back(self._planned(run))[0]
+            source = self._model_formulation(run)
             return audit(
                 self._models, weights, run, account, ignore, source if source and source.added else None
             )

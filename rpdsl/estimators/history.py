@@ -10,12 +10,10 @@ import numpy as np
 from rpdsl import limits
 from rpdsl.errors import DataError, listing
 from rpdsl.estimators.gaps import span_warnings, without_empty_rows, without_gaps, without_stale
-from rpdsl.estimators.plausibility import price_warnings, rate_warning, return_warnings
+from rpdsl.estimators.plausibility import price_warnings, return_warnings
 from rpdsl.readers.matching import by_period
 from rpdsl.readers.periods import rows_per_year
 from rpdsl.readers.table import Table, Text, counted, take_labels
-
-__all__ = ["History", "align", "from_prices", "from_returns", "rate_warning", "rows_per_year", "to_returns"]
 
 _LARGEST_RETURN = 1e30  # fourth powers, which shrinkage takes, stay finite
 

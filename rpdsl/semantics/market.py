@@ -12,6 +12,7 @@ from rpdsl import limits
 from rpdsl.errors import Span, SpecError
 from rpdsl.estimators import history as histories
 from rpdsl.estimators.history import History
+from rpdsl.estimators.plausibility import rate_warning
 from rpdsl.readers import periods
 from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, estimates
@@ -314,7 +315,7 @@ class MarketReader(BlockReader):
         (history, factors), mean, covariance = self._fitted(), self.mean(), self.covariance()
         benchmark, horizon = self.benchmark(), self.horizon()
         risk_free = self.setting("risk_free", 0.0)
-        if history and (warning := histories.rate_warning(risk_free, horizon, history.dates)):
+        if history and (warning := rate_warning(risk_free, horizon, history.dates)):
             self.scope.warn(warning, self.place("risk_free"))
         parts = {"mean": mean, "covariance": covariance, "history": history, "benchmark": benchmark}
         return Market(

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from rpdsl.api import FilePath
 from rpdsl.errors import DataError, Diagnostic, Error, SpecError
-from rpdsl.estimators.history import rows_per_year
+from rpdsl.readers.periods import rows_per_year
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.ledger import Ledger
 from rpdsl.studies.rebalance import Rebalances, Strategy

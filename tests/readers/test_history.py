@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from rpdsl.errors import DataError
-from rpdsl.estimators.history import align, from_prices, from_returns, rate_warning, rows_per_year, to_returns
+from rpdsl.estimators.history import align, from_prices, from_returns, to_returns
+from rpdsl.estimators.plausibility import rate_warning
+from rpdsl.readers.periods import rows_per_year
 from rpdsl.readers.sources import Sources
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "data"

@@ -31,9 +31,8 @@ from rpdsl.verification.answer import Answer
 
 _STEP = 0.01  # of the radius, or of its unit if that is larger
 _KINK = 0.02  # slopes on the two sides of a radius that differ by this share are not one slope
-_LEAST_CHANGE = (
-    1e-9  # a priced loss that moves by less than this share over a step does not depend on the radius
-)
+# A priced loss that moves by less than this share over a step does not depend on the radius.
+_LEAST_CHANGE = 1e-9
 # Finite differences aim to move the weights by this share of the largest: well above the solver's noise, and seldom
 # enough to change what is held.
 _SHIFT = 0.01

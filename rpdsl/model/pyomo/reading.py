@@ -108,10 +108,8 @@ class Reading:
             force = multipliers[rows[rule.name]] @ self.program.matrix[rows[rule.name]]
             try:
                 gradient = np.array(differentiate(body, wrt_list=variables), dtype=float)
-            except (
-                ArithmeticError,
-                ValueError,
-            ):  # a norm at zero has no gradient, and its first row is the limit
+            except (ArithmeticError, ValueError):
+                # A norm at zero has no gradient, and its first row is the limit.
                 sign = -1.0 if rule.constraint.has_ub() else 1.0
                 slopes.append((rule.constraint, sign * multipliers[rows[rule.name][0]] / rule.rows.scale))
                 continue
