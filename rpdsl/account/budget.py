@@ -17,6 +17,8 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 
 _FEE_PENALTY = 2.0  # above 1, so that paying fees is never the cheaper way to use up cash
+_UNDER_HALF_A_CENT = 0.002
+LAST_BIT = 1e-15  # of a weight, in doubles
 _SUM_ERROR = 1e-13  # what adding up the weights in doubles may lose
 _MOST_PLAUSIBLE = 5.0  # cash or a loan of more times the account is a percentage without its sign
 
@@ -112,7 +114,7 @@ def overdraft(account: Account) -> float:
     They are placed as printed, so the money must be there.
     """
     assert account.value is not None
-    return float(np.clip(0.002 / account.value, 1e-15, tolerances.ROUNDING))
+    return float(np.clip(_UNDER_HALF_A_CENT / account.value, LAST_BIT, tolerances.ROUNDING))
 
 
 def balanced(account: Account, weights: np.ndarray, movable: np.ndarray, noise: float) -> Portfolio:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rpdsl.account.account import Account, Draft, Portfolio
-from rpdsl.account.budget import overdraft
+from rpdsl.account.budget import LAST_BIT, overdraft
 from rpdsl.account.decision import Decision
 from rpdsl.account.needs import Needs
 from rpdsl.account.rounding import spend
@@ -149,7 +149,7 @@ class Lots(Rule):
 
     def faults(self, portfolio: Portfolio, tolerance: float) -> str | None:
         account, trades = portfolio.account, portfolio.trades
-        odd = np.abs(trades - account.in_steps(trades)) > np.clip(self.step / 100, 1e-15, tolerance)
+        odd = np.abs(trades - account.in_steps(trades)) > np.clip(self.step / 100, LAST_BIT, tolerance)
         return account.complaint("not traded in whole lots", odd & (portfolio.weights != 0))
 
     def snap(self, draft: Draft) -> None:

@@ -17,7 +17,7 @@ __all__ = ["Decision", "Measure", "Portfolio", "RuleMeasure"]
 class Measure:
     """returns·return + variance·variance + volatility·volatility + a rest that no set can move.
 
-    Built as `Measure(market, **arguments)`. Stating the first three as numbers lets a constraint's terms share
+    Built as `Measure(market, **arguments)`. Stating the first three as numbers lets all the terms of a constraint share
     one adversary. They apply to weight − benchmark if `is_active`. `scale` is the usual size of the rest.
     """
 

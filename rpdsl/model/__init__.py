@@ -1,1 +1,1 @@
-"""From a Problem to a cone program, its Pyomo model and exported files."""
+"""From a Problem to a cone program, and from that to Pyomo and to files."""

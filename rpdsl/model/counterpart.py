@@ -1,4 +1,8 @@
-"""The robust counterpart of a constraint: rows that hold exactly when it holds in the worst case."""
+"""The robust counterpart of a constraint: rows that hold exactly when it holds for every member of the sets.
+
+Each set bounds its own worst case by duality (Ben-Tal, El Ghaoui and Nemirovski 2009, Robust Optimization), and the
+rows are repeated for each scenario.
+"""
 
 from __future__ import annotations
 

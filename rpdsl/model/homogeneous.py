@@ -1,4 +1,7 @@
-"""The cone over a program: with y = τ·x, every constant is multiplied by a new last column τ ≥ 0."""
+"""The cone over a program: with y = τ·x, every constant is multiplied by a new last column τ ≥ 0.
+
+This is the transformation of Charnes and Cooper (1962), which turns a ratio into a convex program.
+"""
 
 from __future__ import annotations
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.account.account import Account
 from rpdsl.errors import Diagnostic, Span
 from rpdsl.estimators.history import History
@@ -130,7 +131,7 @@ class Declared:
 class SolverSettings:
     backend: str = "auto"
     time_limit: float | None = None
-    gap: float = 1e-4
+    gap: float = tolerances.DEFAULT_GAP
     method: str = "auto"
     seed: int = 0
     places: Mapping[str, Span] = field(default_factory=dict)
@@ -156,7 +157,7 @@ class Problem:
 
     @property
     def markets(self) -> tuple[Market, ...]:
-        """The markets, nominal and of each scenario, in which every constraint must hold."""
+        """The markets in which every constraint must hold."""
         return self.scenarios or (self.market,)
 
     def terms(self) -> Iterator[Term]:

@@ -12,8 +12,9 @@ from rpdsl.results.record import SIZEABLE_WEIGHT, number
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.runner import Point
 from rpdsl.studies.timeline import Timeline
+from rpdsl.tolerances import ROUNDING
 
-_ROUNDING = 1e-12
+_WHOLE_SHARE = 1e-7  # a number of shares this near an integer is that integer
 
 
 class Ledger:
@@ -121,21 +122,21 @@ class Ledger:
             "growth": number(growth - 1),
             "annual_return": number(yearly),
             "volatility": number(spread * math.sqrt(rows_per_year)),
-            "sharpe": number(excess / spread * math.sqrt(rows_per_year)) if spread > _ROUNDING else None,
+            "sharpe": number(excess / spread * math.sqrt(rows_per_year)) if spread > ROUNDING else None,
             "max_drawdown": number((1 - wealth / np.maximum.accumulate(wealth)).max()),
             "turnover": _mean([entry["turnover"] for entry in entries]),
             "costs": number(sum(entry["cost"] for entry in entries) / wealth[0]),
             "diversification_count": _mean([entry["diversification_count"] for entry in entries]),
             "return_broken": _mean(
                 [
-                    e["return"] < e["promised_return"] - _ROUNDING
+                    e["return"] < e["promised_return"] - ROUNDING
                     for e in entries
                     if e["promised_return"] is not None
                 ]
             ),
             "loss_broken": _mean(
                 [
-                    -e["return"] > e["promised_loss"] + _ROUNDING
+                    -e["return"] > e["promised_loss"] + ROUNDING
                     for e in entries
                     if e["promised_loss"] is not None
                 ]
@@ -151,6 +152,6 @@ def _mean(values: Sequence[float]) -> float | None:
 
 def _tidied(order: Point) -> Point:
     """Shares that went through a weight and back have picked up rounding."""
-    if order["shares"] is None or abs(order["shares"] - round(order["shares"])) > 1e-7:
+    if order["shares"] is None or abs(order["shares"] - round(order["shares"])) > _WHOLE_SHARE:
         return order
     return order | {"shares": round(order["shares"])}

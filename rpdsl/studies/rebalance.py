@@ -21,10 +21,11 @@ from rpdsl.studies.points import reason, solved, why_unsolved
 from rpdsl.studies.runner import Point
 from rpdsl.studies.subject import Subject
 from rpdsl.studies.timeline import Timeline, as_of
+from rpdsl.tolerances import ROUNDING
 from rpdsl.verification.evaluate import scalar
 
 _USUAL_TAIL = 0.05
-_ROUND_OFF = 1e-12
+_LAST_BITS = {"abs_tol": 1e-17, "rel_tol": 1e-15}  # bisect as far as doubles allow
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,14 +109,14 @@ def equal_weights(account: Account) -> Portfolio:
 
     def trading_to(weight: float) -> Portfolio:
         trades = account.in_steps(weight - account.current)
-        weights = account.current + np.where(np.abs(trades) > _ROUND_OFF, trades, 0.0)
-        return account.settle(np.where(weights > _ROUND_OFF, weights, 0.0))
+        weights = account.current + np.where(np.abs(trades) > ROUNDING, trades, 0.0)
+        return account.settle(np.where(weights > ROUNDING, weights, 0.0))
 
     low, high = 0.0, 1 / len(account.current)
-    if trading_to(high).cash >= -_ROUND_OFF:
+    if trading_to(high).cash >= -ROUNDING:
         low = high
-    while not math.isclose(low, high, abs_tol=1e-17, rel_tol=1e-15):
+    while not math.isclose(low, high, **_LAST_BITS):
         middle = (low + high) / 2
         low, high = (middle, high) if trading_to(middle).cash >= 0 else (low, middle)
     portfolio = trading_to(low)
-    return replace(portfolio, cash=0.0) if abs(portfolio.cash) <= _ROUND_OFF else portfolio
+    return replace(portfolio, cash=0.0) if abs(portfolio.cash) <= ROUNDING else portfolio

@@ -6,20 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rpdsl import tolerances
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.semantics.problem import Constraint
 from rpdsl.verification.evaluate import Worst, evaluate, worst_sharpe
 
-TOLERANCE = 1e-7  # how far a constraint may be missed, relative to the size of its parts
-_BINDING = 1e-5
+TOLERANCE = tolerances.FEASIBILITY  # how far a constraint may be missed, relative to the size of its parts
+_BINDING = 1e-5  # a constraint with no more slack than this, on the same scale, is binding
 
 
 @dataclass(frozen=True, eq=False)
 class Check:
     """A constraint at its tightest entry and side. `sign` is 1 for a cap and −1 for a floor.
 
-    `binding` has the labels of the entries that sit at their limit, or one empty label for a scalar constraint.
+    `binding` has the labels of the entries that sit at their limit, or one empty label if the constraint is a scalar.
     """
 
     constraint: Constraint
@@ -64,7 +65,7 @@ def check_constraint(
     binding: list[str] = []
     for sign, limit in list(constraint.sides()) or [(1.0, constraint.upper)]:
         entries = evaluate(models, constraint.expression, sign, portfolio)
-        scales = np.maximum(np.maximum(entries.scales, np.abs(entries.values)), 1e-300)
+        scales = np.maximum(np.maximum(entries.scales, np.abs(entries.values)), tolerances.TINY)
         with np.errstate(over="ignore"):
             room = np.nan_to_num(
                 sign * (limit - entries.values) / scales, nan=-np.inf, posinf=np.inf, neginf=-np.inf

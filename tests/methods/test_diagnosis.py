@@ -12,9 +12,9 @@ def diagnosed(text, params=None):
     return result, {move["name"]: move["needed"] for move in result.to_dict()["easing"]}
 
 
-def test_each_constraint_of_the_conflict_gets_the_limit_that_would_do():
-    lines = 'subject to { loose: volatility <= 90%; cap: weight["C"] <= 25%; floor: return >= 10% }'
-    result, needed = diagnosed("minimize variance\n" + lines)
+def test_each_line_of_the_conflict_gets_the_limit_that_would_do():
+    constraints = 'subject to { loose: volatility <= 90%; cap: weight["C"] <= 25%; floor: return >= 10% }'
+    result, needed = diagnosed("minimize variance\n" + constraints)
     assert result.conflict == ["cap", "floor"]
     assert needed == pytest.approx({"cap": 0.5, "floor": 0.09})
     assert "the best return under `cap` is 9%, below your 10%" in result.messages[2]
@@ -31,9 +31,9 @@ def test_the_conflict_is_as_small_as_enumeration_finds(seed):
 
     subsets = (list(chosen) for size in range(1, 9) for chosen in itertools.combinations(range(8), size))
     smallest = next(filter(is_infeasible, subsets))
-    lines = "; ".join(f"r{i}: dot({row.tolist()}, weight) <= {limits[i]}" for i, row in enumerate(rows))
+    constraints = "; ".join(f"r{i}: dot({row.tolist()}, weight) <= {limits[i]}" for i, row in enumerate(rows))
     conflict = [
-        int(name[1:]) for name in diagnosed(f"minimize variance\nsubject to {{ {lines} }}")[0].conflict
+        int(name[1:]) for name in diagnosed(f"minimize variance\nsubject to {{ {constraints} }}")[0].conflict
     ]
     assert is_infeasible(conflict)
     assert len(conflict) == len(smallest)

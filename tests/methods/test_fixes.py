@@ -21,14 +21,16 @@ def notes(result):
     return [(re.match(r"\w*", note.span.text)[0], note.fix) for note in caught.value.diagnostics if note.fix]
 
 
-def fixes(account, lines):
-    result = compiled(f"{THREE}account {{ {account} }}\nminimize variance\nsubject to {{ {lines} }}").solve()
+def fixes(account, constraints):
+    result = compiled(
+        f"{THREE}account {{ {account} }}\nminimize variance\nsubject to {{ {constraints} }}"
+    ).solve()
     assert result.status == "infeasible"
     return result.conflict, [fix for _, fix in notes(result)]
 
 
 @pytest.mark.parametrize(
-    ("account", "line", "settings"),
+    ("account", "constraint", "settings"),
     [
         ("", "cash >= 5%", ["cash = 5%"]),
         ("short_limit = 100%", "sum(weight) == 0", ["cash = 100%"]),
@@ -42,18 +44,27 @@ def fixes(account, lines):
         ("", "volatility <= 5%", ["cash = 0%..41.7%"]),  # the least volatility is 3/35
     ],
 )
-def test_a_default_at_fault_is_named_and_stays_out_of_the_conflict(account, line, settings):
-    conflict, (fix, *_) = fixes(account, f"rule: {line}")
+def test_a_default_at_fault_is_named_and_stays_out_of_the_conflict(account, constraint, settings):
+    conflict, (fix, *_) = fixes(account, f"rule: {constraint}")
     assert conflict == ["rule"]
     assert re.findall("`(.*?)`", fix) == settings
-    text = (
-        f"{THREE}account {{ {account}\n{'; '.join(settings)} }}\nminimize variance\nsubject to {{ {line} }}"
-    )
+    text = f"{THREE}account {{ {account}\n{'; '.join(settings)} }}\nminimize variance\nsubject to {{ {constraint} }}"
     assert compiled(text).solve().solved
 
 
 def test_a_floor_on_return_is_not_met_by_offering_debt():
     assert fixes("", "return >= 15%")[1] == ["move its limit to 12%"]
+
+
+def test_a_note_states_the_figure_of_its_fix():
+    """C must be 25% for a return of 9% with the rest in B, and 43.75% with a quarter in A."""
+    limits = 'cap: weight["C"] <= 10%; earn: return >= 9%; keep: weight["A"] >= 25%'
+    result = compiled(f"{THREE}minimize variance\nsubject to {{ {limits} }}").solve()
+    assert result.conflict == ["cap", "earn"]
+    text = "\n".join(result.messages)
+    assert "`cap` would have to rise from 10% to 25% under `earn`, and to 43.8% under all the rules" in text
+    assert "under `cap` is 8.4%, below your 9%; under all the rules it is 7.65%" in text
+    assert [fix for _, fix in notes(result)][-2:] == ["move its limit to 43.8%", "move its limit to 7.65%"]
 
 
 def number(text):
@@ -77,7 +88,7 @@ def random_spec(rng):
         "lot": "10",
     }
     targets, total, goal = draw(-0.1, 0.5, 4), draw(0, 1.3), draw(0, 0.3)
-    lines = [
+    constraints = [
         [None, "weight", draw(0.15, 0.4)],
         [None, "weight", draw(0.05, 0.4, 4)],
         [draw(0.02, 0.2), "weight", draw(0.2, 0.3)],
@@ -93,13 +104,13 @@ def random_spec(rng):
         [None, "positions", 2],
         [draw(0.5, 3), "sharpe", None],
     ]
-    chosen = rng.choice(len(lines), rng.integers(1, 4), replace=False)
+    chosen = rng.choice(len(constraints), rng.integers(1, 4), replace=False)
     return {name: text for name, text in settings.items() if rng.random() < 0.25}, {
-        f"r{i}": lines[i] for i in chosen
+        f"r{i}": constraints[i] for i in chosen
     }
 
 
-def solve(head, settings, lines):
+def solve(head, settings, constraints):
     def comparison(lower, expression, upper):
         low, high = (np.asarray(limit).tolist() for limit in (lower, upper))
         if low == high:
@@ -107,32 +118,35 @@ def solve(head, settings, lines):
         return " <= ".join(str(part) for part in (low, expression, high) if part is not None)
 
     account = "".join(f"{name} = {text}\n" for name, text in settings.items())
-    rules = "".join(f"{name}: {comparison(*line)}\n" for name, line in lines.items())
+    rules = "".join(f"{name}: {comparison(*constraint)}\n" for name, constraint in constraints.items())
     text = (
         f"{head}account {{ value = 20_000; price = [9, 21, 35, 48]\n{account} }}\nsubject to {{\n{rules} }}"
     )
     return compiled(text).solve(gap=0.5)
 
 
-def followed(name, fix, settings, lines):
-    settings, lines = dict(settings), {label: list(line) for label, line in lines.items()}
+def followed(name, fix, settings, constraints):
+    settings, constraints = (
+        dict(settings),
+        {label: list(constraint) for label, constraint in constraints.items()},
+    )
     if floor := re.search(f"`sharpe >= {NUMBER}`", fix):
-        lines[name][0] = number(floor[1])
+        constraints[name][0] = number(floor[1])
     elif written := re.findall(r"`(\w+) = (.*?)`", fix):
         settings.update(written)
     elif change := re.match(f"add {NUMBER} to every|multiply every .* by {NUMBER}", fix):
         settings[name] += f" + {change[1]}" if change[1] else f" * {change[2]}"
     elif "drop it" in fix or "or none" in fix:
-        del (lines if name in lines else settings)[name]
+        del (constraints if name in constraints else settings)[name]
     else:
-        line = lines[name]
+        constraint = constraints[name]
         for which, figure in re.findall(f"move its (lower |upper |)limit to {NUMBER}", fix):
             for place in {"lower ": [0], "upper ": [2], "": [0, 2]}[which]:
-                line[place] = None if line[place] is None else number(figure)
+                constraint[place] = None if constraint[place] is None else number(figure)
         for verb, figure in re.findall(f"(raise|lower) all its .*?limits by {NUMBER}", fix):
             place, sign = (2, 1) if verb == "raise" else (0, -1)
-            line[place] = line[place] + sign * number(figure)
-    return settings, lines
+            constraint[place] = constraint[place] + sign * number(figure)
+    return settings, constraints
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -141,13 +155,13 @@ def test_every_fix_that_claims_to_be_enough_is(seed):
     head = market_block(*random_moments(seed)[:2]) + "maximize return\n"
     head += "uncertain mean in box(1%)\n" * (seed % 3 == 0)
     while True:
-        settings, lines = random_spec(rng)
-        if (result := solve(head, settings, lines)).status == "infeasible":
+        settings, constraints = random_spec(rng)
+        if (result := solve(head, settings, constraints)).status == "infeasible":
             break
     assert notes(result)
     for name, fix in notes(result):
-        after = solve(head, *followed(name, fix, settings, lines))
+        after = solve(head, *followed(name, fix, settings, constraints))
         if "may not be enough" in fix:
-            assert after.conflict != result.conflict, (name, fix, settings, lines)
+            assert after.conflict != result.conflict, (name, fix, settings, constraints)
         else:
-            assert after.solved, (name, fix, settings, lines, after.messages)
+            assert after.solved, (name, fix, settings, constraints, after.messages)

@@ -14,9 +14,11 @@ from rpdsl.verification.verify import TOLERANCE
 
 _DISPLAYED = 3  # as in 33.3%: such weights may have been chosen or rounded
 _ROUNDED = range(4, 8)  # weights with more decimals are as a solver left them
-_SOLVER_NOISE = 1e-8
+_SOLVER_NOISE = 1e-8  # the error in weights that were not rounded
+_SAME_DECIMAL = 1e-14
+_MARGIN = 1 + 1e-6  # so that an error of exactly half a digit is within reach
 _EXACT = 1e-13  # an orders file keeps 14 digits
-_LOOSE_CHANGE = 1e-6  # by how much another tool's weights may miss the budget
+_BUDGET_ERROR = 1e-6  # by how much another tool's weights may miss the budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ def as_meant(problem: Problem, written: Written) -> Given:
     """
     weights = written.weights
     decimals = next(
-        (d for d in range(_ROUNDED.stop) if np.abs(weights - weights.round(d)).max() < 1e-14), None
+        (d for d in range(_ROUNDED.stop) if np.abs(weights - weights.round(d)).max() < _SAME_DECIMAL), None
     )
     if written.is_exact or decimals is None or decimals < _DISPLAYED:
         return _given(problem.account, written, None)
@@ -60,9 +62,9 @@ def _given(account: Account, written: Written, decimals: int | None) -> Given:
     portfolio, notes = account.settle(snapped), written.notes
     cash = float(np.clip(portfolio.cash, *account.cash))
     missed = abs(cash - portfolio.cash)
-    if missed <= errors @ account.outlay(errors) + _LOOSE_CHANGE * errors.any():
+    if missed <= errors @ account.outlay(errors) + _BUDGET_ERROR * errors.any():
         portfolio = replace(portfolio, cash=cash)
-        if decimals and missed > _LOOSE_CHANGE:
+        if decimals and missed > _BUDGET_ERROR:
             total = f"{written.weights.sum():.{decimals - 2}%}"
             notes = (*notes, f"The weights add up to {total}; the difference is put down to their rounding.")
     return Given(portfolio, decimals, max_error, errors, notes)
@@ -70,7 +72,7 @@ def _given(account: Account, written: Written, decimals: int | None) -> Given:
 
 def _snapped(account: Account, written: np.ndarray, max_error: float) -> tuple[np.ndarray, np.ndarray]:
     """The weights that were meant, and how far each may still be off."""
-    weights, errors, reach = written.copy(), np.full(len(written), max_error), max_error * (1 + 1e-6)
+    weights, errors, reach = written.copy(), np.full(len(written), max_error), max_error * _MARGIN
     nearest = account.current + account.in_steps(written - account.current)
     on_step = (account.step > 0) & (np.abs(nearest - written) <= reach)
     weights[on_step] = nearest[on_step]

@@ -1,10 +1,14 @@
-"""Finds a smallest set of rules that cannot hold together."""
+"""Finds a conflict: a smallest set of rules that cannot hold together.
+
+QuickXplain (Junker 2004) gives an irreducible infeasible subsystem, and smaller subsets are then enumerated. Each
+feasible trial rules out every subset that its portfolio satisfies.
+"""
 
 from __future__ import annotations
 
 from itertools import combinations, islice
 
-from rpdsl.methods.infeasibility.rules import Rules
+from rpdsl.methods.infeasibility.subsystems import Subsystems
 
 _MOST_CANDIDATES = 200_000
 
@@ -12,12 +16,12 @@ _MOST_CANDIDATES = 200_000
 class ConflictSearch:
     """Whatever it returns is proven infeasible. `is_smallest` is false if time ran out or a trial was undecided."""
 
-    def __init__(self, rules: Rules) -> None:
-        self.rules, self.is_smallest = rules, True
+    def __init__(self, system: Subsystems) -> None:
+        self.system, self.is_smallest = system, True
         self._needed: list[frozenset[str]] = []  # every conflict has a rule from each of these
 
     def find(self) -> list[str]:
-        names = self.rules.names
+        names = self.system.names
         conflict = [] if self._is_infeasible([]) else self._irreducible([], names, False)
         for size in range(1, len(conflict)):
             candidates = combinations(names, size)
@@ -30,12 +34,12 @@ class ConflictSearch:
     def _is_infeasible(self, names: list[str]) -> bool:
         if any(needed.isdisjoint(names) for needed in self._needed):
             return False
-        if self.rules.run.is_over(True):
+        if self.system.run.is_over(True):
             self.is_smallest = False
             return False
-        answer = self.rules.trial(names)
+        answer = self.system.trial(names)
         if answer.portfolio:
-            self._needed.append(self.rules.suspects(names, answer.portfolio))
+            self._needed.append(self.system.suspects(names, answer.portfolio))
         self.is_smallest &= answer.status != "no_solution"
         return answer.status == "infeasible"
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from rpdsl.account.figures import shown
+from rpdsl.account.figures import rounded, shown
 from rpdsl.errors import Diagnostic, Span, listing
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.infeasibility.conflict import ConflictSearch
@@ -14,11 +14,11 @@ from rpdsl.methods.infeasibility.feasibility_relaxation import (
     RelaxedLimit,
     constraints_of,
     largest_factor,
-    relaxed_limit,
+    relax,
 )
-from rpdsl.methods.infeasibility.fixes import fix_for
-from rpdsl.methods.infeasibility.rules import Rules
-from rpdsl.methods.infeasibility.wording import quoted
+from rpdsl.methods.infeasibility.fixes import advice, fix_for
+from rpdsl.methods.infeasibility.subsystems import Subsystems
+from rpdsl.methods.infeasibility.wording import NOT_ENOUGH, quoted
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.semantics.problem import Problem
@@ -37,24 +37,24 @@ def diagnose(models: ScenarioModels, solved: Formulation | None, answer: Answer,
         return answer
     limit = run.seconds + min(_SECONDS, run.seconds_left(False))
     run.say("no portfolio exists; looking for the reason")
-    rules = Rules(
+    system = Subsystems(
         models,
         solved,
         replace(run.changed(backend="auto", time_limit=limit, gap=_GAP), warnings=[], progress=None),
     )
-    if answer.messages and rules.trial(rules.names).status != "infeasible":
+    if answer.messages and system.trial(system.names).status != "infeasible":
         return replace(answer, conflict=())  # a solve inside the method failed, and has said why
-    finder = ConflictSearch(rules)
+    finder = ConflictSearch(system)
     conflict = finder.find()
-    moves = {name: relaxed_limit(rules, name, conflict) for name in conflict}
-    size, uncertainty = _role_of_uncertainty(rules)
+    moves = {name: relax(system, name, conflict) for name in conflict}
+    size, uncertainty = _role_of_uncertainty(system)
     extras: dict[str, Any] = {
         "easing": [{"name": name, "limit": m.limit, "needed": m.needed} for name, m in moves.items() if m],
         "feasible_set_size": size,
     }
-    headline = _headline(rules, conflict, finder.is_smallest)
-    notes = [_move(rules, name, conflict, move) for name, move in moves.items()]
-    messages = (headline, *defaults_at_fault(rules, conflict, headline.span), *notes, *uncertainty)
+    headline = _headline(system, conflict, finder.is_smallest)
+    notes = [_note(system, name, conflict, move) for name, move in moves.items()]
+    messages = (headline, *defaults_at_fault(system, conflict, headline.span), *notes, *uncertainty)
     return replace(answer, conflict=tuple(conflict), messages=messages, extras={**answer.extras, **extras})
 
 
@@ -75,62 +75,89 @@ def _unbounded(problem: Problem) -> Diagnostic:
     )
 
 
-def _place(rules: Rules, name: str) -> Span | None:
-    constraints = constraints_of(rules, name)
-    return constraints[0].span if constraints else rules.problem.account.places.get(name)
+def _place(system: Subsystems, name: str) -> Span | None:
+    constraints = constraints_of(system, name)
+    return constraints[0].span if constraints else system.problem.account.places.get(name)
 
 
-def _headline(rules: Rules, conflict: list[str], is_smallest: bool) -> Diagnostic:
-    account = rules.problem.account
+def _headline(system: Subsystems, conflict: list[str], is_smallest: bool) -> Diagnostic:
+    account = system.problem.account
     unwritten = (
         rule for rule in account.rules if rule.is_always_in_force and rule.name not in account.places
     )
     assumed = " and ".join(rule.default_meaning for rule in unwritten)
     if not conflict:
-        return Diagnostic("no portfolio meets the account's own rules", rules.problem.objective.span)
+        return Diagnostic("no portfolio meets the account's own rules", system.problem.objective.span)
     verb = "cannot hold" if len(conflict) == 1 else "cannot hold together"
     message = (
         f"no portfolio exists: {quoted(conflict)} {verb}{f' in an account that {assumed}' if assumed else ''}"
     )
     if not is_smallest:
         message += "; the search was cut short, so fewer of them may be enough"
-    return Diagnostic(message, _place(rules, conflict[0]) or rules.problem.objective.span)
+    return Diagnostic(message, _place(system, conflict[0]) or system.problem.objective.span)
 
 
-def _move(rules: Rules, name: str, conflict: list[str], move: RelaxedLimit | None) -> Diagnostic:
-    place, others = _place(rules, name), [other for other in conflict if other != name]
-    under = f" under {quoted(others)}" if others else ""
+def _note(system: Subsystems, name: str, conflict: list[str], move: RelaxedLimit | None) -> Diagnostic:
+    """How far one rule must move for the conflict, and for all the rules if that is further. The fix is for all."""
+    place = _place(system, name)
     if move is None:
-        fix = fix_for(rules, name, conflict, None, False)
-        return Diagnostic(f"`{name}` is part of the conflict", place, fix, "note")
-    constraints = constraints_of(rules, name)
-    only = constraints[0].expression.only_term if constraints else None
-    units = {term.entry.unit for constraint in constraints for _, term in constraint.expression.terms}
+        return Diagnostic(f"`{name}` is part of the conflict", place, advice(system, name, conflict), "note")
+    overall = relax(system, name, system.names) if len(system.names) > len(conflict) else move
+    units = {term.entry.unit for each in constraints_of(system, name) for _, term in each.expression.terms}
     is_share = not units & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
-    is_cap = move.needed > move.limit
-    limit, needed = shown(move.limit, is_share, 4), shown(move.needed, is_share, 4)
-    if name in rules.settings and (bounds := rules.settings[name].limit()) and not only:
-        message = f"`{name}` would have to allow a {bounds.quantity} of {needed}{under}"
-    elif only and constraints[0].expression.measure_name:
-        is_worst = only[1].follows_market and bool(rules.problem.sets or rules.problem.scenarios)
-        quantity = f"{'worst-case ' if is_worst else ''}{only[1].name}"
-        best = "lowest" if is_cap else "best" if only[1].entry.gain else "highest"
+    message = _distance(system, name, conflict, move, overall or move, is_share)
+    fix = fix_for(system, name, overall or move, is_share) + ("" if overall else NOT_ENOUGH)
+    return Diagnostic(message, place, fix, "note")
+
+
+def _distance(
+    system: Subsystems,
+    name: str,
+    conflict: list[str],
+    move: RelaxedLimit,
+    overall: RelaxedLimit,
+    is_share: bool,
+) -> str:
+    """A figure that a limit would have to move to is rounded as in the fix; one that was reached has four digits."""
+    others = [other for other in conflict if other != name]
+    under = f" under {quoted(others)}" if others else ""
+    constraints, is_cap = constraints_of(system, name), move.needed > move.limit
+    only = constraints[0].expression.only_term if constraints else None
+    measure = only[1] if only and constraints[0].expression.measure_name else None
+    limit = shown(move.limit, is_share, 4)
+    needed, further = (
+        shown(each.needed, is_share, 4)
+        if measure
+        else shown(rounded(each.needed, 1 if each.needed > each.limit else -1), is_share)
+        for each in (move, overall)
+    )
+    if measure:
+        is_worst = measure.follows_market and bool(system.problem.sets or system.problem.scenarios)
+        quantity = f"{'worst-case ' if is_worst else ''}{measure.name}"
+        best = "lowest" if is_cap else "best" if measure.entry.gain else "highest"
         quantity = f"number of {quantity}" if constraints[0].is_count else quantity
-        message = f"the {best} {quantity}{under} is {needed}, {'above' if is_cap else 'below'} your {limit}"
+        text = f"the {best} {quantity}{under} is {needed}, {'above' if is_cap else 'below'} your {limit}"
+        more = f"; under all the rules it is {further}"
+    elif name in system.settings and (bounds := system.settings[name].limit()):
+        text = f"`{name}` would have to allow a {bounds.quantity} of {needed}{under}"
+        more = f", and of {further} under all the rules"
     else:
-        message = f"`{name}` would have to {'rise' if is_cap else 'fall'} from {limit} to {needed}{under}"
-    return Diagnostic(message, place, fix_for(rules, name, conflict, move, is_share), "note")
+        text = f"`{name}` would have to {'rise' if is_cap else 'fall'} from {limit} to {needed}{under}"
+        more = f", and to {further} under all the rules"
+    if overall.limit != move.limit:  # another entry or side is then the tightest
+        more = f"; under all the rules, its limit of {shown(overall.limit, is_share, 4)} would have to be {further}"
+    return text if further == needed else text + more
 
 
-def _role_of_uncertainty(rules: Rules) -> tuple[float | None, list[Diagnostic]]:
+def _role_of_uncertainty(system: Subsystems) -> tuple[float | None, list[Diagnostic]]:
     """The size of the sets at which everything holds, and the notes that say so."""
-    problem = rules.keeping(rules.names)
+    problem = system.keeping(system.names)
 
     def holds(variant: Problem) -> bool:
-        return rules.attempt(variant, rules.names).portfolio is not None
+        return system.attempt(variant, system.names).portfolio is not None
 
     if problem.sets and holds(problem.grown(0)):
-        size = largest_factor(rules, problem.grown, rules.names)
+        size = largest_factor(system, problem.grown, system.names)
         message = "the nominal problem is feasible, and only the uncertainty breaks it"
         message += f": it holds with the sets at {100 * size:.3g}% of their size" if size else ""
         return size, [Diagnostic(message, next(iter(problem.sets.values())).span, None, "note")]

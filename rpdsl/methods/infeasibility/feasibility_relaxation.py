@@ -1,4 +1,8 @@
-"""How far one rule of a conflict would have to move for the others to hold."""
+"""Feasibility relaxation: how far one rule of a conflict would have to move for the others to hold.
+
+A limit is made elastic and its largest violation is minimised (Chinneck 2008, Feasibility and Infeasibility in
+Optimization). A threshold, such as a least size, is bisected instead.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ from rpdsl.account.figures import rounded
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum
 from rpdsl.measures.scenario_models import ScenarioModels
-from rpdsl.methods.infeasibility.rules import Rules
+from rpdsl.methods.infeasibility.subsystems import Subsystems
 from rpdsl.methods.optimise import optimise
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.semantics.expression import Expression
@@ -20,23 +24,26 @@ from rpdsl.semantics.problem import Constraint, Objective, Problem
 from rpdsl.verification.evaluate import evaluate
 from rpdsl.verification.verify import check_constraint
 
+_PRECISION, _SLOW_PRECISION = 1e-3, 0.05  # of a bisection, and of one in which a trial took over a second
+_LEAST_FACTOR = 1e-6
+
 
 @dataclass(frozen=True)
 class RelaxedLimit:
     """The limit as written, and the nearest one that can be met. For a vector, both are its tightest entry's.
 
-    `misses` has the largest violation of each side of a constraint that must move: 1 is the upper, −1 the lower.
+    `violations` has the largest violation of each side that must move: 1 is the upper side, −1 the lower.
     """
 
     limit: float
     needed: float
-    misses: Mapping[float, float] = field(default_factory=dict)
+    violations: Mapping[float, float] = field(default_factory=dict)
 
 
-def constraints_of(rules: Rules, name: str) -> list[Constraint]:
+def constraints_of(system: Subsystems, name: str) -> list[Constraint]:
     """The rule as constraints, if it is a limit on some quantity."""
-    problem = rules.problem
-    if name in rules.settings and (limit := rules.settings[name].limit()):
+    problem = system.problem
+    if name in system.settings and (limit := system.settings[name].limit()):
         weight = Expression.of_weights(problem.assets)
         quantities = {
             "cash": problem.measure("cash"),
@@ -51,35 +58,32 @@ def constraints_of(rules: Rules, name: str) -> list[Constraint]:
     return [constraint for constraint in problem.constraints if constraint.name == name]
 
 
-def relaxed_limit(rules: Rules, name: str, beside: Collection[str]) -> RelaxedLimit | None:
-    """The least relaxation of the rule `name` that is feasible together with the rules in `beside`.
-
-    None if the rule has no numeric limit, if relaxing it alone is not enough, or if time ran out.
-    """
+def relax(system: Subsystems, name: str, beside: Collection[str]) -> RelaxedLimit | None:
+    """None if the rule has no size, if moving it alone is not enough, or if time ran out."""
     others = [other for other in beside if other != name]
-    if name in rules.settings and rules.settings[name].threshold:
-        return _least_size(rules, name, others)
-    constraints = constraints_of(rules, name)
+    if name in system.settings and system.settings[name].threshold:
+        return _least_size(system, name, others)
+    constraints = constraints_of(system, name)
     if len(constraints) != 1:
         return None
-    constraint, problem = constraints[0], rules.keeping(others)
+    constraint, problem = constraints[0], system.keeping(others)
     if term := constraint.sharpe_floor:
         ratio = problem.measure("sharpe").with_terms(nominal=term.nominal)
         best = optimise(
             replace(problem, objective=Objective("maximize", ratio, constraint.span)),
-            rules.run.share(0.2, True),
+            system.run.share(0.2, True),
         )
         return RelaxedLimit(term.arguments["floor"], best.objective) if best.portfolio else None
 
-    move = _least_miss(rules, problem, others, constraint, [sign for sign, _ in constraint.sides()])
-    if move and len(move.misses) > 1:  # one side may have given way only because that cost nothing
+    move = _least_violation(system, problem, others, constraint, [sign for sign, _ in constraint.sides()])
+    if move and len(move.violations) > 1:  # one side may have given way only because that cost nothing
         side = math.copysign(1.0, move.needed - move.limit)
-        return _least_miss(rules, problem, others, constraint, [side]) or move
+        return _least_violation(system, problem, others, constraint, [side]) or move
     return move
 
 
-def _least_miss(
-    rules: Rules, problem: Problem, others: list[str], constraint: Constraint, moving: list[float]
+def _least_violation(
+    system: Subsystems, problem: Problem, others: list[str], constraint: Constraint, moving: list[float]
 ) -> RelaxedLimit | None:
     """Minimise the largest violation of the `moving` sides of the constraint, while any other side holds."""
     sides = {sign: _one_side(constraint, sign) for sign, _ in constraint.sides()}
@@ -99,19 +103,21 @@ def _least_miss(
         objective=Objective("minimize", constraint.expression, constraint.span),
         constraints=(*problem.constraints, *(side for sign, side in sides.items() if sign not in moving)),
     )
-    if (portfolio := rules.attempt(problem, others, excess).portfolio) is None:
+    if (portfolio := system.attempt(problem, others, excess).portfolio) is None:
         return None
     models = ScenarioModels(problem)
     checks = {sign: check_constraint(models, side, portfolio) for sign, side in sides.items()}
     broken = {sign: check for sign, check in checks.items() if not check.holds}
     if not broken:
         return None
-    misses = {}
+    violations = {}
     for sign in broken:
         values = evaluate(models, constraint.expression, sign, portfolio).values
-        misses[sign] = float(np.max(sign * (values - (constraint.upper if sign > 0 else constraint.lower))))
-    check = broken[max(misses, key=misses.__getitem__)]
-    return RelaxedLimit(check.limit, check.value, misses)
+        violations[sign] = float(
+            np.max(sign * (values - (constraint.upper if sign > 0 else constraint.lower)))
+        )
+    check = broken[max(violations, key=violations.__getitem__)]
+    return RelaxedLimit(check.limit, check.value, violations)
 
 
 def _one_side(constraint: Constraint, sign: float) -> Constraint:
@@ -119,27 +125,29 @@ def _one_side(constraint: Constraint, sign: float) -> Constraint:
     return replace(constraint, lower=-no_limit) if sign > 0 else replace(constraint, upper=no_limit)
 
 
-def _least_size(rules: Rules, name: str, others: list[str]) -> RelaxedLimit | None:
-    problem = rules.keeping([*others, name])
-    size = rules.settings[name].threshold
+def _least_size(system: Subsystems, name: str, others: list[str]) -> RelaxedLimit | None:
+    problem = system.keeping([*others, name])
+    size = system.settings[name].threshold
 
     def shrunk(factor: float) -> Problem:
         account = problem.account.changed(lambda rule: rule.scaled(factor) if rule.name == name else rule)
         return replace(problem, account=account)
 
-    factor = largest_factor(rules, shrunk, others)
+    factor = largest_factor(system, shrunk, others)
     return RelaxedLimit(size, size * factor) if factor else None
 
 
-def largest_factor(rules: Rules, problem_at: Callable[[float], Problem], names: Collection[str]) -> float:
+def largest_factor(
+    system: Subsystems, problem_at: Callable[[float], Problem], names: Collection[str]
+) -> float:
     """The largest factor below 1 at which a portfolio was found, to three digits; 0 if there is none.
 
     With integers a trial near the edge is slow, so the search ends early once one has been.
     """
-    low, high, digits = 0.0, 1.0, 1e-3
-    while high - low > digits * high and high > 1e-6 and not rules.run.is_over(True):
-        middle, started = (low + high) / 2 if low or high > 0.1 else high / 10, rules.run.seconds
-        found = rules.attempt(problem_at(middle), names).portfolio
+    low, high, digits = 0.0, 1.0, _PRECISION
+    while high - low > digits * high and high > _LEAST_FACTOR and not system.run.is_over(True):
+        middle, started = (low + high) / 2 if low or high > 0.1 else high / 10, system.run.seconds
+        found = system.attempt(problem_at(middle), names).portfolio
         low, high = (middle, high) if found else (low, middle)
-        digits = 0.05 if rules.run.seconds - started > 1 else digits
+        digits = _SLOW_PRECISION if system.run.seconds - started > 1 else digits
     return rounded(low, -1)

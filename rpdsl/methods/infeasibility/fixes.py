@@ -6,33 +6,24 @@ import numpy as np
 
 from rpdsl.account.figures import is_round, rounded, shown
 from rpdsl.account.rule import Rule
-from rpdsl.methods.infeasibility.feasibility_relaxation import RelaxedLimit, constraints_of, relaxed_limit
-from rpdsl.methods.infeasibility.rules import Rules
+from rpdsl.methods.infeasibility.feasibility_relaxation import RelaxedLimit, constraints_of
+from rpdsl.methods.infeasibility.subsystems import Subsystems
 from rpdsl.methods.infeasibility.wording import NOT_ENOUGH
 from rpdsl.semantics.problem import Constraint
 
 
-def fix_for(rules: Rules, name: str, conflict: list[str], move: RelaxedLimit | None, is_share: bool) -> str:
-    """It allows for the rules outside the conflict too where one change can, and otherwise says so."""
-    has_others = len(rules.names) > len(conflict)
-    if move is None:
-        is_enough = not has_others or rules.trial([other for other in rules.names if other != name]).portfolio
-        advice = rules.settings.get(name, Rule).advice
-        return advice + ("" if is_enough else NOT_ENOUGH)
-    against_all = relaxed_limit(rules, name, rules.names) if has_others else move
-    if against_all is None:
-        return _change(rules, name, move, is_share) + NOT_ENOUGH
-    is_further = abs(against_all.needed - move.needed) > 1e-4 * abs(move.needed)
-    return (
-        _change(rules, name, against_all, is_share)
-        + ", which leaves room for the other rules too" * is_further
-    )
+def advice(system: Subsystems, name: str, conflict: list[str]) -> str:
+    """For a rule that has no limit to move."""
+    others = [other for other in system.names if other != name]
+    is_enough = len(system.names) == len(conflict) or system.trial(others).portfolio
+    return system.settings.get(name, Rule).advice + ("" if is_enough else NOT_ENOUGH)
 
 
-def _change(rules: Rules, name: str, move: RelaxedLimit, is_share: bool) -> str:
-    if name in rules.settings:
-        return rules.settings[name].fix(move.limit, move.needed)
-    (constraint,) = constraints_of(rules, name)
+def fix_for(system: Subsystems, name: str, move: RelaxedLimit, is_share: bool) -> str:
+    """The change that makes this move, with its figures rounded outwards."""
+    if name in system.settings:
+        return system.settings[name].fix(move.limit, move.needed)
+    (constraint,) = constraints_of(system, name)
     if constraint.sharpe_floor:
         floor = shown(rounded(move.needed, -1), False)
         return f"write `sharpe >= {floor}`" if move.needed > 0 else "drop it"
@@ -41,20 +32,20 @@ def _change(rules: Rules, name: str, move: RelaxedLimit, is_share: bool) -> str:
     if (
         is_equation
         and constraint.expression.size == 1
-        and len(move.misses) == 1
-        and _is_exact(rules, constraint, move)
+        and len(move.violations) == 1
+        and _is_exact(system, constraint, move)
     ):
         return f"move its limit to {shown(rounded(move.needed, 1), is_share)}"
     changes = [
         _side(constraint, sign, miss, "" if len(sides) == 1 else "upper " if sign > 0 else "lower ", is_share)
-        for sign, miss in move.misses.items()
+        for sign, miss in move.violations.items()
     ]
     return "make it a range, and " * is_equation + " and ".join(changes)
 
 
-def _is_exact(rules: Rules, constraint: Constraint, move: RelaxedLimit) -> bool:
+def _is_exact(system: Subsystems, constraint: Constraint, move: RelaxedLimit) -> bool:
     """Whether the figure can stand on both sides of `==`."""
-    problem = rules.problem
+    problem = system.problem
     has_range = constraint.expression.follows_market and bool(problem.sets or problem.scenarios)
     return is_round(move.needed) and not has_range
 

@@ -1,7 +1,7 @@
 """The rules of a problem that can be dropped one by one, and whether a choice of them can hold together.
 
-A rule is a named constraint, an account setting that the spec writes, or an addition to the model. What the
-account does by default (fully invested, no short sales) always stays. So do its fees: paying them shrinks the portfolio
+A rule is a named constraint, an account setting that the spec writes, or an addition to the model. What the account
+does by default (fully invested, no short sales) always stays. So do its fees: paying them shrinks the portfolio
 and its risk, so dropping them would not only loosen the problem.
 """
 
@@ -25,7 +25,9 @@ from rpdsl.verification.verify import verify
 _SHARE_FOR_ONE_TRIAL = 0.2
 
 
-class Rules:
+class Subsystems:
+    """Solves feasibility problems under chosen `names`. `settings` has the account rules among them."""
+
     def __init__(self, models: ScenarioModels, solved: Formulation | None, run: Run) -> None:
         self.problem, self.run = models.problem, run
         self._models, self._solved = models, solved
