@@ -74,8 +74,8 @@ class Lots(Rule):
                     "warning",
                 )
 
-    def _is_fine(self, limit: float = _FINE) -> np.ndarray:
-        return (self.step > 0) & (self.step < limit)
+    def _is_fine(self) -> np.ndarray:
+        return (self.step > 0) & (self.step < _FINE)
 
     def _is_integer(self, needs: Needs) -> np.ndarray:
         """Rounding needs a little slack in each constraint, and an equation has none."""
