@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.affine import Affine, Numbers, stack
 from rpdsl.cones.builder import Builder
 
 
@@ -71,3 +71,20 @@ def sum_of_squares(builder: Builder, vector: Affine) -> Affine:
     """‖vector‖², as a quadratic objective or a rotated cone; see `Builder.square`."""
     scale = magnitude(vector)
     return builder.square(vector, lambda: vector / scale) * scale**2
+
+
+def power(builder: Builder, vector: Affine, exponent: float, scale: Numbers = 1.0) -> Affine:
+    """|vector|^exponent, entry by entry, for an exponent from 1 up. `scale` is the usual size of an entry."""
+    sizes = absolute(builder, vector)
+    if exponent == 1 or not vector.size:
+        return sizes
+    bound = builder.variables(vector.size, lower=0.0)
+    builder.each_power(bound, 1.0, sizes / scale, 1 / exponent)
+    return bound * scale**exponent
+
+
+def root(builder: Builder, vector: Affine, exponent: float, scale: Numbers = 1.0) -> Affine:
+    """A lower bound on the concave vector^exponent, for 0 < exponent < 1. It keeps the vector from being negative."""
+    bound = builder.variables(vector.size, lower=0.0)
+    builder.each_power(vector / scale, 1.0, bound, exponent)
+    return bound * scale**exponent

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from fractions import Fraction
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from rpdsl.cones.affine import Affine, Numbers, interleave, stack
 
 # A separation routine: adds to a builder the cuts that the point violates, and says whether there were any.
 Refiner = Callable[["Builder", np.ndarray], bool]
+_LARGEST_DENOMINATOR = 2**30  # of a power cone's exponent
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +186,31 @@ class Builder:
         """vectorᵢ² ≤ firstᵢ·secondᵢ for every i."""
         cones = interleave((Affine.of(first) + second) / 2, (Affine.of(first) - second) / 2, vector)
         self._add("second_order", cones, cones.size // 3)
+
+    def each_power(
+        self, first: Affine | Numbers, second: Affine | Numbers, vector: Affine, exponent: float
+    ) -> None:
+        """The power cone vectorᵢ ≤ firstᵢ^α·secondᵢ^(1 − α), for 0 < α < 1 and a vector that is not negative.
+
+        With α = m/n it is exactly ⌈log₂ n⌉ rotated cones (Morenko, Vinel, Yu and Krokhmal, 2013): two for α = 2/3.
+        So any backend or file format that takes second-order cones takes it.
+        """
+        alpha = Fraction(exponent).limit_denominator(_LARGEST_DENOMINATOR)
+        if alpha in (0, 1):
+            self.nonnegative((first if alpha else second) - vector)
+            return
+        m, n = alpha.numerator, alpha.denominator
+        total = 1 << (n - 1).bit_length()
+        # vector^total ≤ Π factor^power. Two of the powers are odd; a geometric mean of those two makes all even.
+        factors = [(m, first), (n - m, second), (total - n, vector)]
+        while True:
+            (a, left), (b, right), (c, other) = sorted(factors, key=lambda pair: (pair[0] % 2 == 0, pair[0]))
+            if a + b + c == 2:
+                self.each_rotated(left, right, vector)
+                return
+            mean = self.variables(vector.size, lower=0.0)
+            self.each_rotated(left, right, mean)
+            factors = [(a, mean), ((b - a) // 2, right), (c // 2, other)]
 
     def each_exponential(self, x: Affine | Numbers, y: Affine | Numbers, z: Affine | Numbers) -> None:
         """yᵢ·exp(xᵢ/yᵢ) ≤ zᵢ for every i."""
