@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +13,20 @@ from rpdsl.errors import SpecError
 ROUNDING = 1e-10  # eigenvalues this far below zero, relative to the largest, count as zero
 
 
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Named factors: the `exposures` X (n by k), and their `covariance` F for one holding period."""
+
+    names: tuple[str, ...]
+    exposures: np.ndarray
+    covariance: np.ndarray
+
+
 class Covariance:
-    """Σ, given as an n by n `matrix`, or as factorᵀ·factor + diag(residual) with a k by n `factor`."""
+    """Σ, given as an n by n `matrix`, or as factorᵀ·factor + diag(residual) with a k by n `factor`.
+
+    If it has `factors`, factorᵀ·factor is their XFXᵀ.
+    """
 
     def __init__(
         self,
@@ -21,9 +34,16 @@ class Covariance:
         *,
         factor: np.ndarray | None = None,
         residual: np.ndarray | None = None,
+        factors: Factors | None = None,
     ) -> None:
-        self.residual = residual
+        self.residual, self.factors = residual, factors
         self._matrix, self._factor = matrix, factor
+
+    @staticmethod
+    def of_factors(factors: Factors, residual: np.ndarray) -> Covariance:
+        """XFXᵀ + diag(residual), without forming it."""
+        factor = matrix_root(factors.covariance) @ factors.exposures.T
+        return Covariance(factor=factor, residual=residual, factors=factors)
 
     @cached_property
     def matrix(self) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.errors import DataError
-from rpdsl.semantics.covariance import Covariance, matrix_root
+from rpdsl.semantics.covariance import Covariance, Factors
 
 _COLLINEAR = 1e-7  # a singular value of the standardised factors this small is zero
 
@@ -30,8 +30,8 @@ class FactorModel:
 
     def asset_covariance(self, horizon: float) -> Covariance:
         """h·(VᵀFV + diag(s²)), without forming it."""
-        factor = np.sqrt(horizon) * matrix_root(self.covariance) @ self.loadings
-        return Covariance(factor=factor, residual=horizon * self.residual)
+        factors = Factors(self.names, self.loadings.T, horizon * self.covariance)
+        return Covariance.of_factors(factors, horizon * self.residual)
 
 
 def regress(

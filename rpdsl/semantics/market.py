@@ -125,6 +125,9 @@ class MarketReader(BlockReader):
 
     def _names_in(self, setting: str) -> tuple[str, ...]:
         value = coerce.as_column(self._written(setting))
+        if isinstance(value, Deferred) and value.calls[0].function.name == "risk_model":
+            exposures = self.scope.applied(value, "estimator", setting)[0].arguments["exposures"]
+            return tuple(exposures.rows if isinstance(exposures, Table) else getattr(exposures, "labels", ()))
         return (
             value.labels if isinstance(value, Labelled) else value.columns if isinstance(value, Table) else ()
         )
