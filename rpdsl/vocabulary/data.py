@@ -75,6 +75,11 @@ TABLE = (
     _estimator("covariance", "mcd", "mcd", "Minimum covariance determinant, which discounts outlying rows."),
     _estimator("covariance", "ewma", "ewma_covariance", "A covariance whose weights halve every `halflife` rows back.",
                _HALFLIFE),
+    Builtin("risk_model", "estimator", "A supplied factor model for one holding period, matched by asset and factor "
+            "name.", "XFXᵀ + diag(s²)", (Parameter("exposures", "value"), Parameter("factor_covariance", "value"),
+            Parameter("specific_volatility", "value")), "covariance", "semantics.risk_model:risk_model"),
+    Builtin("pca", "estimator", "The `k` leading principal components of the sample covariance, and the diagonal that "
+            "they leave.", "", (Parameter("k", "count"),), "covariance", "semantics.risk_model:pca"),
     _word("distribution", "normal", "Normal returns."),
     Builtin("student_t", "distribution", "Student's t, scaled to the given covariance; `df` above 2.", "",
             (Parameter("df", "positive"),)),
