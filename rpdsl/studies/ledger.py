@@ -21,7 +21,8 @@ class Ledger:
     """Holds an amount of each asset, and cash: in currency, or from a start of 1 if the account has no `value`.
 
     An amount grows with its asset's return in the history. With adjusted closes, dividends are thus reinvested and
-    splits change the number of shares. `wealth` has one entry for each moment, taken before any trade at it.
+    splits change the number of shares. `wealth` has one entry for each moment, taken after any deposit
+    and before any trade. `unit_values` leaves deposits out, as a fund's unit price does: its returns are time-weighted.
     """
 
     def __init__(self, timeline: Timeline, opening: Problem, moment: int) -> None:
@@ -30,9 +31,10 @@ class Ledger:
         self._places = {asset: place for place, asset in enumerate(timeline.assets)}
         self._has_value = account.value is not None
         self.wealth = [account.value or 1.0]
+        self.unit_values, self._units, self._fees_per_unit = list(self.wealth), 1.0, 0.0
         self._amounts = self._spread(opening.assets, account.current) * self.wealth[0]
         self._cash = self.wealth[0] - float(self._amounts.sum())
-        self._interest = max(1 + market.risk_free, 0.0) ** (1 / market.horizon) - 1
+        self.interest = max(1 + market.risk_free, 0.0) ** (1 / market.horizon) - 1
         is_priced = "price" in account.places and account.price is not None
         self._prices = self._spread(opening.assets, account.price) if is_priced else None
         self._holding_cost = 0.0  # for each row, as the account's rules gave it at the last trade
@@ -58,6 +60,12 @@ class Ledger:
             settings["value"] = self.wealth[-1]
         return settings if self._prices is None else settings | {"price": self._named(self._prices)}
 
+    def deposit(self, amount: float) -> None:
+        """A negative amount, which must be less than the wealth, is a withdrawal."""
+        self._cash += amount
+        self.wealth[-1] += amount
+        self._units = self.wealth[-1] / self.unit_values[-1]
+
     def advance(self, decision: Point, rows: int) -> None:
         """Make the decision's trades, if it has any, and then hold for this many rows."""
         value, date, before = self.wealth[-1], self._timeline.label(self._moment), self._amounts
@@ -77,6 +85,7 @@ class Ledger:
             "cost": decision.get("cost", 0.0) * value,
             "diversification_count": int((self._amounts > SIZEABLE_WEIGHT * value).sum()),
         }
+        self._fees_per_unit += entry["cost"] / self._units
         self._hold(rows)
         entry["return"] = self.wealth[-1] / value - 1 if value else 0.0
         self.rebalances.append(entry | self._promised(decision, rows) | {"reason": decision["reason"]})
@@ -87,11 +96,12 @@ class Ledger:
 
     def _hold(self, rows: int) -> None:
         for returns in self._timeline.returns[self._moment : self._moment + rows]:
-            self._amounts, self._cash = self._amounts * (1 + returns), self._cash * (1 + self._interest)
+            self._amounts, self._cash = self._amounts * (1 + returns), self._cash * (1 + self.interest)
             self._cash -= self._holding_cost
             if self._prices is not None:
                 self._prices = self._prices * (1 + returns)
             self.wealth.append(max(float(self._amounts.sum()) + self._cash, 0.0))
+            self.unit_values.append(self.wealth[-1] / self._units)
             if not self.is_solvent:
                 self._amounts, self._cash = np.zeros_like(self._amounts), 0.0
         self._moment += rows
@@ -110,11 +120,11 @@ class Ledger:
         return {"promised_return": expected, "promised_loss": loss, "tail": promise.get("tail")}
 
     def summary(self, rows_per_year: float) -> Point:
-        wealth, entries = np.array(self.wealth), self.rebalances
+        wealth, entries = np.array(self.unit_values), self.rebalances
         alive = wealth[:-1] > 0
         returns = wealth[1:][alive] / wealth[:-1][alive] - 1
         spread = float(returns.std(ddof=1)) if len(returns) > 1 else math.nan
-        excess = float(returns.mean()) - self._interest if len(returns) else math.nan
+        excess = float(returns.mean()) - self.interest if len(returns) else math.nan
         growth = wealth[-1] / wealth[0]
         with np.errstate(all="ignore"):
             yearly = growth ** (rows_per_year / (len(wealth) - 1)) - 1 if len(returns) else None
@@ -125,7 +135,7 @@ class Ledger:
             "sharpe": number(excess / spread * math.sqrt(rows_per_year)) if spread > ROUNDING else None,
             "max_drawdown": number((1 - wealth / np.maximum.accumulate(wealth)).max()),
             "turnover": _mean([entry["turnover"] for entry in entries]),
-            "costs": number(sum(entry["cost"] for entry in entries) / wealth[0]),
+            "costs": number(self._fees_per_unit / wealth[0]),
             "diversification_count": _mean([entry["diversification_count"] for entry in entries]),
             "return_broken": _mean(
                 [
