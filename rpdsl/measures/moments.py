@@ -24,6 +24,12 @@ class TrackingError(Volatility):
     is_active = True
 
 
+class TrackingVariance(Variance):
+    """`tracking_error ^ 2`."""
+
+    is_active = True
+
+
 class SharpeMargin(Measure):
     """return − risk_free − floor·volatility, which is nonnegative exactly when sharpe ≥ floor."""
 

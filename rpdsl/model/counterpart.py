@@ -113,7 +113,7 @@ class Counterpart:
 
 
 def _described(exposure: Exposure, is_active: bool, is_nominal: bool) -> str:
-    names = ("return", "variance", "tracking error" if is_active else "volatility")
+    names = ("return", *(("tracking error²", "tracking error") if is_active else ("variance", "volatility")))
     terms = " ".join(
         f"{'−' if c < 0 else '+'} {abs(c):.6g}·{name}" for c, name in zip(exposure, names, strict=True) if c
     )

@@ -147,9 +147,30 @@ def sum_of(scope: Scope, span: Span, x: Any, by: Any = None) -> Any:
 
 
 def dot_of(scope: Scope, span: Span, x: Any, y: Any) -> Any:
+    for table, vector in ((x, y), (y, x)):
+        if isinstance(coerce.as_column(table), Table):
+            return _by_column(scope, table, vector)
     if not isinstance(x, Expression) and not isinstance(y, Expression):
         x, y = (coerce.vector(side, "each side of `dot`", scope.market) for side in (x, y))
     return sum_of(scope, span, operators.binary("*", x, y, scope.market))
+
+
+def _by_column(scope: Scope, table: Table, vector: Any) -> Expression | Labelled:
+    """One sum of products for each column, over the rows that the vector names."""
+    labels = vector.labels if isinstance(vector, Expression) else scope.market.assets
+    if labels is None:
+        raise SpecError("`dot` multiplies a table by a vector such as `weight`, and this is one number")
+    columns = [coerce.column_of(table, name) for name in table.columns]
+    if worded := next(filter(is_text, columns), None):
+        raise SpecError(
+            f"`dot` needs numbers, and {worded.source} has text",
+            fix='pick the columns of numbers, as in `table["size", "value"]`',
+        )
+    matrix = np.array([column.pick(labels) for column in columns], dtype=float).reshape(-1, len(labels))
+    if isinstance(vector, Expression):
+        return vector.mapped(sparse.csr_array(matrix), tuple(table.columns))
+    numbers = coerce.vector(vector, "what `dot` multiplies a table by", scope.market)
+    return Labelled(tuple(table.columns), matrix @ numbers, "the sums of products")
 
 
 def nominal_of(scope: Scope, span: Span, x: Any) -> Expression:

@@ -16,6 +16,7 @@ from rpdsl.errors import SpecError, listing
 from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, dated
 from rpdsl.semantics.coerce import Universe
+from rpdsl.semantics.composition import squared_measure
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.values import Filled, Held, Labelled, describe, is_text, is_truth
 
@@ -178,6 +179,8 @@ def _on_portfolio(operator: str, left: Any, right: Any, universe: Universe) -> E
             fix="write each limit as a constraint of its own in `subject to { }`",
         )
     if operator == "^":
+        if isinstance(right, float) and right == 2 and (square := squared_measure(left)):
+            return square
         raise SpecError(
             "a power of the portfolio cannot be optimised",
             fix="`variance` is the square of `volatility`, and 1 - gini_simpson is the sum of squared weights",
