@@ -170,7 +170,7 @@ class Scope:
         with blaming(node.keys[0].span if len(keys) == 1 else None):
             if (
                 isinstance(node.target, ast.Name)
-                and node.target.name in {"weight", "trade"} - self.definitions.keys()
+                and node.target.name in of_kind("portfolio").keys() - self.definitions.keys()
             ):
                 return selection.of_assets(target, keys, self.market)
             return selection.index(target, keys, self.market)
@@ -182,6 +182,8 @@ class Scope:
         if entry.kind == "measure":
             return Expression.of_term(Term(entry, {}, node.span), len(self.market.assets))
         weight = Expression.of_weights(self.market.assets)
+        if entry.name == "active":
+            return weight.shifted(-self.market.data("benchmark"))
         return weight if entry.name == "weight" else weight.shifted(-self.account("current"))
 
     def _map(self, node: ast.Map) -> Any:

@@ -53,7 +53,7 @@ TABLE = (
     _function("min", "The smallest entry, or the smaller of two values entry by entry.", _X, optional("y", "value")),
     _function("max", "The largest entry, or the larger of two values entry by entry.", _X, optional("y", "value")),
     _function("sum", "The sum of the entries, or one sum for each group.", _X, optional("by", "value")),
-    _function("dot", "The sum of products, matched by asset.", _X, Parameter("y", "value")),
+    _function("dot", "The sum of products, matched by asset. With a table, one such sum for each column.", _X, Parameter("y", "value")),
     _function("nominal", "An expression at the estimates in `market`, ignoring any uncertainty.", _X),
     _function("nearest_psd", "The nearest matrix that is a valid covariance.", Parameter("matrix", "value")),
     _function("simulate", "A table of random returns; `family` is `normal` or `cauchy`.",

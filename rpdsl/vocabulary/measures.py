@@ -21,6 +21,7 @@ def _measure(
 TABLE = (
     Builtin("weight", "portfolio", "Each asset's share of `value` after trading."),
     Builtin("trade", "portfolio", "The change in each weight.", "weight − current"),
+    Builtin("active", "portfolio", "Each weight less the benchmark's.", "weight − benchmark"),
     _measure("cash", "account", "trading:Cash", "The share of `value` left in cash.", curvature="linear"),
     _measure("cost", "account", "trading:Cost", "The share of `value` paid in fees."),
     _measure("leverage", "account", "trading:Leverage", "Gross exposure: the long and short weights added up in absolute value.", "Σ|weight|"),
