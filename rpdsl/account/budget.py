@@ -20,6 +20,7 @@ _FEE_PENALTY = 2.0  # above 1, so that paying fees is never the cheaper way to u
 _UNDER_HALF_A_CENT = 0.002
 LAST_BIT = 1e-15  # of a weight, in doubles
 _SUM_ERROR = 1e-13  # what adding up the weights in doubles may lose
+_NEWTON_STEPS = 5  # one is exact while the fees are linear
 _MOST_PLAUSIBLE = 5.0  # cash or a loan of more times the account is a percentage without its sign
 
 
@@ -123,8 +124,10 @@ def balanced(account: Account, weights: np.ndarray, movable: np.ndarray, noise: 
     cash = float(np.clip(portfolio.cash, *account.cash))
     cash = next((end for end in account.cash if abs(cash - end) <= noise), cash)
     shares = np.where(movable, np.minimum(np.abs(weights), np.abs(portfolio.trades)), 0.0)
-    if shares.any():
+    for _ in range(_NEWTON_STEPS if shares.any() else 0):
         outlay = account.outlay(portfolio.trades)
-        portfolio = account.settle(weights + (portfolio.cash - cash) * shares / (shares @ outlay))
+        portfolio = account.settle(portfolio.weights + (portfolio.cash - cash) * shares / (shares @ outlay))
+        if abs(portfolio.cash - cash) <= _SUM_ERROR:
+            break
     is_rounding = abs(portfolio.cash - cash) <= (overdraft(account) if account.step.all() else _SUM_ERROR)
     return replace(portfolio, cash=cash) if is_rounding else portfolio

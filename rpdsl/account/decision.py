@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from rpdsl.account.account import Portfolio
+from rpdsl.account.convex_cost import ConvexCost
 from rpdsl.account.needs import Needs
 from rpdsl.account.positions import Positions
 from rpdsl.account.trades import Trades
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
+from rpdsl.errors import SpecError
 
 ACCOUNT = "account"  # the part of a program that `explain` credits with the rules' columns and rows
 
@@ -21,7 +23,8 @@ class Decision:
 
     `trades` and `positions` have the variables that the rules asked for. `lower` and `upper` are the tightest
     bounds known on the weights; derive any big-M from them. `columns` has the columns of weight, cash and cost by
-    name, and `cost_row` is the row fees − cost = 0, if there are fees.
+    name, and `cost_row` is the row fees − cost = 0, if there are fees. A rule lists in `convex_costs` the fees that
+    it only bounds from below.
     """
 
     def __init__(self, builder: Builder, needs: Needs) -> None:
@@ -43,6 +46,7 @@ class Decision:
 
         for rule in account.rules:
             rule.constrain(builder, self)
+        self.convex_costs: list[ConvexCost] = []
         self.cost_row: int | None = None
         if fees := [rule.cost_form(builder, self) for rule in account.rules if rule.is_cost]:
             self.cost_row = builder.zero(sum(fees, -cost)).start
@@ -57,9 +61,17 @@ class Decision:
     def positions(self) -> Positions:
         return Positions(self._builder, self.weight, self.trades, self.needs)
 
-    def holding_cost(self, builder: Builder, risk_free: float) -> Affine:
+    def holding_cost(self, builder: Builder, risk_free: float, *, exact: bool = False) -> Affine:
+        """An upper bound, which does not serve where a higher cost would help: ask for the `exact` cost there."""
         forms = (rule.holding_cost_form(builder, self, risk_free) for rule in self.account.rules)
-        return sum(forms, Affine.of(0.0))
+        total = sum(forms, Affine.of(0.0))
+        if exact and not np.isin(total.columns[total.values != 0], np.hstack([*self.columns.values()])).all():
+            raise SpecError(
+                "with `short_fee` or `borrow_rate`, `return` is concave: it can be raised or given a floor, "
+                "but not lowered or capped",
+                fix="write `return >= …`, or limit the return before costs, `dot(market.mean, weight)`",
+            )
+        return total
 
     def placed(self, portfolio: Portfolio, x: np.ndarray) -> np.ndarray:
         """The point x with this portfolio's weights, cash and cost in it."""

@@ -28,11 +28,14 @@ from rpdsl.methods.fees.gain import (
     relaxed_gain,
     warn_of_needless_fees,
 )
+from rpdsl.methods.fees.overpayment import hides_cash, is_overpaid, paying_what_is_due
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 
 _MARGIN = 1.25  # the charge as a multiple of the gain
 _MOST_RAISES = 2
+_FIRST_CHARGE, _GROWTH, _MOST_GROWTHS = 0.01, 3.0, 14  # against overpaying, for an objective of order one
+_SHARE_BEFORE_EXACT_FEES = 0.8  # of the time, if whole lots may leave a solution that overpays
 _SHARE_FOR_COUNT = 0.8  # of the time; the rest is for finding the least fees at that count
 
 Solve = Callable[[ConeProgram, Run, np.ndarray | None], Solved]
@@ -70,12 +73,32 @@ def solve_charged(
     larger, so it is measured again at a solution that may pay a needless fee, and the charge is raised to suit.
     """
     solve = solve or (lambda program, run, start: solve_refined(program, formulation.refiners, run, start))
+    keeps_time = formulation.decision.convex_costs and formulation.program.integer.any()
+    first = run.share(_SHARE_BEFORE_EXACT_FEES, True) if keeps_time else run
+    best, is_suspect = _least_charged(formulation, first, solve, start)
+    if is_overpaid(formulation, best.solved.x):
+        best, is_suspect = _without_overpayment(best, formulation, run, solve), True
+    if not is_overpaid(formulation, best.solved.x):
+        best = _complementary(best, formulation, run)
+    if is_suspect or (best.needs_sides and _has_objective(formulation.program)):
+        warn_of_needless_fees(best.solved, formulation, run)
+    return best
+
+
+def _has_objective(program: ConeProgram) -> bool:
+    return bool(program.cost.any()) or program.quadratic is not None
+
+
+def _least_charged(
+    formulation: Formulation, run: Run, solve: Solve, start: np.ndarray | None
+) -> tuple[Charged, bool]:
+    """The solution, and whether a limit may be making it pay needless fees."""
     program, has_integers = formulation.program, bool(formulation.program.integer.any())
-    if formulation.cost_row is None or not (program.cost.any() or program.quadratic is not None):
-        return _complementary(Charged(solve(program, run, start)), formulation, run)
+    if formulation.cost_row is None or not _has_objective(program):
+        return Charged(solve(program, run, start)), False
     plain = None if has_integers else solve(program, run, start)
     if plain and (plain.status == "infeasible" or fee_is_loss(plain, formulation)):
-        return _complementary(Charged(plain), formulation, run)
+        return Charged(plain), False
 
     gain = relaxed_gain(formulation, run)
     is_suspect = gain.needs_fees
@@ -94,14 +117,48 @@ def solve_charged(
         if raised.solved.x is None:
             break
         best = raised
-    best = _complementary(best, formulation, run)
-    if is_suspect or best.needs_sides:
-        warn_of_needless_fees(best.solved, formulation, run)
-    return best
+    return best, is_suspect
+
+
+def _without_overpayment(relaxed: Charged, formulation: Formulation, run: Run, solve: Solve) -> Charged:
+    """By a higher charge, which keeps the program convex; or else by modelling the fees exactly."""
+    x = relaxed.solved.x
+    assert x is not None
+    if not hides_cash(formulation, x) and (raised := _raised_until_due(relaxed, formulation, run, solve)):
+        return raised
+    return _less_charge(
+        replace(relaxed, solved=paying_what_is_due(relaxed.solved, formulation, run)), formulation
+    )
+
+
+def _raised_until_due(relaxed: Charged, formulation: Formulation, run: Run, solve: Solve) -> Charged | None:
+    """The dual of an overpaid fee is zero and hides the gain, so the charge grows until nothing is overpaid.
+
+    None if even the least cost that meets the constraints is more than is due.
+    """
+    program, x = formulation.program, relaxed.solved.x
+    charge = max(_GROWTH * relaxed.charge, _FIRST_CHARGE)
+    for growths in range(_MOST_GROWTHS):
+        raised = _solve_at(charge, formulation, run, solve, x if x is None else x[: len(program.cost)])
+        if (x := raised.solved.x) is None:
+            return None
+        if not is_overpaid(formulation, x):
+            value, bound = raised.solved.program.objective(x), relaxed.solved.bound
+            is_free = value - bound <= run.settings.gap * abs(value) + tolerances.ABSOLUTE_GAP
+            return Charged(replace(raised.solved, bound=bound)) if is_free and not relaxed.charge else raised
+        if not growths:
+            cheapest = Builder.extending(program).finish(formulation.decision.cost)[0]
+            least = solve_refined(
+                cheapest, formulation.refiners, run.share(0.25, bool(program.integer.any()))
+            )
+            if least.x is None or is_overpaid(formulation, least.x):
+                return None
+        charge *= _GROWTH
+    return None
 
 
 def for_export(formulation: Formulation, run: Run) -> Formulation:
-    """With the charge in its objective, and with binaries for the trades' sides unless a solve shows no need."""
+    """With the charge in its objective, and with binaries that make linear fees exact unless a solve shows no need."""
     if formulation.cost_row is None:
         return formulation
     if formulation.program.integer.any():
@@ -113,6 +170,9 @@ def for_export(formulation: Formulation, run: Run) -> Formulation:
     builder = Builder.extending(with_charge(formulation, charge))
     if needs_sides and formulation.split.is_bounded:
         formulation.split.add_side_binaries(builder)
+    for cost in formulation.decision.convex_costs:
+        if needs_sides and cost.power == 1 and cost.is_bounded:
+            cost.add_chords(builder)
     return replace(formulation, program=builder.finish()[0])
 
 
@@ -139,7 +199,8 @@ def _solve_near(
     x, bound = solved.x.copy(), factor * math.sqrt(max(solved.bound, 0.0))
     x[head] = np.linalg.norm((program.matrix @ x + program.constant)[cone][1:]) / entry
     charge *= optimum / (program.objective(x) or optimum)
-    if formulation.split.overlaps(x):  # the search for sides needs a bound that holds at every cost
+    if formulation.split.overlaps(x) or is_overpaid(formulation, x):
+        # The search for exact fees needs a bound that holds at every cost.
         bound = -math.inf
     solved = replace(solved, program=with_charge(formulation, charge, found.cost), x=x, bound=bound)
     return Charged(solved, charge, found.cost)
