@@ -102,7 +102,9 @@ class Counterpart:
             builder.note(_described(exposure, is_active, seen is self.models.nominal))
             total += seen.uncertainty.bound(builder, x, exposure)
             if exposure.mean:
-                paid = decision.cost + decision.holding_cost(builder, market.risk_free)
+                paid = decision.cost + decision.holding_cost(
+                    builder, market.risk_free, exact=exposure.mean > 0
+                )
                 total += exposure.mean * (market.risk_free * decision.cash - paid)
         own = Exposure(*exposures.get((model, False), ()))
         competes = own.has_risk or (own.mean and model.uncertainty.factors)

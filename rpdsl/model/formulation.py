@@ -59,6 +59,11 @@ class Formulation:
         return self.decision.trades.split
 
     @property
+    def may_overpay(self) -> bool:
+        """Whether a point of the program can pay more than its net trades cost."""
+        return bool(self.split.buy.size or self.decision.convex_costs)
+
+    @property
     def layout(self) -> Layout:
         labels = {"weight": self.problem.assets}
         runs = tuple(

@@ -29,7 +29,11 @@ class AccountReader(BlockReader):
         self.market = market
 
     def data(self, name: str) -> float | np.ndarray:
-        """What `account.name` is."""
+        """What `account.name` is, or the `price` that orders use."""
+        if name == "price":
+            if (price := self.price()) is None:
+                raise SpecError("the account has no `price`", fix=GIVE_PRICE)
+            return price
         if name == "current":
             return self.current()
         if (value := self.value()) is None:

@@ -233,6 +233,11 @@ class MarketReader(BlockReader):
                 return periods.rows_in(value, self._rows_per_year())
             return coerce.coerce(value, "positive", "`horizon`", self)
 
+    def holding_days(self) -> float | None:
+        """The trading days in one holding period, if the history has regular dates."""
+        per_year = self._rows_per_year()
+        return None if per_year is None else self.horizon() / periods.rows_in("day", per_year)
+
     def _holding_period(self, is_estimated: bool) -> str:
         """The holding period in words, after a warning if it is probably not the one that was meant."""
         is_set, per_year = "horizon" in self.settings, self._rows_per_year()

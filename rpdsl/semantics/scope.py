@@ -41,6 +41,10 @@ class NominalMarket(Universe, Protocol):
     def data(self, name: str) -> np.ndarray:
         """What `market.name` is."""
 
+    def horizon(self) -> float: ...
+
+    def holding_days(self) -> float | None: ...
+
 
 @contextmanager
 def blaming(span: Span | None) -> Iterator[None]:

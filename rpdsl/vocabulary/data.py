@@ -59,6 +59,9 @@ TABLE = (
     _function("simulate", "A table of random returns; `family` is `normal` or `cauchy`.",
               Parameter("family", "value"), optional("location", "value"), optional("scale", "value"),
               optional("correlation", "value"), optional("draws", "count"), optional("seed", "whole")),
+    Builtin("square_root_impact", "function", "A value for `impact`, from each asset's mean daily volume in shares, "
+            "or from a history of volumes.", "daily volatility·√(value/(price·volume))",
+            (Parameter("volume", "value"),), implementation="semantics.liquidity:square_root_impact_of"),
     _function("sensitivity", "Lets rpdsl choose a radius: the one at which the marginal cost of a larger "
               "radius has fallen by this share.", Parameter("share", "probability")),
     _estimator("mean", "sample", "sample_mean", "The average of the rows."),

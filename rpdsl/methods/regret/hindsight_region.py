@@ -45,7 +45,7 @@ def hindsight_region(hindsight: Hindsight, scenario: int) -> HindsightRegion:
             if objective.slope
             else None
         )
-        is_exact = not (objective.mean_signs or rules.split.buy.size)
+        is_exact = not (objective.mean_signs or rules.may_overpay)
         return HindsightRegion(
             centred.program, centred.scale, decision.weight * objective.slope, ends, is_exact
         )

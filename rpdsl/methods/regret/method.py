@@ -104,7 +104,7 @@ def _choose(hindsight: Hindsight, run: Run) -> _Method:
         hindsight.solve_all(places, run)
         return _over_cases(adversary)
     # The upper bound holds over every hindsight portfolio, so the lower bound meets it only if none is excluded.
-    hindsight.penalises_fees = bool(hindsight.rules.split.buy.size)
+    hindsight.penalises_fees = hindsight.rules.may_overpay
     centres = [
         (k, mean_set.worst(objective.no_move)) for k, mean_set in enumerate(objective.sets) if mean_set
     ]

@@ -113,6 +113,12 @@ def _require_linear(formulation: Formulation) -> None:
             problem.solver.places.get("method"),
             f"drop them, or {_EXACTLY}",
         )
+    if any(cone.kind == "second_order" for cone in formulation.parts[ACCOUNT].cones):
+        raise SpecError(
+            "the spline method cannot honour `impact`",
+            problem.solver.places.get("method"),
+            f"drop it, or {_EXACTLY}",
+        )
     for constraint in problem.constraints:
         if any(cone.kind not in ("zero", "nonnegative") for cone in formulation.parts[constraint.name].cones):
             raise _not_linear(constraint.name, "is not linear").at(constraint.span)
