@@ -6,19 +6,24 @@ rows are repeated for each scenario.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from rpdsl.cones.affine import Affine, stack
-from rpdsl.cones.atoms import absolute, maximum
+from rpdsl.cones.atoms import maximum
 from rpdsl.cones.builder import Builder, Rows
 from rpdsl.measures.base import Decision
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
-from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.expression import Call, Expression, Term
 from rpdsl.semantics.problem import Constraint
 from rpdsl.semantics.scope import blaming
 from rpdsl.sets.base import Exposure
+from rpdsl.sets.uncertainty import Uncertainty
+
+Moves = set[tuple[str, Hashable]]  # what is uncertain, and which way it moves in a worst case
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +46,55 @@ class Counterpart:
 
     def loss(self, expression: Expression, sign: float, model: ScenarioModel) -> Affine:
         """An upper bound on each entry of sign·expression at its worst within the scenario's sets."""
-        total = sign * self._affine(expression)
-        for outer, inner in expression.absolutes:
-            total += sign * absolute(self.builder, self._affine(inner)).mapped(outer)
-        for mask, combination in expression.term_groups():
-            total += self._terms([(sign * multiple, term) for multiple, term in combination], model) * mask
-        return total
+        return self._loss(expression, sign, model)[0]
 
     def worst_loss(self, expression: Expression, sign: float) -> Affine:
         """The same for a scalar, over every scenario."""
-        return maximum(
-            self.builder, stack(self.loss(expression, sign, model) for model in self._models(expression))
-        )
+        common, losses = self._by_scenario(expression, sign, self._models(expression))
+        return common + maximum(self.builder, stack(losses))
+
+    def _by_scenario(
+        self, expression: Expression, sign: float, models: list[ScenarioModel]
+    ) -> tuple[Affine, Iterator[Affine]]:
+        """The loss from atoms that no market moves, which is built once, and each scenario's loss from the rest."""
+        common = Affine.of(0.0)
+        for outer, call in expression.calls:
+            if not call.follows_market:
+                common += self._call(sign * outer, call, models[0])[0]
+        rest = replace(expression, calls=tuple(pair for pair in expression.calls if pair[1].follows_market))
+        return common, (self.loss(rest, sign, model) for model in models)
+
+    def _loss(self, expression: Expression, sign: float, model: ScenarioModel) -> tuple[Affine, Moves]:
+        total, moves = sign * self._affine(expression), Moves()
+        for outer, call in expression.calls:
+            bound, more = self._call(sign * outer, call, model)
+            total, moves = total + bound, self._together(moves, more)
+        of_calls = moves
+        for mask, combination in expression.term_groups():
+            bound, more = self._terms([(sign * multiple, term) for multiple, term in combination], model)
+            total, moves = total + bound * mask, moves | self._together(of_calls, more)
+        return total, moves
+
+    def _call(self, outer: sparse.csr_array, call: Call, model: ScenarioModel) -> tuple[Affine, Moves]:
+        """A monotone function is worst where its argument is, and the worst of a maximum is the largest worst."""
+        atom, direction = call.atom, call.atom.direction
+        bounds, each = zip(*(self._loss(x, direction, model) for x in call.arguments), strict=True)
+        moves = Moves().union(*each)
+        if call.arguments[0].size > 1 and (atom.reduces or np.diff(outer.indptr).max() > 1):
+            self._together(moves, moves)
+        if moves:
+            self.builder.note(f"{call.name} is taken of the worst case of what is inside it")
+        elif form := atom.description:
+            self.builder.note(f"{call.name}: {form}")
+        arguments = (direction * bound for bound in bounds)
+        return direction * atom.weighted_form(self.builder, direction * outer, *arguments), moves
+
+    def _together(self, first: Moves, second: Moves) -> Moves:
+        """The moves of a sum. Its bound is exact unless its parts need one set to move in different ways."""
+        if any(subject == other and way != its_way for subject, way in first for other, its_way in second):
+            self.builder.note("conservative: terms that cannot share one worst case each get their own")
+            self.is_conservative = True
+        return first | second
 
     def constrain(self, constraint: Constraint) -> list[ConstraintRows]:
         expression, added = constraint.expression, []
@@ -62,8 +104,11 @@ class Counterpart:
             equal = (constraint.lower == constraint.upper) & (not moves)
             for sign, limit in constraint.sides():
                 bounded = np.isfinite(limit) & ~equal
-                for model in models if bounded.any() else ():
-                    room = sign * limit[bounded] - self.loss(expression, sign, model)[bounded]
+                if not bounded.any():
+                    continue
+                common, losses = self._by_scenario(expression, sign, models)
+                for loss in losses:
+                    room = sign * limit[bounded] - (common + loss)[bounded]
                     added.append(ConstraintRows(constraint, sign, bounded, self.builder.nonnegative(room)))
             for model in models if equal.any() else ():
                 room = constraint.upper[equal] - self.loss(expression, 1.0, model)[equal]
@@ -83,10 +128,10 @@ class Counterpart:
         rows = np.repeat(np.arange(expression.size), np.diff(linear.indptr))
         return Affine(rows, self.decision.weight.columns[linear.indices], linear.data, expression.constant)
 
-    def _terms(self, combination: list[tuple[float, Term]], model: ScenarioModel) -> Affine:
+    def _terms(self, combination: list[tuple[float, Term]], model: ScenarioModel) -> tuple[Affine, Moves]:
         """Collect what each adversary can act on, so that `return - cvar(5%)` sees one mean."""
         builder, decision = self.builder, self.decision
-        total = Affine.of(0.0)
+        total, moves = Affine.of(0.0), Moves()
         exposures: dict[tuple[ScenarioModel, bool], np.ndarray] = {}
         for multiple, term in combination:
             seen = self.models.for_term(term, model)
@@ -101,17 +146,26 @@ class Counterpart:
             x = decision.weight - market.benchmark if is_active else decision.weight
             builder.note(_described(exposure, is_active, seen is self.models.nominal))
             total += seen.uncertainty.bound(builder, x, exposure)
+            moves = self._together(moves, _moves(seen.uncertainty, exposure, is_active))
             if exposure.mean:
                 paid = decision.cost + decision.holding_cost(
                     builder, market.risk_free, exact=exposure.mean > 0
                 )
                 total += exposure.mean * (market.risk_free * decision.cash - paid)
-        own = Exposure(*exposures.get((model, False), ()))
-        competes = own.has_risk or (own.mean and model.uncertainty.factors)
-        if (model, True) in exposures and model.uncertainty.moves_risk and competes:
-            builder.note("conservative: tracking error and the other terms each get their own worst case")
-            self.is_conservative = True
-        return total
+        return total, moves
+
+
+def _moves(sets: Uncertainty, exposure: Exposure, is_active: bool) -> Moves:
+    """A set on the mean or the covariance has one worst member for each direction of the same weights."""
+    moves: Moves = set()
+    if sets.factors and any(exposure):
+        mix = tuple(np.divide(exposure, abs(exposure.mean))) if exposure.mean else "risk"
+        moves.add(("factor_model", (is_active, mix)))
+    if sets.mean and exposure.mean:
+        moves.add(("mean", (is_active, exposure.mean > 0)))
+    if sets.covariance and exposure.has_risk:
+        moves.add(("covariance", is_active))
+    return moves
 
 
 def _described(exposure: Exposure, is_active: bool, is_nominal: bool) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from rpdsl.errors import Span, SpecError
 from rpdsl.semantics import operators
+from rpdsl.semantics.curvature import is_linear, wrong_way
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint, Objective
 from rpdsl.semantics.scope import Scope, blaming
@@ -51,19 +52,7 @@ def _check_regret(term: Term) -> None:
 
 def is_gain(expression: Expression) -> bool:
     """Whether it is concave or linear, so that regret counts more of it as better."""
-    return _wrong_way(expression.times(-1.0)) is None
-
-
-def _wrong_way(loss: Expression) -> tuple[str, Span | None, bool] | None:
-    """The name, place and convexity of the first part that keeps it from being convex."""
-    for outer, _ in loss.absolutes:
-        if (outer.data < 0).any():
-            return "abs(…)", None, True
-    for coefficients, term in loss.terms:
-        is_convex = term.entry.curvature != "concave"
-        if term.entry.curvature != "linear" and (coefficients < 0 if is_convex else coefficients > 0).any():
-            return term.entry.name, term.span, is_convex
-    return None
+    return wrong_way(expression.times(-1.0)) is None
 
 
 def _require_standing_alone(
@@ -78,9 +67,9 @@ def _require_standing_alone(
 
 
 def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None = None) -> None:
-    if (wrong := _wrong_way(loss)) is None:
+    if (wrong := wrong_way(loss)) is None:
         return
-    name, place, is_convex = wrong
+    name, place, is_convex, call = wrong
     if is_objective:
         wanted, other = ("raising", "lowering") if is_convex else ("lowering", "raising")
         raise SpecError(
@@ -88,6 +77,9 @@ def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None =
         )
     wanted, other = ("floor", "cap") if is_convex else ("cap", "floor")
     fix = f"use `{'<=' if is_convex else '>='}`, or drop the constraint"
+    if call and len(call.arguments) == 2 and all(map(is_linear, call.arguments)):
+        operator = ">=" if is_convex else "<="
+        fix = f"if either one may meet the limit, write `x {operator} limit or y {operator} limit`"
     raise SpecError(f"a {wanted} on {name} cannot be optimised; only a {other} can", span, fix)
 
 

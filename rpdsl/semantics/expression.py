@@ -1,8 +1,8 @@
-"""Portfolio expressions: sums of multiples of weights, their absolute values, and named measures."""
+"""Portfolio expressions: sums of multiples of weights, of named measures, and of atoms applied to expressions."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from rpdsl.atoms.base import Atom
 from rpdsl.errors import Span
 from rpdsl.vocabulary import Builtin
 
@@ -42,16 +43,36 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Expression:
-    """k entries: constant + linear·weight + Σ matrix·|inner| + Σ coefficients·term.
+class Call:
+    """An atom applied to expressions, as `name` at `span`. A minimum `is_mirrored`: it is −max(−x, −y)."""
 
-    `linear` is k by n. Each inner expression has no terms or sizes of its own. `labels` names the entries of a
-    vector, and is None for a scalar.
+    atom: Atom
+    arguments: tuple[Expression, ...]
+    name: str
+    span: Span
+    is_mirrored: bool = False
+
+    @cached_property
+    def count(self) -> int:
+        """How many calls it holds, itself included."""
+        return 1 + sum(call.count for x in self.arguments for _, call in x.calls)
+
+    @cached_property
+    def follows_market(self) -> bool:
+        return any(x.follows_market for x in self.arguments)
+
+
+@dataclass(frozen=True, eq=False)
+class Expression:
+    """k entries: constant + linear·weight + Σ matrix·call + Σ coefficients·term.
+
+    `linear` is k by n. `labels` names the entries of a vector, and is None for a scalar. `terms` has those outside
+    any call, and `all_terms` the rest too.
     """
 
     constant: np.ndarray
     linear: sparse.csr_array
-    absolutes: tuple[tuple[sparse.csr_array, Expression], ...] = ()
+    calls: tuple[tuple[sparse.csr_array, Call], ...] = ()
     terms: tuple[tuple[np.ndarray, Term], ...] = ()
     labels: tuple[str, ...] | None = None
 
@@ -70,11 +91,23 @@ class Expression:
     @property
     def is_affine(self) -> bool:
         """Whether it is made of weights and numbers alone."""
-        return not self.absolutes and not self.terms
+        return not self.calls and not self.terms
 
     @property
     def follows_market(self) -> bool:
-        return any(term.follows_market for _, term in self.terms)
+        return any(part.follows_market for _, part in (*self.terms, *self.calls))
+
+    def all_terms(self) -> Iterator[tuple[np.ndarray, Term]]:
+        """Every term, with a number for each entry that has the sign of the entry's slope in the term.
+
+        For a term inside a call the number is 0 or ±1, and the term comes once for each sign.
+        """
+        yield from self.terms
+        for outer, call in self.calls:
+            for x in call.arguments:
+                for slopes, term in x.all_terms():
+                    signs = np.sign(outer @ np.ones(outer.shape[1]))
+                    yield from ((sign * signs, term) for sign in np.unique(np.sign(slopes)) if sign)
 
     @property
     def only_term(self) -> tuple[float, Term] | None:
@@ -82,7 +115,7 @@ class Expression:
         if (
             self.labels is None
             and len(self.terms) == 1
-            and not self.absolutes
+            and not self.calls
             and not self.linear.count_nonzero()
         ):
             return float(self.terms[0][0][0]), self.terms[0][1]
@@ -96,12 +129,12 @@ class Expression:
 
     def mapped(self, matrix: sparse.csr_array, labels: tuple[str, ...] | None) -> Expression:
         """The product of a matrix with this vector: a selection, a sum or a scaling."""
-        absolutes = ((matrix @ outer, inner) for outer, inner in self.absolutes)
+        calls = ((matrix @ outer, call) for outer, call in self.calls)
         terms = ((matrix @ coefficients, term) for coefficients, term in self.terms)
         return Expression(
             matrix @ self.constant,
             matrix @ self.linear if self.linear.nnz or matrix.shape != (1, 1) else self.linear,
-            tuple(pair for pair in absolutes if pair[0].count_nonzero()),
+            tuple(pair for pair in calls if pair[0].count_nonzero()),
             tuple(pair for pair in terms if pair[0].any()),
             labels,
         )
@@ -128,26 +161,29 @@ class Expression:
         for coefficients, term in self.terms + other.terms:
             before, first = terms.get(term.key, (np.zeros(1), term))
             terms[term.key] = before + coefficients, first
-        absolutes: dict[int, tuple[sparse.csr_array, Expression]] = {}
-        for outer, inner in self.absolutes + other.absolutes:
-            absolutes[id(inner)] = outer + absolutes[id(inner)][0] if id(inner) in absolutes else outer, inner
+        calls: dict[Call, sparse.csr_array] = {}
+        for outer, call in self.calls + other.calls:
+            calls[call] = outer + calls[call] if call in calls else outer
         return Expression(
             self.constant + other.constant,
             self.linear + other.linear if other.linear.nnz else self.linear,
-            tuple(absolutes.values()),
+            tuple((outer, call) for call, outer in calls.items() if outer.count_nonzero()),
             tuple(pair for pair in terms.values() if pair[0].any()),
             self.labels,
         )
 
-    def absolute(self) -> Expression:
-        outer = sparse.eye_array(self.size, format="csr")
-        return Expression(
-            np.zeros(self.size), sparse.csr_array(self.linear.shape), ((outer, self),), (), self.labels
-        )
+    def total(self) -> Expression:
+        """The sum of the entries."""
+        return self.mapped(sparse.csr_array(np.ones((1, self.size))), None)
 
     def with_terms(self, **changes: Any) -> Expression:
         """The same, with these fields changed in every term."""
-        return replace(self, terms=tuple((factors, replace(term, **changes)) for factors, term in self.terms))
+        calls = tuple(
+            (outer, replace(call, arguments=tuple(x.with_terms(**changes) for x in call.arguments)))
+            for outer, call in self.calls
+        )
+        terms = tuple((factors, replace(term, **changes)) for factors, term in self.terms)
+        return replace(self, calls=calls, terms=terms)
 
     def term_groups(self) -> list[tuple[np.ndarray, list[tuple[float, Term]]]]:
         """The entries that share a combination of terms, and so an adversary: a mask and the combination."""

@@ -80,35 +80,43 @@ def outer_of(scope: Scope, span: Span, x: np.ndarray, y: np.ndarray) -> np.ndarr
 def abs_of(scope: Scope, span: Span, x: Any) -> Any:
     if not isinstance(x, Expression):
         return operators.on_numbers(np.abs, "`abs`", scope.market, x)
-    if not x.is_affine:
-        raise SpecError("`abs` works on weights and trades only", fix="for a band, write `low <= x <= high`")
-    return x.absolute()
+    return scope.composer("abs(…)", span).absolute(x)
 
 
 def sqrt_of(scope: Scope, span: Span, x: Any) -> Any:
     if isinstance(x, Expression):
-        raise SpecError(
-            "a root of the portfolio cannot be optimised", fix="`volatility` is the root of `variance`"
-        )
+        return scope.composer("sqrt(…)", span).power(x, 0.5)
     return operators.on_numbers(np.sqrt, "`sqrt`", scope.market, x)
 
 
 def min_of(scope: Scope, span: Span, x: Any, y: Any = None) -> Any:
-    return _extreme(scope, "min", np.minimum, x, y)
+    return _extreme(scope, span, "min", x, y)
 
 
 def max_of(scope: Scope, span: Span, x: Any, y: Any = None) -> Any:
-    return _extreme(scope, "max", np.maximum, x, y)
+    return _extreme(scope, span, "max", x, y)
 
 
-def _extreme(scope: Scope, name: str, function: np.ufunc, x: Any, y: Any) -> Any:
+def _extreme(scope: Scope, span: Span, name: str, x: Any, y: Any) -> Any:
+    sign, function = (1.0, np.maximum) if name == "max" else (-1.0, np.minimum)
     if isinstance(x, Expression) or isinstance(y, Expression):
-        raise SpecError(
-            f"`{name}` works on data only", fix="a limit such as `weight <= 10%` holds for every entry"
-        )
+        arguments = (x,) if y is None else operators.alike(x, y, f"`{name}`", scope.market)
+        return scope.composer(f"{name}(…)", span).extreme(sign, *arguments)
     if y is not None:
         return operators.on_numbers(function, f"`{name}`", scope.market, x, y)
     return float(function.reduce(_all_numbers(scope, x, name)))
+
+
+def norm_of(scope: Scope, span: Span, x: Any) -> Any:
+    if isinstance(x, Expression):
+        return scope.composer("norm(…)", span).norm(x)
+    return float(np.linalg.norm(_all_numbers(scope, x, "norm")))
+
+
+def sum_largest_of(scope: Scope, span: Span, x: Any, k: int) -> Any:
+    if isinstance(x, Expression):
+        return scope.composer("sum_largest(…)", span).sum_largest(x, k)
+    return float(np.sort(_all_numbers(scope, x, "sum_largest"))[-k:].sum())
 
 
 def _all_numbers(scope: Scope, x: Any, name: str) -> np.ndarray:
@@ -124,7 +132,7 @@ def _all_numbers(scope: Scope, x: Any, name: str) -> np.ndarray:
 def sum_of(scope: Scope, span: Span, x: Any, by: Any = None) -> Any:
     if by is None:
         if isinstance(x, Expression):
-            return x.mapped(sparse.csr_array(np.ones((1, x.size))), None)
+            return x.total()
         return float(_all_numbers(scope, x, "sum").sum())
     labels = x.labels if isinstance(x, Expression) else scope.market.assets
     if labels is None:

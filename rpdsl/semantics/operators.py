@@ -16,7 +16,6 @@ from rpdsl.errors import SpecError, listing
 from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, dated
 from rpdsl.semantics.coerce import Universe
-from rpdsl.semantics.composition import squared_measure
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.values import Filled, Held, Labelled, describe, is_text, is_truth
 
@@ -173,17 +172,10 @@ def _in_asset_order(value: Any, universe: Universe) -> Any:
 
 
 def _on_portfolio(operator: str, left: Any, right: Any, universe: Universe) -> Expression:
-    if operator not in ("+", "-", "*", "/", "^"):
+    if operator not in ("+", "-", "*", "/"):
         raise SpecError(
             f"`{operator}` cannot be applied to the portfolio here",
             fix="write each limit as a constraint of its own in `subject to { }`",
-        )
-    if operator == "^":
-        if isinstance(right, float) and right == 2 and (square := squared_measure(left)):
-            return square
-        raise SpecError(
-            "a power of the portfolio cannot be optimised",
-            fix="`variance` is the square of `volatility`, and 1 - gini_simpson is the sum of squared weights",
         )
     if operator == "/" and isinstance(right, Expression):
         raise SpecError(
@@ -192,7 +184,8 @@ def _on_portfolio(operator: str, left: Any, right: Any, universe: Universe) -> E
     if isinstance(left, Expression) and isinstance(right, Expression):
         if operator == "*":
             raise SpecError(
-                "a product of two portfolio quantities cannot be optimised", fix="multiply by numbers only"
+                "a product of two portfolio quantities cannot be optimised",
+                fix="multiply by numbers only, or write `x ^ 2` for a square",
             )
         left, right = _matched(left, right)
         return left.plus(right if operator == "+" else right.times(-1.0))
@@ -214,6 +207,20 @@ def with_data(expression: Expression, data: Any, universe: Universe) -> tuple[Ex
         return expression, np.full(expression.size, float(data))
     expression = expression.spread(universe.assets)
     return expression, coerce.vector(data, "the data", universe, expression.labels)
+
+
+def alike(left: Any, right: Any, what: str, universe: Universe) -> tuple[Expression, Expression]:
+    """Two values, of which one or both depend on the portfolio, as expressions with the same entries."""
+    if isinstance(left, Expression) and isinstance(right, Expression):
+        return _matched(left, right)
+    if not isinstance(left, Expression):
+        return alike(right, left, what, universe)[::-1]
+    expression, numbers = with_data(left, right, universe)
+    if np.isinf(numbers).any():
+        raise SpecError(
+            f"{what} of the portfolio needs finite numbers", fix="write a large one in place of inf"
+        )
+    return expression, expression.times(0.0).shifted(numbers)
 
 
 def _matched(left: Expression, right: Expression) -> tuple[Expression, Expression]:

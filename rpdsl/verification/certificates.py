@@ -16,7 +16,7 @@ import numpy as np
 
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
-from rpdsl.semantics.expression import Term
+from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint, Market
 from rpdsl.sets.base import (
     CertifiedCovariance,
@@ -40,18 +40,40 @@ def certificates(
     for sign, limit in constraint.sides():
         for model, centre in zip(models.robust, unmoved.robust, strict=True):
             room = sign * (limit - evaluate(unmoved, expression, sign, portfolio, [centre]).values)
-            for mask, combination in expression.term_groups():
-                entry = int(np.where(mask, room, np.inf).argmin())
-                if mask[entry] and np.isfinite(room[entry]):
-                    yield {
-                        "sense": "<=" if sign > 0 else ">=",
-                        "scenario": model.market.name,
-                        "entry": expression.labels[entry] if expression.labels else None,
-                        "allowance": float(room[entry]),
-                        "proofs": _proofs(
-                            model, _exposures(model, combination, sign), portfolio, float(room[entry])
-                        ),
-                    }
+            if any(call.follows_market for _, call in expression.calls):
+                left = sign * (limit - evaluate(models, expression, sign, portfolio, [model]).values)
+                cases = _at_worst_members(list(models.problem.sets), room, left)
+            else:
+                cases = _by_group(model, expression, sign, portfolio, room)
+            for entry, proofs in cases:
+                yield {
+                    "sense": "<=" if sign > 0 else ">=",
+                    "scenario": model.market.name,
+                    "entry": expression.labels[entry] if expression.labels else None,
+                    "allowance": float(room[entry]),
+                    "proofs": proofs,
+                }
+
+
+def _by_group(
+    model: ScenarioModel, expression: Expression, sign: float, portfolio: Portfolio, room: np.ndarray
+) -> Iterator[tuple[int, list[Proof]]]:
+    """The tightest entry of each group that shares a worst case, with its proofs."""
+    for mask, combination in expression.term_groups():
+        entry = int(np.where(mask, room, np.inf).argmin())
+        if mask[entry] and np.isfinite(room[entry]):
+            yield entry, _proofs(model, _exposures(model, combination, sign), portfolio, float(room[entry]))
+
+
+def _at_worst_members(
+    subjects: list[str], room: np.ndarray, left: np.ndarray
+) -> Iterator[tuple[int, list[Proof]]]:
+    """Inside an atom the sets' bounds do not add up, so one value stands for all. `left` is the room after them."""
+    entry = int(left.argmin())
+    if np.isfinite(room[entry]):
+        summary, bound = "the value at each measure's own worst case", float(room[entry] - left[entry])
+        proof = {"uncertain": " and ".join(subjects), "kind": "support", "summary": summary, "bound": bound}
+        yield entry, [proof] if subjects else []
 
 
 def _exposures(

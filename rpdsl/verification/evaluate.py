@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from rpdsl import tolerances
 from rpdsl.measures.base import Measure, Portfolio
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
-from rpdsl.semantics.expression import Expression, Term
+from rpdsl.semantics.expression import Call, Expression, Term
 from rpdsl.sets.base import Exposure, Outcome
 
 _HEDGED = 1e-7  # a volatility this far below that of the holdings, each alone, is only rounding
@@ -45,22 +47,66 @@ def evaluate(
     within: list[ScenarioModel] | None = None,
 ) -> Entries:
     """Each entry where sign·entry is largest, over all the expression's scenarios or those `within`."""
-    weights = portfolio.weights
+    cases = [_in_scenario(models, expression, sign, portfolio, m) for m in within or models.of(expression)]
+    if len(cases) == 1:
+        return cases[0]
+    values, scales = np.array([(case.values, case.scales) for case in cases]).transpose(1, 0, 2)
+    worst, entries = (sign * values).argmax(axis=0), np.arange(expression.size)
+    causes = {i: cases[worst[i]].causes[i] for i in cases[0].causes}
+    return Entries(values[worst, entries], scales[worst, entries], causes)
+
+
+def _in_scenario(
+    models: ScenarioModels, expression: Expression, sign: float, portfolio: Portfolio, model: ScenarioModel
+) -> Entries:
     values, scales = expression.constant, np.zeros(expression.size)
     if expression.linear.nnz:
-        values, scales = values + expression.linear @ weights, _row_sizes(expression)
-    for outer, inner in expression.absolutes:
-        values = values + outer @ np.abs(inner.constant + inner.linear @ weights)
-        scales = np.maximum(scales, abs(outer).max() * _row_sizes(inner).max(initial=0))
+        values, scales = values + expression.linear @ portfolio.weights, _row_sizes(expression.linear)
     causes: dict[int, Worst] = {}
+    measured = np.zeros(expression.size)
     for mask, combination in expression.term_groups():
-        cases = (
-            _terms(models, combination, sign, portfolio, model) for model in within or models.of(expression)
-        )
-        worst = max(cases, key=lambda case: sign * case.value)
-        values, scales = values + worst.value * mask, scales + worst.scale * mask
+        worst = _terms(models, combination, sign, portfolio, model)
+        values, measured = values + worst.value * mask, measured + worst.scale * mask
         causes |= dict.fromkeys(np.flatnonzero(mask).tolist(), worst)
-    return Entries(values, scales, causes)
+    for outer, call in expression.calls:
+        inner = [_in_scenario(models, x, call.atom.direction, portfolio, model) for x in call.arguments]
+        arguments = [entries.values for entries in inner]
+        values = values + outer @ call.atom.value(*arguments)
+        size = call.atom.slope(*arguments) * max(entries.scales.max() for entries in inner)
+        scales = np.maximum(scales, _row_sizes(outer) * size)
+        for i, cause in _causes_inside(outer, call, inner):
+            causes[i] = _joined(causes.get(i), cause)
+    return Entries(values, scales + measured, causes)
+
+
+def _causes_inside(outer: sparse.csr_array, call: Call, inner: list[Entries]) -> Iterator[tuple[int, Worst]]:
+    """For each entry that uses the call, the cause of its largest argument."""
+    if not any(entries.causes for entries in inner):
+        return
+    for i in np.flatnonzero(np.diff(outer.indptr)).tolist():
+        used = outer.indices[outer.indptr[i] : outer.indptr[i + 1]].tolist()
+        found = [
+            (entries.values[j], entries.causes[j])
+            for entries in inner
+            for j in (entries.causes if call.atom.reduces else used)
+            if j in entries.causes
+        ]
+        if found:
+            yield i, max(found, key=lambda pair: pair[0])[1]
+
+
+def _joined(outside: Worst | None, inside: Worst) -> Worst:
+    """The cause of the terms outside a call, with the data that only those inside it move."""
+    if outside is None:
+        return replace(inside, scale=0.0)
+    if outside.outcome is None or inside.outcome is None:
+        return replace(outside, outcome=outside.outcome or inside.outcome)
+    outcome, more = outside.outcome, inside.outcome
+    if outcome.mean is None and more.mean is not None:
+        outcome = replace(outcome, expected=more.expected, mean=more.mean)
+    if outcome.covariance is None and more.covariance is not None:
+        outcome = replace(outcome, variance=more.variance, covariance=more.covariance)
+    return replace(outside, outcome=outcome)
 
 
 def scalar(
@@ -75,9 +121,9 @@ def scalar(
     return Worst(float(entries.values[0]), cause.model, cause.outcome, float(entries.scales[0]))
 
 
-def _row_sizes(expression: Expression) -> np.ndarray:
-    linear, sizes = expression.linear, np.zeros(expression.size)
-    np.maximum.at(sizes, np.repeat(np.arange(expression.size), np.diff(linear.indptr)), np.abs(linear.data))
+def _row_sizes(matrix: sparse.csr_array) -> np.ndarray:
+    sizes = np.zeros(matrix.shape[0])
+    np.maximum.at(sizes, np.repeat(np.arange(len(sizes)), np.diff(matrix.indptr)), np.abs(matrix.data))
     return sizes
 
 

@@ -1,0 +1,1 @@
+"""The functions that may be applied to portfolio expressions, by disciplined convex programming."""
