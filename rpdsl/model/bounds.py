@@ -11,10 +11,8 @@ from scipy import sparse
 from rpdsl.account.rule import Cap
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.errors import Diagnostic
-from rpdsl.semantics.expression import Expression
+from rpdsl.model.implied import inequalities
 from rpdsl.semantics.problem import Problem
-
-System = tuple[sparse.csr_array, np.ndarray]  # matrix·weight ≤ limit
 
 
 def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +23,7 @@ def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
         sparse.csr_array(np.outer([1.0, -1.0], np.ones(count))),
         np.array([1 - account.cash[0], -least_invested]),
     )
-    systems = [Inequalities.at_most(*system) for system in (*_inequalities(problem), budget)]
+    systems = [Inequalities.at_most(*system) for system in (*inequalities(problem), budget)]
     for rows in systems * 2:
         lower, upper = rows.implied_bounds(Box(lower, upper))
     return lower, np.maximum(lower, upper)  # if they cross, the constraints themselves are infeasible
@@ -42,35 +40,3 @@ def rule_warnings(problem: Problem) -> Iterator[Diagnostic]:
 
     for rule in problem.account.rules:
         yield from rule.warnings(problem.account, caps())
-
-
-def _inequalities(problem: Problem) -> Iterator[System]:
-    """Linear consequences of the constraints that involve no market."""
-    for constraint in problem.constraints:
-        expression = constraint.expression
-        if any(term.name not in ("leverage", "turnover") for _, term in expression.terms):
-            continue
-        for sign, limit in constraint.sides():
-            room = sign * (limit - expression.constant)
-            yield sign * expression.linear, room  # absolute values in a convex constraint only add
-            if not expression.linear.count_nonzero():
-                yield from _within_sizes(problem, expression, sign, room)
-
-
-def _within_sizes(
-    problem: Problem, expression: Expression, sign: float, room: np.ndarray
-) -> Iterator[System]:
-    """In a constraint on a sum of absolute values, no single term can exceed the right-hand side."""
-    sizes = list(expression.absolutes)
-    for coefficients, term in expression.terms:
-        inner = Expression.of_weights(problem.assets).shifted(
-            -problem.account.current * (term.name == "turnover")
-        )
-        sizes.append((sparse.csr_array(np.outer(coefficients, np.ones(inner.size))), inner))
-    for outer, inner in sizes:
-        entries = sparse.coo_array(sign * outer)
-        used = entries.data > 0
-        largest = np.full(inner.size, np.inf)
-        np.minimum.at(largest, entries.col[used], room[entries.row[used]] / entries.data[used])
-        yield inner.linear, largest - inner.constant
-        yield -inner.linear, largest + inner.constant

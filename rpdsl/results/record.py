@@ -16,6 +16,7 @@ from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.reporting.json_values import by_asset, number
 from rpdsl.reporting.parts import json_keys
+from rpdsl.semantics.composition import ROOTS
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import OBJECTIVE, Problem
 from rpdsl.verification.answer import Answer
@@ -107,6 +108,7 @@ def metrics(models: ScenarioModels, portfolio: Portfolio) -> dict[str, dict[str,
     problem = models.problem
     terms = [problem.measure(name).terms[0][1] for name in _ALWAYS_MEASURED]
     terms += [replace(term, nominal=False) for term in problem.terms() if term.entry.curvature != "objective"]
+    terms += [replace(term, entry=ROOTS[term.name]) for term in terms if term.name in ROOTS]
     table: dict[str, dict[str, float | None]] = {}
     for term in terms:
         if term.name not in table:

@@ -42,6 +42,7 @@ class Checker:
         self.market = MarketReader(scope, self.outline.blocks["market"], self.start, self._seed)
         self._account = AccountReader(scope, self.outline.blocks["account"], self.market)
         scope.market, scope.account = self.market, self._account.data
+        scope.weight_limits = lambda: self.account().weight_limits
         overrides.update(read_params(self.outline, params or {}, scope.evaluate))
         self._errors: list[Error] = [SpecError(self.outline.faults)] if self.outline.faults else []
 
@@ -141,7 +142,7 @@ def _refused_by_rules(problem: Problem) -> Iterator[Error]:
         (constraint.expression, sign) for constraint in problem.constraints for sign, _ in constraint.sides()
     ]
     for expression, sign in [(objective.expression, objective.sign), *losses]:
-        for coefficients, term in expression.terms:
+        for coefficients, term in expression.all_terms():
             if term.entry.rule:
                 try:
                     with blaming(term.span):

@@ -166,10 +166,10 @@ class Problem:
             self.objective.expression,
             *(constraint.expression for constraint in self.constraints),
         ):
-            for _, term in expression.terms:
+            for _, term in expression.all_terms():
                 yield term
                 if term.entry.curvature == "objective":
-                    yield from (inner for _, inner in term.arguments["x"].terms)
+                    yield from (inner for _, inner in term.arguments["x"].all_terms())
 
     def measure(self, name: str, **arguments: Any) -> Expression:
         """A built-in measure as an expression of this problem."""

@@ -13,6 +13,7 @@ from rpdsl.errors import Diagnostic, Error, Span, SpecError, did_you_mean, listi
 from rpdsl.readers.sources import Input, Sources
 from rpdsl.semantics import literals, names, operators, selection
 from rpdsl.semantics.coerce import Universe, coerce
+from rpdsl.semantics.composition import Composer
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Applied, Sensitivity
 from rpdsl.semantics.values import Deferred, Labelled, Range, describe, is_text
@@ -56,10 +57,11 @@ def blaming(span: Span | None) -> Iterator[None]:
 
 
 class Scope:
-    """`market` and `account` are supplied by the checker once the readers of those blocks exist."""
+    """`market`, `account` and `weight_limits` are supplied by the checker once the readers of those blocks exist."""
 
     market: NominalMarket
     account: Callable[[str], Any]  # what `account.name` is
+    weight_limits: Callable[[], tuple[np.ndarray, np.ndarray]]  # the account's range for each weight
 
     def __init__(self, outline: names.Outline, overrides: Mapping[str, Any], sources: Sources) -> None:
         self.definitions = outline.definitions
@@ -126,6 +128,10 @@ class Scope:
         with blaming(node.span):
             return coerce(self.evaluate(node), shape, what, self.market, infinite=infinite)
 
+    def composer(self, name: str, span: Span) -> Composer:
+        """Applies the function that is written here to portfolio expressions."""
+        return Composer(name, span, lambda: self.weight_limits())
+
     def _operand(self, node: ast.Expression) -> Any:
         value = self.evaluate(node)
         if isinstance(value, Deferred) and value.kind == "estimator" and self._estimate:
@@ -157,9 +163,11 @@ class Scope:
             case ast.Binary(operator="&"):
                 return self._intersection(node)
             case ast.Binary():
-                return operators.binary(
-                    node.operator, self._operand(node.left), self._operand(node.right), self.market
-                )
+                left, right = self._operand(node.left), self._operand(node.right)
+                if node.operator == "^" and (isinstance(left, Expression) or isinstance(right, Expression)):
+                    name = f"a power of {right:g}" if isinstance(right, float) else "a power"
+                    return self.composer(name, node.span).power(left, right)
+                return operators.binary(node.operator, left, right, self.market)
             case ast.Comparison():
                 return self._comparison(node)
             case ast.Call():

@@ -50,7 +50,7 @@ class Builtin:
     `parameters` is None for a name written without brackets. `subject` tells entries of one name apart: a
     setting's block, or what a set or estimator is for. `implementation` is `module:attribute` below `rpdsl`,
     loaded by the stage that uses it. For a measure, `needs` lists the market data it reads, `gain` says that
-    more is better, and `unit` decides how its values are printed.
+    more is better, `nonnegative` that it is never below zero, and `unit` decides how its values are printed.
     `rule` names, as `implementation` does, the account rule that a setting or a measure belongs to. The rule
     feeds a measure that has no implementation of its own.
     """
@@ -68,6 +68,7 @@ class Builtin:
     curvature: Curvature = "convex"
     needs: tuple[str, ...] = ()
     gain: bool = False
+    nonnegative: bool = False
     unit: Unit = "number"
     may_be_infinite: bool = False
     rule: str = ""

@@ -7,11 +7,16 @@ from rpdsl.vocabulary.entry import Builtin, Parameter, Unit, optional
 _TAIL = (Parameter("tail", "tail"),)
 _REGRET = (Parameter("x", "value"), optional("rival", "text"))
 _MOMENTS = ("mean", "covariance")
+_NONNEGATIVE = {
+    "cost", "leverage", "turnover", "variance", "volatility", "tracking_error", "mad", "semivariance", "max_drawdown",
+    "cdar",
+}  # fmt: skip
 
 
 def _measure(
     name: str, unit: Unit, implementation: str, summary: str, formula: str = "", **facts: Any
 ) -> Builtin:
+    facts["nonnegative"] = name in _NONNEGATIVE
     return Builtin(
         name, "measure", summary, formula, implementation=f"measures.{implementation}", unit=unit, **facts
     )

@@ -28,38 +28,44 @@ _ACCURACY = 1e-8
 
 def _violations(
     models: ScenarioModels, constraint: Constraint, portfolio: Portfolio
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each entry: how far it is past its limits, the size of its parts, and the size of its measures alone."""
-    violations, (sizes, measured) = (
-        np.full(constraint.expression.size, -np.inf),
-        np.zeros((2, constraint.expression.size)),
-    )
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each entry: how far it is past its limits, and the size of its parts."""
+    violations, sizes = np.full(constraint.expression.size, -np.inf), np.zeros(constraint.expression.size)
     for sign, limit in constraint.sides():
         entries = evaluate(models, constraint.expression, sign, portfolio)
         violations = np.maximum(violations, sign * (entries.values - limit))
         sizes = np.maximum.reduce([sizes, entries.scales, np.abs(entries.values)])
-        for entry, cause in entries.causes.items():
-            measured[entry] = max(measured[entry], cause.scale)
-    return violations, sizes, measured
+    return violations, sizes
 
 
-def _rounding_effect(expression: Expression, errors: np.ndarray) -> np.ndarray:
-    """The most that these errors in the weights can move each entry's linear and absolute-value terms."""
-    return sum(
-        (abs(outer) @ _rounding_effect(inner, errors) for outer, inner in expression.absolutes),
-        abs(expression.linear) @ errors,
-    )
+def _rounding_effect(
+    models: ScenarioModels, expression: Expression, sign: float, portfolio: Portfolio, errors: np.ndarray
+) -> np.ndarray:
+    """How far these errors in the weights can lower each entry of sign·expression."""
+    effect = abs(expression.linear) @ errors
+    for entry, cause in evaluate(models, expression, sign, portfolio).causes.items():
+        effect[entry] += cause.scale * errors.sum()
+    for outer, call in expression.calls:
+        atom, now, eased = call.atom, [], []
+        for x in call.arguments:
+            values = evaluate(models, x, atom.direction, portfolio).values
+            change = atom.direction * _rounding_effect(models, x, atom.direction, portfolio, errors)
+            now.append(values)
+            eased.append(np.maximum(np.abs(values) - change, 0.0) if atom.is_even else values - change)
+        effect += abs(outer) @ np.abs(atom.value(*now) - atom.value(*eased))
+    return effect
 
 
 def entries_hold(
     models: ScenarioModels, constraint: Constraint, portfolio: Portfolio, errors: np.ndarray
 ) -> np.ndarray:
     """Whether each entry misses by no more than weights that are off by `errors` can explain."""
-    violations, sizes, measured = _violations(models, constraint, portfolio)
-    return (
-        violations
-        <= TOLERANCE * sizes + _rounding_effect(constraint.expression, errors) + measured * errors.sum()
-    )
+    violations, sizes = _violations(models, constraint, portfolio)
+    effects = [
+        _rounding_effect(models, constraint.expression, sign, portfolio, errors)
+        for sign, _ in constraint.sides()
+    ]
+    return violations <= TOLERANCE * sizes + np.max(effects, axis=0, initial=0.0)
 
 
 class Growth:
@@ -85,13 +91,15 @@ class Growth:
         expression = constraint.expression
         if not (self._models.problem.sets and expression.follows_market):
             return math.inf if holds else 0.0
-        moving = np.any([factors != 0 for factors, term in expression.terms if term.follows_market], axis=0)
+        moving = np.any(
+            [factors != 0 for factors, term in expression.all_terms() if term.follows_market], axis=0
+        )
         if (
             not holds
             and not entries_hold(self._models, constraint, self._portfolio, self._errors)[~moving].all()
         ):
             return 0.0
-        now, sizes, _ = _violations(self._models, constraint, self._portfolio)
+        now, sizes = _violations(self._models, constraint, self._portfolio)
         scales = np.maximum(sizes, tolerances.TINY)
         # An entry that holds at its very limit breaks only once growth makes it worse.
         excused = np.where(holds & (now > -TOLERANCE * scales), np.maximum(now, 0) + TOLERANCE * scales, 0.0)

@@ -36,7 +36,7 @@ def nominal_and_worst(models: ScenarioModels, portfolio: Portfolio) -> dict[str,
     """The objective on the nominal market, if that has what it needs, and at its worst. For regret(x), x itself."""
     objective = without_regret(models.problem).objective
     expression, nominal = objective.expression, math.nan
-    needs = {need for _, term in expression.terms for need in term.entry.needs} - {"nominal"}
+    needs = {need for _, term in expression.all_terms() for need in term.entry.needs} - {"nominal"}
     is_known = needs <= models.problem.market.known
     if term := objective.special:
         multiple, shift = expression.terms[0][0][0], expression.constant[0]

@@ -23,7 +23,7 @@ def defaults_at_fault(system: Subsystems, conflict: list[str], place: Span | Non
     """
     constraints = [constraint for constraint in system.problem.constraints if constraint.name in conflict]
     may_borrow = not any(
-        term.entry.needs for constraint in constraints for _, term in constraint.expression.terms
+        term.entry.needs for constraint in constraints for _, term in constraint.expression.all_terms()
     )
     account = system.problem.account
     unwritten = [

@@ -103,7 +103,9 @@ def _note(system: Subsystems, name: str, conflict: list[str], move: RelaxedLimit
     if move is None:
         return Diagnostic(f"`{name}` is part of the conflict", place, advice(system, name, conflict), "note")
     overall = relax(system, name, system.names) if len(system.names) > len(conflict) else move
-    units = {term.entry.unit for each in constraints_of(system, name) for _, term in each.expression.terms}
+    units = {
+        term.entry.unit for each in constraints_of(system, name) for _, term in each.expression.all_terms()
+    }
     is_share = not units & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
     message = _distance(system, name, conflict, move, overall or move, is_share)
     fix = fix_for(system, name, overall or move, is_share) + ("" if overall else NOT_ENOUGH)

@@ -88,6 +88,16 @@ class RegretObjective:
                     term.entry.name == "sharpe" and not term.arguments
                 )
                 parts += multiples * measure.returns, np.abs(multiples) * has_risk
+        for outer, call in expression.calls:
+            inside = np.sum([np.abs(self._parts(x)).sum(axis=1) for x in call.arguments], axis=0)
+            if inside[0] and self.problem.sets.keys() & {"mean", "factor_model"}:
+                raise SpecError(
+                    f"`{self.term.name}` cannot be found with an uncertain mean inside {call.name}",
+                    call.span,
+                    "write each mean as a `scenario`, or use `return` outside it"
+                    + f', or add `rival: "fortuitous"` to `{self.term.name}`' * (expression is not self.x),
+                )
+            parts[1] += inside[1] * abs(outer).sum(axis=1)
         return parts
 
     def mean_signs_of(self, constraint: Constraint) -> set[float]:

@@ -89,11 +89,11 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
 
 
 def _require_tail(problem: Problem) -> None:
-    if not any(term.entry.name in _TAILS for _, term in problem.objective.expression.terms):
+    if not any(term.entry.name in _TAILS for _, term in problem.objective.expression.all_terms()):
         message = "the spline method is for an objective with value_at_risk, cvar or evar"
         raise SpecError(message, problem.solver.places.get("method"), _EXACTLY)
     for constraint in problem.constraints:
-        for _, term in constraint.expression.terms:
+        for _, term in constraint.expression.all_terms():
             if term.entry.name in ("value_at_risk", "evar"):
                 raise _not_linear(constraint.name, "is not linear").at(constraint.span)
         if constraint.is_count:

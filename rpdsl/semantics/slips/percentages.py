@@ -32,7 +32,7 @@ def plain_percentages(problem: Problem, outline: Outline) -> Iterator[Diagnostic
         if constraint.span in nodes and _largest(limits) >= 1:
             number = _suspect(limits, _least_suspect(problem, constraint))
             if number and not has_percentage(outline, nodes[constraint.span], 1.0):
-                is_money = not any(term.entry.needs for _, term in constraint.expression.terms)
+                is_money = not any(term.entry.needs for _, term in constraint.expression.all_terms())
                 yield _warning(
                     "the limit", number, constraint.span, problem.account.value if is_money else None
                 )
@@ -92,18 +92,19 @@ def _has_unit_coefficients(expression: Expression) -> bool:
     """Whether its parts are only added and subtracted, so that it keeps their unit."""
     coefficients = [
         expression.linear.data,
-        *(outer.data for outer, _ in expression.absolutes),
+        *(outer.data for outer, _ in expression.calls),
         *(multiples for multiples, _ in expression.terms),
     ]
     return all(np.isin(each, (-1, 0, 1)).all() for each in coefficients) and all(
-        _has_unit_coefficients(inner) for _, inner in expression.absolutes
+        call.atom.keeps_unit and all(map(_has_unit_coefficients, call.arguments))
+        for _, call in expression.calls
     )
 
 
 def _least_suspect(problem: Problem, constraint: Constraint) -> float:
     """The size from which the constraint's limit is beyond any ordinary portfolio; infinite if it is not a share."""
     expression, account = constraint.expression, problem.account
-    terms = [term for _, term in expression.terms]
+    terms = [term for _, term in expression.all_terms()]
     names = {term.entry.name for term in terms if not _is_rate(term)}
     shares = {term.entry.name for term in terms if term.entry.unit == "account"} | {"gini_simpson"}
     if not _has_unit_coefficients(expression) or not names <= shares:
@@ -115,7 +116,7 @@ def _least_suspect(problem: Problem, constraint: Constraint) -> float:
     most_long = 1 - min(account.cash[0], 0) + account.short_limit.sum()
     if "leverage" in names:
         return _LEAST_LEVERAGE
-    if "turnover" in names or (expression.absolutes and expression.labels is None):
+    if "turnover" in names or (expression.calls and expression.labels is None):
         return min(2 * (most_long + account.short_limit.sum()) * _PAST_ONE, _LEAST_LEVERAGE)
     if expression.size > 1 and expression.is_affine and constraint.lower.sum() > most_long:
         return 1.0
