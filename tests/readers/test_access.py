@@ -105,7 +105,7 @@ def test_limits(read, monkeypatch, tmp_path):
 
 def test_text_is_read_without_the_heavy_libraries(root):
     script = (
-        "import sys; from rpdsl.readers import estimators, history, sources;"
+        "import sys; from rpdsl.estimators import history, moments; from rpdsl.readers import sources;"
         "history.from_prices(sources.Sources('.').read('in.csv'));"
         "print(*{'pandas', 'pyarrow', 'openpyxl', 'sklearn'} & set(sys.modules))"
     )
