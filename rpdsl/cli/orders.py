@@ -10,34 +10,52 @@ from rpdsl.errors import printable
 from rpdsl.reporting.csv_text import ORDER_COLUMNS, csv_text, safe_text
 
 _FIGURES = ORDER_COLUMNS[1:-1]
+_LOT_COLUMNS = ("asset", "bought", "shares", "cost_per_share", "gain", "term", "tax")
 
 
 def orders_file(record: Mapping[str, Any], path: str) -> str | bytes:
-    """One row for each order, sales first and negative: a workbook if the path says so, else CSV."""
-    rows = [
-        [order["asset"], *(_tidy(order[key]) for key in _FIGURES), "buy" if order["trade"] > 0 else "sell"]
-        for order in record["orders"]
-    ]
-    if path.lower().endswith(".xlsx"):
-        return _workbook(rows)
-    return csv_text([ORDER_COLUMNS, *([safe_text(name), *rest] for name, *rest in rows)])
+    """One row for each order, sales first and negative: a workbook if the path says so, else CSV.
+
+    In a taxable account each row ends with its gain, tax and tax lots, and a workbook has a sheet of those lots.
+    """
+    orders = record["orders"]
+    is_taxed = any("tax_lots" in order for order in orders)
+    sheets = {"orders": [[*ORDER_COLUMNS, *("gain", "tax", "tax_lots") * is_taxed], *map(_row, orders)]}
+    if not path.lower().endswith(".xlsx"):
+        return csv_text([safe_text(name), *rest] for name, *rest in sheets["orders"])
+    if is_taxed:
+        lots = ({**lot, "asset": order["asset"]} for order in orders for lot in order["tax_lots"])
+        sheets["tax lots"] = [[*_LOT_COLUMNS], *([_tidy(lot[key]) for key in _LOT_COLUMNS] for lot in lots)]
+    return _workbook(sheets)
 
 
-def _tidy(number: float | None) -> float | None:
-    """Without the last digits, which are only binary rounding."""
-    return float(f"{number:.14g}") if isinstance(number, float) else number
+def _row(order: Mapping[str, Any]) -> list[Any]:
+    row = [order["asset"], *(_tidy(order[key]) for key in _FIGURES), "buy" if order["trade"] > 0 else "sell"]
+    if "tax_lots" not in order:
+        return row
+    lots = (
+        f"{lot['shares']} bought {lot['bought']} at {lot['cost_per_share']:.10g}: "
+        f"{lot['term']}-term gain {lot['gain']:.2f} and tax {lot['tax']:.2f}"
+        for lot in order["tax_lots"]
+    )
+    return [*row, _tidy(order["gain"]), _tidy(order["tax"]), " | ".join(lots)]
 
 
-def _workbook(rows: list[list[Any]]) -> bytes:
+def _tidy(cell: Any) -> Any:
+    """A number without its last digits, which are only binary rounding."""
+    return float(f"{cell:.14g}") if isinstance(cell, float) else cell
+
+
+def _workbook(sheets: Mapping[str, list[list[Any]]]) -> bytes:
     from openpyxl import Workbook
 
     book, content = Workbook(), io.BytesIO()
-    sheet = book.active
-    sheet.title = "orders"
-    sheet.append(ORDER_COLUMNS)
-    for place, (name, *rest) in enumerate(rows, start=2):
-        sheet.append([printable(name), *rest])
-        cell = sheet.cell(place, 1)
-        cell.data_type, cell.number_format = "s", "@"  # never a formula
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for place, (name, *rest) in enumerate(rows, start=1):
+            sheet.append([printable(name), *rest])
+            cell = sheet.cell(place, 1)
+            cell.data_type, cell.number_format = "s", "@"  # never a formula
     book.save(content)
     return content.getvalue()

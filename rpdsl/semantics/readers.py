@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from rpdsl.errors import Span
+from rpdsl.readers.holdings.lots import read_lots
 from rpdsl.readers.holdings.positions import Positions, read_positions
 from rpdsl.readers.holdings.weights import Weights, read_weights
 from rpdsl.readers.options import Options
@@ -55,7 +57,21 @@ def read_positions_of(scope: Scope, span: Span, path: str | Input, **arguments: 
     found = read_positions(
         scope.sources, path, market.assets, stale=market.stale, options=options, **arguments
     )
-    _reported(scope, span, found)
+    return _held(_reported(scope, span, found))
+
+
+def read_lots_of(scope: Scope, span: Span, path: str | Input, **arguments: Any) -> Held:
+    options, market = _file_options(scope, arguments), scope.market
+    prices = (
+        {} if (price := market.price()) is None else dict(zip(market.assets, price.tolist(), strict=True))
+    )
+    found = read_lots(
+        scope.sources, path, market.assets, prices=prices, stale=market.stale, options=options, **arguments
+    )
+    return replace(_held(_reported(scope, span, found)), lots=found.lots)
+
+
+def _held(found: Positions) -> Held:
     shares = np.array(list(found.shares.values()), dtype=float)
     return Held(tuple(found.shares), shares, found.source, default=0.0, cash=found.cash, prices=found.prices)
 

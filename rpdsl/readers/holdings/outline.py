@@ -15,7 +15,7 @@ from rpdsl.readers.holdings.balances import agrees, worth
 from rpdsl.readers.holdings.entries import Entry
 from rpdsl.readers.holdings.sections import Section
 
-_QUANTITY_TOLERANCE = 1e-4  # relative: exports round the fractional shares of each lot
+QUANTITY_TOLERANCE = 1e-4  # relative: exports round the fractional shares of each lot
 _OPTION = re.compile(r"\b(?:call|put)\b", re.IGNORECASE)
 _LOT = re.compile(r"(?:tax )?lots?\b[\W\d]*", re.IGNORECASE)
 
@@ -55,7 +55,7 @@ def _without_sub_rows(entries: list[Entry], acquired: int | None, source: str) -
         held = sum(part.quantity or 0 for part in parts)
         if parts and head.quantity is None:
             yield from (replace(part, label=head.label, names=head.names, asset=head.asset) for part in parts)
-        elif parts and not math.isclose(held, head.quantity or 0, rel_tol=_QUANTITY_TOLERANCE):
+        elif parts and not math.isclose(held, head.quantity or 0, rel_tol=QUANTITY_TOLERANCE):
             if any(part.label != head.label for part in parts):
                 raise DataError(
                     f"{source}, line {parts[0].row.line}: the rows with no symbol under "

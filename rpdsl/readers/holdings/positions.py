@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from rpdsl.errors import DataError, listing
 from rpdsl.readers.holdings import balances, headings
@@ -68,9 +68,11 @@ def read_positions(
     export.require_headings(symbol=symbol, quantity=quantity)
     sections = _tables(export, quantity)
     symbols = Symbols(assets, ignore, sections)
-    reading = _Reading(export, sections, symbols)
+    reading = Reading(export, sections, symbols)
     entries = reading.with_stated_cash(reading.entries(symbol, quantity), account)
-    return reading.positions(entries, stale or {})
+    found = reading.positions(entries, stale or {})
+    notes, warnings = symbols.notes(found.source), symbols.warnings(found.source)
+    return replace(found, notes=(*found.notes, *notes), warnings=(*found.warnings, *warnings))
 
 
 def _tables(export: Export, quantity: str | None) -> list[Section]:
@@ -106,7 +108,7 @@ def _tables(export: Export, quantity: str | None) -> list[Section]:
     )
 
 
-class _Reading:
+class Reading:
     """The steps from tables to Positions, and what they have to say."""
 
     def __init__(self, export: Export, sections: list[Section], symbols: Symbols) -> None:
@@ -253,12 +255,11 @@ class _Reading:
             {entry.asset or entry.label: entry.price for entry in priced if entry.price and entry.price > 0},
             worth(cash),
             left_out,
-            (*grid.notes, *(f"{source}: {note}" for note in notes), *symbols.notes(source)),
+            (*grid.notes, *(f"{source}: {note}" for note in notes)),
             (
                 *grid.warnings,
                 *self._export.figures.warnings,
                 *(f"{source}: {warning}" for warning in self._warnings),
-                *symbols.warnings(source),
             ),
         )
 

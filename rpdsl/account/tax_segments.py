@@ -1,0 +1,127 @@
+"""Piecewise-linear functions of each asset's sale, which need not be convex.
+
+This is the incremental formulation (Markowitz and Manne, 1957), with binaries only where a slope falls. Between two
+such points the functions are convex, so filling the segments out of order can only overstate them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rpdsl.cones.affine import Affine, stack
+from rpdsl.cones.builder import Builder
+
+if TYPE_CHECKING:
+    from rpdsl.account.decision import Decision
+
+_SAME_SLOPE = 1e-12
+
+
+class Segments(NamedTuple):
+    """Stretches of a sale, by asset and then in order. Each has a length, and a slope in each named function."""
+
+    asset: np.ndarray
+    length: np.ndarray
+    slopes: Mapping[str, np.ndarray]
+
+
+class Pieces(NamedTuple):
+    """The convex pieces of the assets that have several. Each asset has one that is `chosen`.
+
+    The `trade` of that piece is the asset's, and that of the others is zero.
+    """
+
+    asset: np.ndarray
+    chosen: Affine
+    trade: Affine
+
+
+class PiecewiseSales:
+    """sell = Σ `sold`, over an asset's segments. A binary in `reached` is 1 if the sale goes past a fall in slope.
+
+    The functions are zero for a purchase, so a first slope below zero is such a fall, and its binary forbids buying.
+    """
+
+    def __init__(self, builder: Builder, decision: Decision, segments: Segments) -> None:
+        needs, trades = decision.needs, decision.trades
+        self._slopes, (asset, length, _) = segments.slopes, segments
+        is_first = np.diff(asset, prepend=-1) != 0
+        self._scale = float(np.median(length)) if len(length) else 1.0
+        self.sold = sold = builder.variables(len(asset), lower=0.0, upper=length, scale=self._scale)
+        held = needs.account.current > 0
+        builder.zero((trades.sell - _summed(sold, asset, len(held)))[held])
+
+        falls = np.zeros(len(asset), dtype=bool)
+        for slope in segments.slopes.values():
+            falls |= slope < np.where(is_first, 0.0, np.roll(slope, 1)) - _SAME_SLOPE
+        falls &= needs.bought.is_possible[asset] | ~is_first
+        self.reached = reached = builder.binaries(int(falls.sum()))
+        self._segments, self._falls, self._buy = segments, falls, trades.buy
+        if not falls.any():
+            return
+        owner, opened, closed = self._layout()
+        builder.nonnegative(reached[opened[opened >= 0]] * length[opened >= 0] - sold[opened >= 0])
+        builder.nonnegative(sold[closed >= 0] - reached[closed[closed >= 0]] * length[closed >= 0])
+        outer = np.diff(owner, prepend=-1) != 0
+        builder.nonnegative((reached[:-1] - reached[1:])[~outer[1:]])
+        two_way = outer & needs.bought.is_possible[owner]
+        needs.require_bounds(np.isin(np.arange(len(held)), owner[two_way]))
+        most = needs.bought.most[owner[two_way]]
+        builder.nonnegative((1 - reached[two_way]) * most - trades.buy[owner[two_way]])
+        if (counted := outer & trades.has_binaries[owner] & needs.sold.is_possible[owner]).any():
+            builder.nonnegative(trades.selling[owner[counted]] - reached[counted])
+
+    def total(self, name: str) -> Affine:
+        """An upper bound on the named function, summed over the assets."""
+        return self.sold.dot(self._slopes[name]) if self.sold.size else Affine.of(0.0)
+
+    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The asset of each binary; and for each segment, the binary at the start of its piece and that at the end.
+
+        −1 stands for none.
+        """
+        asset = self._segments.asset
+        owner, latest = asset[self._falls], np.cumsum(self._falls) - 1
+        padded = np.append(owner, -1)
+        return (
+            owner,
+            np.where(padded[latest] == asset, latest, -1),
+            np.where(padded[latest + 1] == asset, latest + 1, -1),
+        )
+
+    def pieces(self) -> Pieces:
+        """First the piece that starts at each binary, and then each asset's piece that includes no trade."""
+        (asset, length, _), reached = self._segments, self.reached
+        owner, opened, closed = self._layout()
+        assets, first = np.unique(owner, return_index=True)
+        count, is_inner = len(owner), np.append(owner[1:] == owner[:-1], False)
+        following = reached[np.flatnonzero(is_inner) + 1].placed(is_inner)
+        chosen = stack([reached - following, 1 - reached[first]])
+
+        before = np.cumsum(length) - length
+        start = (before - before[asset.searchsorted(asset)])[self._falls]
+        passed = (reached[closed[closed >= 0]] * length[closed >= 0]).placed(closed >= 0)
+        piece, counts = (
+            np.where(opened >= 0, opened, count + assets.searchsorted(asset)),
+            np.isin(asset, assets),
+        )
+        within = _summed((self.sold - passed)[counts], piece[counts], chosen.size)
+        trade = stack([(following - reached) * start, self._buy[assets]]) - within
+        return Pieces(np.concatenate([owner, assets]), chosen, trade)
+
+    def reached_by(self, trades: np.ndarray) -> np.ndarray:
+        """The values of the binaries at these trades."""
+        asset, length, _ = self._segments
+        before = np.cumsum(length) - length
+        return (-trades[asset] > before - before[asset.searchsorted(asset)])[self._falls].astype(float)
+
+
+def _summed(vector: Affine, group: np.ndarray, groups: int) -> Affine:
+    """The sum of the entries in each group."""
+    return vector.mapped(
+        sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))
+    )
