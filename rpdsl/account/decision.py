@@ -10,6 +10,7 @@ from rpdsl.account.account import Portfolio
 from rpdsl.account.convex_cost import ConvexCost
 from rpdsl.account.needs import Needs
 from rpdsl.account.positions import Positions
+from rpdsl.account.tax_segments import PiecewiseSales
 from rpdsl.account.trades import Trades
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
@@ -44,6 +45,7 @@ class Decision:
         builder.note("sum(weight) + cash + cost = 1")
         builder.zero(self.weight.sum() + cash + cost - 1)
 
+        self.sales: PiecewiseSales | None = None  # set by a rule that splits sales into segments
         for rule in account.rules:
             rule.constrain(builder, self)
         self.convex_costs: list[ConvexCost] = []

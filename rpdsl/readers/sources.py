@@ -91,6 +91,11 @@ class Sources:
             self._grids[path, options] = self._load_grid(path, options)
         return self._grids[path, options]
 
+    def matches(self, path: str | Input) -> list[str | Input]:
+        """The files that a path with `*` stands for; anything else as it is."""
+        is_pattern = isinstance(path, str) and "*" in path
+        return [*access.locate(str(path), self._folder, self._root)] if is_pattern else [path]
+
     def _handed_in(self, name: str) -> object:
         if name not in self._inputs:
             raise DataError(

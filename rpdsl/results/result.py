@@ -108,7 +108,8 @@ class Result:
     @property
     def orders(self) -> pd.DataFrame:
         self._require_portfolio()
-        return _frame(self._record["orders"], _ORDER_COLUMNS)
+        orders = self._record["orders"]
+        return _frame(orders, list(dict.fromkeys([*_ORDER_COLUMNS, *(orders[0] if orders else ())])))
 
     @property
     def constraints(self) -> pd.DataFrame:

@@ -41,8 +41,8 @@ class AccountReader(BlockReader):
         return value
 
     def _export(self) -> Held | None:
-        """The holdings, if they come from a broker's file."""
-        holdings = self.written("holdings")
+        """The holdings, if they come from a broker's file of positions or of tax lots."""
+        holdings = self.written("holdings" if "holdings" in self.settings else "tax_lots")
         return holdings if isinstance(holdings, Held) else None
 
     def written(self, name: str) -> Any:
@@ -66,7 +66,7 @@ class AccountReader(BlockReader):
             if unpriced := [asset for asset in assets if asset not in export.prices]:
                 raise SpecError(
                     f"neither the market nor {export.source} has a price for {listing(unpriced)}",
-                    self.place("holdings"),
+                    self.place("holdings", "tax_lots"),
                     f'add the missing ones to the account, as in `price = {{"{unpriced[0]}": 100}}`',
                 )
             self.scope.notes.append(f"{export.source}: its prices are used, since the market has none")
@@ -89,13 +89,13 @@ class AccountReader(BlockReader):
         if in_pence and "price" not in self.settings:
             raise SpecError(
                 f"{compared(in_pence)} in the market, whose prices seem to be in pence or cents",
-                self.place("holdings"),
+                self.place("holdings", "tax_lots"),
                 f'divide them, as in `read("prices.csv") / {{"{in_pence[0]}": 100, *: 1}}`, or set `price`',
             )
         if far := [asset for asset, ratio in ratios.items() if abs(1 / ratio - 1) > _FAR_PRICE]:
             self.scope.warn(
                 f"{compared(far)}, the price that is used: over {_FAR_PRICE:.0%} away",
-                self.place("holdings"),
+                self.place("holdings", "tax_lots"),
                 "bring the prices to the file's date and currency, and check for splits",
             )
 
@@ -115,7 +115,9 @@ class AccountReader(BlockReader):
         if holdings is None or not holdings.any():
             return np.zeros(len(self.market.assets))
         if (price := self.price()) is None:
-            raise SpecError("`holdings` needs the price of a share", self.place("holdings"), GIVE_PRICE)
+            raise SpecError(
+                "`holdings` needs the price of a share", self.place("holdings", "tax_lots"), GIVE_PRICE
+            )
         return holdings * price
 
     def value(self) -> float | None:
@@ -175,7 +177,7 @@ class AccountReader(BlockReader):
         held, export, value = account.current.sum(), self._export(), account.value or 1.0
         withdrawn = max(-self.setting("deposit", 0.0), 0.0) / value
         if held - withdrawn > 1.001 - min(account.cash[0], 0):
-            if "holdings" not in self.settings:
+            if not self.place("holdings", "tax_lots"):
                 fix = "weights add up to 100%"
             elif "value" in self.settings:
                 fix = "`value` is all wealth, holdings included"
@@ -183,10 +185,15 @@ class AccountReader(BlockReader):
                 fix = "to keep the loan, let `cash` be negative"
             self.scope.warn(
                 f"what is held now is {held:.1%} of the account, so the rest counts as a debt to repay",
-                self.place("holdings", "current"),
+                self.place("holdings", "current", "tax_lots"),
                 fix,
             )
-        elif export and "value" in self.settings and abs(held + export.cash / value - 1) > _FAR_VALUE:
+        elif (
+            export
+            and "value" in self.settings
+            and (export.lots is None or export.cash)  # few exports of tax lots state the cash
+            and abs(held + export.cash / value - 1) > _FAR_VALUE
+        ):
             self.scope.warn(
                 f"`value` is {value:,.2f}, and the holdings and cash in {export.source} come to "
                 f"{held * value + export.cash:,.2f}",

@@ -53,6 +53,8 @@ def from_python(value: Any) -> Any:
     """A number, string, sequence, array, dict or Series as the value that its literal would have."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
+    if isinstance(value, Labelled):
+        return value
     if isinstance(value, str):
         return str(value)
     if isinstance(value, numbers.Real) and value == value:

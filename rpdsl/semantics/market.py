@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from datetime import date
 from functools import partial
 from typing import Any, TypeVar
 
@@ -288,6 +289,10 @@ class MarketReader(BlockReader):
     def price(self) -> np.ndarray | None:
         history = self._history()
         return history.last_price if history else None
+
+    def last_date(self) -> date | None:
+        history = self._history()
+        return None if history is None or history.dates is None else history.dates[-1].astype("M8[D]").item()
 
     def data(self, name: str) -> np.ndarray:
         if name == "stderr":

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rpdsl.errors import SpecError, did_you_mean, listing
+from rpdsl.readers.holdings.lots import TaxLot
 from rpdsl.readers.table import Table
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Sensitivity
@@ -63,10 +64,11 @@ class Labelled:
 
 @dataclass(frozen=True, eq=False)
 class Held(Labelled):
-    """Shares from a broker's export, with its cash and the prices that it states."""
+    """Shares from a broker's export, with its cash, the prices that it states, and any tax lots."""
 
     cash: float = 0.0
     prices: Mapping[str, float] = field(default_factory=dict)
+    lots: tuple[TaxLot, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)

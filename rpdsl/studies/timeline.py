@@ -120,6 +120,9 @@ class Past(Sources):
     def grid(self, path: str | Input, options: Options) -> Grid:
         return self._whole.grid(path, options)
 
+    def matches(self, path: str | Input) -> list[str | Input]:
+        return self._whole.matches(path)
+
 
 def _without_tails(node: T) -> T:
     if isinstance(node, ast.Call) and node.function.name == "tail":

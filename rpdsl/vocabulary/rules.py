@@ -46,6 +46,21 @@ TABLE = (
                                         "It lowers `return`.")),
     *rule("financing:BorrowRate", setting("borrow_rate", "number", "What negative cash costs in one holding period.",
                                           "`risk_free`")),
+    *rule("tax_lots:TaxLots",
+          setting("tax_lots", "value", "What is held, lot by lot, from `read_lots`. It sets `holdings`.", "none"),
+          setting("date", "text", 'The day of the trades, as in `"2024-07-26"`, which gives each tax lot its age.',
+                  "the history's last date"),
+          setting("short_term_tax", "nonnegative", "The tax rate on a gain from a tax lot held for a year or less.", ""),
+          setting("long_term_tax", "nonnegative", "The tax rate on a gain from a tax lot held for more than a year.", ""),
+          setting("lot_order", "text", 'Which tax lots a sale takes first: `"best"`, those with the least tax for each '
+                  'share, or `"fifo"`, the oldest.', '`"best"`', choices=("best", "fifo")),
+          setting("wash_sale", "whole", "Days. No tax lot is sold at a loss if another of that asset was bought so "
+                  "recently.", "0, which is off"),
+          setting("recent_losses", "names", "Assets lately sold at a loss, which may not be bought.", "none"),
+          Builtin("tax", "measure", "The tax on the sales, as a share of `value`. A loss is negative. It is not taken "
+                  "from `return` or the budget.", "Σ rate·(price − cost)·shares sold/value", unit="account"),
+          Builtin("realised_gain", "measure", "The gains less the losses on the sales, as a share of `value`.",
+                  "Σ (price − cost)·shares sold/value", unit="account")),
     *rule("counts:Counts",
           Builtin("positions", "measure", "How many weights are not zero.", curvature="linear", unit="count"),
           Builtin("trades", "measure", "How many assets are traded.", curvature="linear", unit="count")),

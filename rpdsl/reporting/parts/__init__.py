@@ -13,7 +13,7 @@ from typing import Any
 
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.reporting.content import Display, Section
-from rpdsl.reporting.parts import constraints, orders, radii, regret, sensitivity
+from rpdsl.reporting.parts import constraints, orders, radii, regret, sensitivity, tax_lots
 from rpdsl.verification.answer import Answer
 
 
@@ -30,6 +30,7 @@ class Part:
 
 PARTS = [
     Part(orders.section, orders.keys),
+    Part(tax_lots.section),
     Part(constraints.section),
     Part(regret.section),
     Part(radii.section),

@@ -29,8 +29,8 @@ def section(display: Display) -> Section:
         [
             Styled("Buy", "green") if order["trade"] > 0 else Styled("Sell", "red"),
             order["asset"],
-            _shares(order["shares"]),
-            _price(order["price"]),
+            shares_text(order["shares"]),
+            price_text(order["price"]),
             amount(None if order["value"] is None else abs(order["value"])),
             amount(order["cost"]) if record["cost"] else "",
             weight_text(abs(order["trade"])),
@@ -53,9 +53,9 @@ def _totals(record: Record) -> list[str]:
     return [Styled(", ".join([*parts, f"cash left {left}"]).capitalize(), "dim")]
 
 
-def _shares(count: float | None) -> str:
+def shares_text(count: float | None) -> str:
     return "" if count is None else f"{abs(count):,.{4 if abs(count) >= 1 else 8}f}".rstrip("0").rstrip(".")
 
 
-def _price(price: float | None) -> str:
+def price_text(price: float | None) -> str:
     return plain(price) if price is not None and price < 1 else amount(price)
