@@ -65,3 +65,16 @@ def find_cardinality(rows: Inequalities, box: Box, indicators: Indicators) -> Ca
     return (
         Cardinality(counted.binary[first], counted.column[first], limit) if 0 < limit < len(first) else None
     )
+
+
+def best_indicators(
+    rows: Inequalities, box: Box, indicators: Indicators
+) -> tuple[Indicators, Cardinality | None]:
+    """One indicator for each column, preferring that in the cardinality constraint; and that constraint."""
+    cardinality = find_cardinality(rows, box, indicators)
+    chosen = np.ones(len(indicators.column), dtype=bool)
+    if cardinality:
+        chosen = np.isin(indicators.binary, cardinality.binary) | ~np.isin(
+            indicators.column, cardinality.column
+        )
+    return indicators.one_each(chosen), cardinality

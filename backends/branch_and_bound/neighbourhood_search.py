@@ -28,6 +28,11 @@ _HUB = 40
 """A column in more short rows than this belongs to no one group."""
 
 
+def wideness(objective: float, bound: float) -> float:
+    """The relative gap as a share of a wide one, up to 1. Heuristics that improve a point get work in proportion."""
+    return min((objective - bound) / max(abs(objective), tolerances.EPSILON) / _WIDE_GAP, 1.0)
+
+
 class NeighbourhoodSearch:
     """Frees a few groups of binaries at a time. `spent` counts the nodes that it has used.
 
@@ -42,9 +47,7 @@ class NeighbourhoodSearch:
 
     def share(self, bound: float) -> float:
         """The share of all nodes that it may use, which falls with the gap and while it finds nothing."""
-        objective = self._tree.incumbent.objective
-        gap = (objective - bound) / max(abs(objective), tolerances.EPSILON)
-        return _LARGEST_SHARE * min(gap / _WIDE_GAP, 1.0) / (1 + self._failures / 8)
+        return _LARGEST_SHARE * wideness(self._tree.incumbent.objective, bound) / (1 + self._failures / 8)
 
     def improve(self, guide: Node) -> None:
         tree, incumbent = self._tree, self._tree.incumbent

@@ -49,6 +49,7 @@ class Relaxed(NamedTuple):
     x: np.ndarray | None = None
     reduced_cost: np.ndarray | None = None
     inactive: np.ndarray = NO_COLUMNS
+    duals: np.ndarray | None = None
 
 
 INFEASIBLE = Relaxed(np.inf, np.inf)
@@ -173,5 +174,5 @@ class Relaxation:
         level -= fixings.postsolve(reduced_cost, x)
         bound = level + box.least_change(reduced_cost, x)
         if point is not None:
-            return Relaxed(bound, program.objective(point), x, reduced_cost)
+            return Relaxed(bound, program.objective(point), x, reduced_cost, duals=multipliers)
         return INFEASIBLE if bound > _FARKAS_MARGIN else FAILED._replace(reduced_cost=reduced_cost)

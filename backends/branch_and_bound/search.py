@@ -16,13 +16,15 @@ from rpdsl.backends.branch_and_bound.cardinality_diving import cardinality_dive
 from rpdsl.backends.branch_and_bound.diving import dive
 from rpdsl.backends.branch_and_bound.incumbent import Incumbent
 from rpdsl.backends.branch_and_bound.lattice_enumeration import enumerate_node
-from rpdsl.backends.branch_and_bound.neighbourhood_search import NeighbourhoodSearch
+from rpdsl.backends.branch_and_bound.neighbourhood_search import NeighbourhoodSearch, wideness
 from rpdsl.backends.branch_and_bound.node_queue import NodeQueue
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation, Relaxed
 from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBranching
 from rpdsl.backends.branch_and_bound.rens import rens_subproblem
 from rpdsl.backends.branch_and_bound.scip_fallback import proves_infeasible
 from rpdsl.backends.branch_and_bound.strengthening import with_norm_perspective, with_perspective
+from rpdsl.backends.branch_and_bound.support_model import SupportModel
+from rpdsl.backends.branch_and_bound.support_search import SupportSearch
 from rpdsl.backends.branch_and_bound.tree import Node, Tree
 from rpdsl.backends.clarabel_adapter import solve_continuous, without_objective
 from rpdsl.backends.clock import Clock
@@ -35,6 +37,9 @@ _DIVING_SHARE_WITH_NO_POINT = 0.6
 _NODES_PER_FAILED_ENUMERATION = 30
 _NODES_BEFORE_NEIGHBOURHOODS = 50
 _ENUMERATION_WIDTH = 20_000
+_STEPS_PER_NODE = 60  # of the swap search, while the gap is wide
+_STEPS_PER_CALL = 400
+_COLUMNS_FOR_ONE_STEP = 60
 _RESTART_NODES = 150
 """A search that needs more nodes than this tries to restart on a stronger relaxation."""
 _HEURISTIC_NODES = 450
@@ -51,14 +56,22 @@ def branch_and_bound(
     original = Relaxation.of(program, clock)
     if original is None:
         return Solution("infeasible")
+    incumbent = Incumbent(original, options)
+    model = SupportModel.of(original)
+    supports = model and SupportSearch(model, incumbent, options.seed)
+    if supports and program.quadratic is not None:
+        supports.start(None)
+        supports.improve(_first_steps(supports))
     root = original.solve_root()
     if root.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
         point = branch_and_bound(without_objective(program), Options(), clock)
         return Solution("unbounded" if point.status == "optimal" else point.status)
 
-    incumbent = Incumbent(original, options)
+    if supports and incumbent.x is None:
+        supports.start(root)
+        supports.improve(_first_steps(supports))
     relaxation, root = with_perspective(original, root)
-    search = _Search(Tree(relaxation, incumbent), root, options)
+    search = _Search(Tree(relaxation, incumbent), root, options, supports)
     search.try_start(*guessed_integers(program, options.start))
 
     def is_stuck() -> bool:
@@ -69,7 +82,7 @@ def branch_and_bound(
     elif not search.explore(lambda: search.evaluated >= _RESTART_NODES or is_stuck()):
         stronger, higher = with_norm_perspective(relaxation, root)
         if higher.bound > search.bound:
-            search = _Search(Tree(stronger, incumbent), higher, options)
+            search = _Search(Tree(stronger, incumbent), higher, options, supports)
         if not search.explore(is_stuck):
             if proves_infeasible(incumbent, options.seed):
                 return Solution("infeasible")
@@ -86,11 +99,16 @@ def branch_and_bound(
     return Solution("infeasible") if incumbent.x is None else Solution("optimal", incumbent.x, bound)
 
 
+def _first_steps(supports: SupportSearch) -> int:
+    """Kicks before the search, where they cost little beside the root."""
+    return min(int((len(supports.model.columns) / _COLUMNS_FOR_ONE_STEP) ** 3), _STEPS_PER_CALL)
+
+
 class _Search:
     """The search of one tree: its open nodes, its branching rule and the schedule of its heuristics."""
 
-    def __init__(self, tree: Tree, root: Relaxed, options: Options) -> None:
-        self._tree, self._progress = tree, options.progress
+    def __init__(self, tree: Tree, root: Relaxed, options: Options, supports: SupportSearch | None) -> None:
+        self._tree, self._progress, self._supports = tree, options.progress, supports
         self._rule, self._root = ReliabilityBranching(tree), tree.node_of(root, tree.relaxation.box)
         self._dives = self._diving_nodes = self._failed_enumerations = 0
         self._neighbourhoods = NeighbourhoodSearch(tree, self._root, options.seed)
@@ -133,6 +151,12 @@ class _Search:
         """Give each heuristic its share of the nodes."""
         tree, neighbourhoods, before = self._tree, self._neighbourhoods, self._tree.evaluated
         has_point = tree.incumbent.x is not None
+        if (supports := self._supports) and has_point:
+            allowed = _STEPS_PER_NODE * wideness(tree.incumbent.objective, node.bound) * before
+            if supports.steps + _STEPS_PER_CALL * (1 + supports.failures) < allowed / (
+                1 + supports.failures / 8
+            ):
+                supports.improve(_STEPS_PER_CALL)
         if self._diving_nodes <= (_DIVING_SHARE if has_point else _DIVING_SHARE_WITH_NO_POINT) * before:
             if not has_point:
                 node = cardinality_dive(tree, node) if self._dives % 2 else rens_subproblem(tree, node)

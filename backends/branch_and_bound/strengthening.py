@@ -14,7 +14,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.backends.branch_and_bound.diagonal_extraction import largest_diagonal
-from rpdsl.backends.branch_and_bound.indicators import Cardinality, Indicators, find_cardinality
+from rpdsl.backends.branch_and_bound.indicators import best_indicators
 from rpdsl.backends.branch_and_bound.norm_perspective import find_norms, split_norm
 from rpdsl.backends.branch_and_bound.perspective import Perspective
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation, Relaxed
@@ -30,7 +30,7 @@ def with_perspective(relaxation: Relaxation, root: Relaxed) -> tuple[Relaxation,
     quadratic = relaxation.program.quadratic
     if quadratic is None or root.x is None:
         return relaxation, root
-    indicators, _ = _best_indicators(relaxation)
+    indicators, _ = best_indicators(relaxation.rows, relaxation.box, relaxation.indicators)
     binary, column = indicators.one_each(quadratic.diagonal()[indicators.column] > 0)
     if not len(column):
         return relaxation, root
@@ -55,7 +55,7 @@ def with_perspective(relaxation: Relaxation, root: Relaxed) -> tuple[Relaxation,
 
 def with_norm_perspective(base: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
     """The relaxation with its norms reformulated, if a cardinality constraint makes that stronger, and its root."""
-    indicators, cardinality = _best_indicators(base)
+    indicators, cardinality = best_indicators(base.rows, base.box, base.indicators)
     if root.x is None or cardinality is None:
         return base, root
     norms = list(islice(find_norms(base.program, base.box, indicators), _MOST_NORMS))
@@ -81,18 +81,6 @@ def with_norm_perspective(base: Relaxation, root: Relaxed) -> tuple[Relaxation, 
         for cones, weight in parts:
             weight += (_supergradient(trial.x[cones.column], cones.fractions(trial.x)) - weight) / (step + 2)
     return relaxation, root
-
-
-def _best_indicators(relaxation: Relaxation) -> tuple[Indicators, Cardinality | None]:
-    """One indicator for each column, preferring that in the cardinality constraint; and that constraint."""
-    indicators = relaxation.indicators
-    cardinality = find_cardinality(relaxation.rows, relaxation.box, indicators)
-    chosen = np.ones(len(indicators.column), dtype=bool)
-    if cardinality:
-        chosen = np.isin(indicators.binary, cardinality.binary) | ~np.isin(
-            indicators.column, cardinality.column
-        )
-    return indicators.one_each(chosen), cardinality
 
 
 def _worthwhile(size: int) -> float:

@@ -1,0 +1,127 @@
+"""The primal heuristic that chooses which indicators are on, by a swap search on a model of the program.
+
+Each support that the search ends at is solved on the program itself, whose duals give the next model. Where that
+shows the model to have been wrong, fewer moves are made, as in a trust-region method. The other integers of the
+best support, such as lots, are then found by a dive on the program restricted to it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.diving import dive_within
+from rpdsl.backends.branch_and_bound.incumbent import Incumbent
+from rpdsl.backends.branch_and_bound.relaxation import NO_COLUMNS, Relaxed
+from rpdsl.backends.branch_and_bound.support_model import Kernel, SupportModel
+from rpdsl.backends.branch_and_bound.swap_search import SwapSearch
+from rpdsl.backends.presolve.bound_propagation import Box
+
+_MOST_MODELS = 6  # in one call
+_PRICE_RISES = (
+    1.0,
+    4.0,
+    16.0,
+)  # the duals are multiplied by these in turn, until a first support is feasible
+_FEW_MOVES = 8
+
+
+class _Solved(NamedTuple):
+    """A mask of the model's columns, the box that it leaves, and the relaxation there."""
+
+    support: np.ndarray
+    box: Box
+    relaxed: Relaxed
+
+
+class SupportSearch:
+    """`steps` counts the work of its swap searches, and `failures` the calls in a row that found nothing better."""
+
+    def __init__(self, model: SupportModel, incumbent: Incumbent, seed: int) -> None:
+        self.model, self._incumbent, self._clock = model, incumbent, model.relaxation.clock
+        self._random = np.random.default_rng(seed % 2**32)
+        self._best: _Solved | None = None
+        self._completed: _Solved | None = None
+        self.steps = self.failures = 0
+
+    @property
+    def inactive(self) -> np.ndarray:
+        """The indicators that are off in the best support."""
+        return NO_COLUMNS if self._best is None else self.model.binary[~self._best.support]
+
+    def start(self, root: Relaxed | None) -> None:
+        """By backward elimination from the columns that `root` uses; without one, from the objective alone."""
+        model, program = self.model, self.model.relaxation.program
+        if root is None:
+            x, duals = np.zeros(len(program.cost)), np.zeros(len(program.constant))
+        elif root.x is not None and root.duals is not None:
+            x, duals = root.x, root.duals
+        else:
+            return
+        used = (abs(x[model.columns]) > tolerances.ZERO) | model.required
+        for rise in _PRICE_RISES:
+            kernel = model.around(x, rise * duals, used)
+            search = SwapSearch(kernel.problem, self._random, self._clock)
+            point = search.eliminate(np.flatnonzero(used[kernel.positions] | (root is None)))
+            self._try(kernel, search.descend(point).support)
+            if self._best or root is None or kernel.is_exact:
+                break
+        self._complete()
+
+    def improve(self, steps: int) -> None:
+        """Search from the best support so far, with kicks for about so many `steps`."""
+        before, most_moves = self._incumbent.objective, np.inf
+        self._follow_incumbent()
+        kernel, self.steps = None, self.steps + steps
+        for _ in range(_MOST_MODELS):
+            if self._best is None or self._clock.expired or not most_moves:
+                break
+            support, _, relaxed = self._best
+            assert relaxed.x is not None and relaxed.duals is not None
+            kernel = kernel or self.model.around(relaxed.x, relaxed.duals, support)
+            search = SwapSearch(kernel.problem, self._random, self._clock)
+            first = kernel.problem.solve(np.flatnonzero(support[kernel.positions]))
+            point = search.iterate(search.descend(first, most_moves), steps)
+            moves, steps = len(np.setxor1d(first.support, point.support)), 0
+            if not moves:
+                break
+            if not self._try(kernel, point.support):
+                most_moves = min(moves // 4, _FEW_MOVES)
+            elif kernel.is_exact and len(kernel.positions) == len(support):
+                break
+            else:
+                kernel = None
+        self._complete()
+        self.failures = 0 if self._incumbent.objective < before else self.failures + 1
+
+    def _follow_incumbent(self) -> None:
+        """Another heuristic may have found a better support."""
+        x, model = self._incumbent.x, self.model
+        if x is not None and (self._best is None or self._incumbent.objective < self._best.relaxed.value):
+            self._solve(model.required | (x[model.binary] > 0))
+
+    def _try(self, kernel: Kernel, chosen: np.ndarray) -> bool:
+        support = self.model.required
+        support[kernel.positions[chosen]] = True
+        return self._solve(support)
+
+    def _solve(self, support: np.ndarray) -> bool:
+        """Whether the relaxation on this support is the best so far."""
+        relaxation, binary = self.model.relaxation, self.model.binary
+        lower, upper = (side.copy() for side in relaxation.box)
+        lower[binary[binary >= 0]] = upper[binary[binary >= 0]] = support[binary >= 0]
+        box = relaxation.tightened(lower[relaxation.program.integer], upper[relaxation.program.integer])
+        if box is None or (relaxed := relaxation.solve(box)).x is None:
+            return False
+        if self._best and relaxed.value >= self._best.relaxed.value - tolerances.EPSILON:
+            return False
+        self._best = _Solved(support, box, relaxed)
+        return True
+
+    def _complete(self) -> None:
+        best = self._best
+        if best and best is not self._completed and best.relaxed.value < self._incumbent.cutoff:
+            self._completed = best
+            dive_within(self._incumbent, best.box)

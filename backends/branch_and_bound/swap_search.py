@@ -1,0 +1,146 @@
+"""Iterated local search over supports, by adding, dropping and swapping columns.
+
+Let M be the inverse of the KKT matrix on the support, with the active rows as equations. Forcing column i to zero
+raises the objective by wᵢ²/(2Mᵢᵢ). Giving an outside column j the value t changes it by rⱼt + sⱼt²/2, with rⱼ its
+reduced cost and sⱼ its Schur complement, and moves wᵢ by −Vᵢⱼt, where V is M times j's column of the KKT matrix. So
+one matrix product values every swap. Active bounds are only priced by their duals and inactive rows are ignored,
+so the best few moves are then solved exactly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.support_problem import Point, SupportProblem
+from rpdsl.backends.clock import Clock
+
+_TRIALS = 4  # moves that are solved exactly before a support counts as a local optimum
+_DROPPED_SHARE = 0.15  # of the columns that must still go, at each step of backward elimination
+_LARGEST_KICK = 5
+_KICK_CHOICES = 60  # a kick brings in columns from among so many of the most promising
+_PATIENCE = 25  # after so many kicks that fail, the next local optimum is accepted even if it is worse
+
+
+class SwapSearch:
+    """`steps` counts how often it has valued the moves, which measures its work without a clock."""
+
+    def __init__(self, problem: SupportProblem, random: np.random.Generator, clock: Clock) -> None:
+        self.problem, self._random, self._clock = problem, random, clock
+        self.steps = 0
+
+    def eliminate(self, support: np.ndarray) -> Point:
+        """Backward elimination: drop the cheapest columns until the counts and the least sizes are met."""
+        problem = self.problem
+        optional = ~problem.required
+        relaxed = replace(
+            problem,
+            lower=np.where(optional, problem.lower.clip(max=0.0), problem.lower),
+            upper=np.where(optional, problem.upper.clip(min=0.0), problem.upper),
+        )
+        point = relaxed.solve(support)
+        while not self._clock.expired:
+            support, w, slack = point.support, point.w, problem.slack(point.support)
+            if slack.min(initial=0.0) < 0:
+                unwanted, excess = problem.counts[slack.argmin(), support] < 0, -slack.min()
+            else:
+                unwanted = (w == 0) | (w < problem.lower[support] / 2) & (w > 0)
+                if (
+                    not unwanted.any()
+                    and problem.solve(support, point).value > point.value + problem.penalty * tolerances.ZERO
+                ):
+                    unwanted = w < problem.lower[support]
+                excess = unwanted.sum()
+            unwanted = np.flatnonzero(unwanted & optional[support])
+            if not len(unwanted) or len(support) == 1:
+                break
+            moving = w != 0
+            losses = np.zeros(len(w))
+            losses[moving] = w[moving] ** 2 / self._inverse(support[moving], point)[1]
+            count = max(1 + int(_DROPPED_SHARE * excess), min((~moving[unwanted]).sum(), int(excess)))
+            dropped = unwanted[losses[unwanted].argsort(kind="stable")[: min(count, len(support) - 1)]]
+            point = relaxed.solve(np.delete(support, dropped), point)
+        return problem.solve(point.support, point)
+
+    def descend(self, point: Point, most_moves: float = np.inf) -> Point:
+        """Take the best move until none helps."""
+        while most_moves > 0 and not self._clock.expired:
+            target = point.value - tolerances.EPSILON * abs(point.value)
+            trials = (self.problem.solve(support, point) for support in self._neighbours(point))
+            if (better := next((trial for trial in trials if trial.value < target), None)) is None:
+                break
+            point, most_moves = better, most_moves - 1
+        return point
+
+    def iterate(self, point: Point, steps: int) -> Point:
+        """The best local optimum that random kicks from `point` lead to, in about so many steps."""
+        best, failures, limit = point, 0, self.steps + steps
+        while self.steps < limit and not self._clock.expired:
+            found = self.descend(self._kicked(point))
+            failures += 1
+            if found.value < point.value - tolerances.EPSILON * abs(point.value) or failures > _PATIENCE:
+                point, failures = found, 0
+            best = min(best, point, key=lambda each: each.value)
+        return best
+
+    def _kicked(self, point: Point) -> Point:
+        """Swap a few columns at random. Those that enter are good additions to the columns that stay."""
+        problem, random = self.problem, self._random
+        optional = np.flatnonzero(~problem.required[point.support])
+        size = min(random.integers(2, _LARGEST_KICK + 1), len(optional), len(point.support) - 1)
+        rest = np.delete(point.support, random.choice(optional, size, replace=False))
+        gains = self._changes(point)[:-1, :-1].min(axis=0)
+        choices = np.argsort(gains)[: min(_KICK_CHOICES, np.isfinite(gains).sum())]
+        entering = random.choice(choices, min(size, len(choices)), replace=False)
+        return problem.solve(np.concatenate([rest, entering]), point)
+
+    def _neighbours(self, point: Point) -> Iterator[np.ndarray]:
+        """The supports after the few moves that promise most."""
+        changes, support = self._changes(point), point.support
+        for _ in range(_TRIALS):
+            leaving, entering = divmod(int(changes.argmin()), changes.shape[1])
+            if not changes[leaving, entering] < 0:
+                return
+            changes[leaving, entering] = np.inf
+            rest = support[np.arange(len(support)) != leaving]
+            yield np.append(rest, entering) if entering < len(self.problem.cost) else rest
+
+    def _inverse(self, support: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
+        """M, and its diagonal on the support."""
+        problem = self.problem
+        rows = problem.rows[point.active != 0][:, support]
+        inverse = np.linalg.inv(problem.kkt_matrix(problem.hessian[support[:, None], support], rows))
+        return inverse, np.maximum(inverse.diagonal()[: len(support)], tolerances.ROUNDING)
+
+    def _changes(self, point: Point) -> np.ndarray:
+        """The estimated change for each position that leaves and column that enters; the last of each is none."""
+        self.steps += 1
+        problem, support, w, size = self.problem, point.support, point.w, len(point.support)
+        border = np.concatenate([problem.hessian[support], problem.rows[point.active != 0]])
+        inverse, pivots = self._inverse(support, point)
+        response = inverse @ border
+        schur = np.maximum(
+            problem.hessian.diagonal() - np.einsum("ij,ij->j", border, response), tolerances.ROUNDING
+        )
+        reduced_cost = w @ border[:size] + problem.cost + point.duals @ problem.rows
+
+        # A last row of zeros stands for dropping nothing.
+        shifts, weights = np.zeros((size + 1, len(schur))), np.append(w / np.sqrt(pivots), 0.0)[:, None]
+        shifts[:size] = response[:size] / np.sqrt(pivots)[:, None]
+        slope, curvature = reduced_cost - weights * shifts, schur + shifts * shifts
+        entry = np.minimum(np.maximum(-slope / curvature, problem.lower), problem.upper)
+        changes = np.zeros((size + 1, len(schur) + 1))
+        changes[:, :-1] = entry * (slope + curvature * entry / 2) + problem.charge
+        leaving = weights[:size, 0] ** 2 / 2 - reduced_cost[support] * w - problem.charge[support]
+        changes[:size] += np.where(problem.required[support], np.inf, leaving)[:, None]
+        changes[:, support] = changes[-1, -1] = np.inf
+        if size == 1:
+            changes[0, -1] = np.inf
+        for row, slack in zip(problem.counts, problem.slack(support), strict=True):
+            if slack < 2 * abs(row).max():
+                after = slack + np.append(row, 0.0) - np.append(row[support], 0.0)[:, None]
+                changes += problem.penalty * (min(slack, 0.0) - np.minimum(after, 0.0))
+        return changes
