@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rpdsl import limits, tolerances
 from rpdsl.errors import SpecError
 
 ROUNDING = 1e-10  # eigenvalues this far below zero, relative to the largest, count as zero
+_PROPORTIONAL = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +90,72 @@ class Covariance:
     def variance(self, x: np.ndarray) -> float:
         return max(float(x @ self.times(x)), 0.0)
 
+    def scaled(self, multiple: float) -> Covariance:
+        """In the same form, for a multiple that is not negative."""
+        if self._factor is None:
+            return Covariance(multiple * self.matrix)
+        return Covariance(
+            factor=np.sqrt(multiple) * self._factor,
+            residual=None if self.residual is None else multiple * self.residual,
+            factors=self.factors and replace(self.factors, covariance=multiple * self.factors.covariance),
+        )
+
+    def leading(self, count: int) -> Covariance:
+        """That of the first `count` assets, in the same form."""
+        if self._factor is None:
+            return Covariance(self.matrix[:count, :count].copy())
+        return Covariance(
+            factor=self._factor[:, :count].copy(),
+            residual=None if self.residual is None else self.residual[:count],
+            factors=self.factors and replace(self.factors, exposures=self.factors.exposures[:count]),
+        )
+
+
+class RankOneUpdate(Covariance):
+    """Σ + vvᵀ for a Σ of low rank, where v is `vector`."""
+
+    def __init__(self, covariance: Covariance, vector: np.ndarray) -> None:
+        super().__init__(factor=np.vstack([covariance.root, vector]), residual=covariance.residual)
+        self.vector = vector
+
+
+def in_full(value: Any) -> Any:
+    """A Covariance as its matrix; anything else as it is."""
+    return value.matrix if isinstance(value, Covariance) else value
+
+
+def variance_under(covariance: np.ndarray | Covariance, x: np.ndarray) -> float:
+    return (
+        covariance.variance(x) if isinstance(covariance, Covariance) else max(float(x @ covariance @ x), 0.0)
+    )
+
+
+def outer_product(x: np.ndarray, y: np.ndarray) -> np.ndarray | Covariance:
+    """xyᵀ, kept as one factor if y is a positive multiple of x."""
+    multiple = float(x @ y) / size if (size := float(x @ x)) else 0.0
+    if len(x) > 2 and 0 < multiple < np.inf and np.allclose(y, multiple * x, rtol=_PROPORTIONAL, atol=0):
+        return Covariance(factor=np.sqrt(multiple) * x[None])
+    require_dense(len(x))
+    return np.outer(x, y)
+
+
+def scaled_in_form(operator: str, left: Any, right: Any) -> Covariance | None:
+    """A Covariance times or over a positive number; None for any other arithmetic."""
+    if operator == "*" and isinstance(right, Covariance):
+        left, right = right, left
+    if operator in ("*", "/") and isinstance(left, Covariance) and isinstance(right, float) and right > 0:
+        multiple = right if operator == "*" else 1 / right
+        if np.isfinite(multiple * float(left.variances.max())):
+            return left.scaled(multiple)
+    return None
+
 
 def require_dense(count: int) -> None:
     if count > limits.DENSE_ASSETS:
         raise SpecError(
             f"a full matrix over {count:,} assets is past the limit of {limits.DENSE_ASSETS:,}",
-            fix="use `factors` in the market block, which needs no such matrix",
+            fix="`risk_model`, `pca` and `factors` need no such matrix, nor does "
+            "`box(r * outer(market.volatility, market.volatility))` around them",
         )
 
 

@@ -81,6 +81,8 @@ def black_litterman(
     confidence: Any = 0.5,
 ) -> np.ndarray:
     """The prior is risk_free + risk_aversion·Σ·weights, with the weights scaled to add up to 1."""
+    from scipy.sparse.linalg import LinearOperator
+
     weights = market.benchmark() if weights is None else weights
     covariance = market.covariance()
     if weights is None or weights.sum() <= 0:
@@ -105,7 +107,8 @@ def black_litterman(
         return prior
     picks = np.array([_pick(view, market.assets) for view in views.labels])
     levels = np.broadcast_to(sureness, len(picks))
-    return estimators.black_litterman(prior, covariance.matrix, picks, views.pick(views.labels), tau, levels)
+    products = LinearOperator((len(prior),) * 2, lambda x: covariance.times(x.ravel()), dtype=float)
+    return estimators.black_litterman(prior, products, picks, views.pick(views.labels), tau, levels)
 
 
 def _pick(view: str, assets: tuple[str, ...]) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import date
 from functools import partial
 from typing import Any, TypeVar
@@ -10,13 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.errors import Span, SpecError
+from rpdsl.errors import Error, Span, SpecError
 from rpdsl.estimators import history as histories
 from rpdsl.estimators.history import History
 from rpdsl.estimators.plausibility import rate_warning
 from rpdsl.readers import periods
 from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, estimates
+from rpdsl.semantics import index as indexes
 from rpdsl.semantics.benchmark import read_benchmark
 from rpdsl.semantics.covariance import Covariance, require_semidefinite
 from rpdsl.semantics.factors import FactorModel, regress
@@ -35,7 +37,7 @@ HOW_TO_GIVE = {
     "mean": "set `mean`, `prices` or `returns` in the market block",
     "covariance": "set `covariance`, `prices` or `returns` in the market block",
     "history": "set `prices` or `returns` in the market block",
-    "benchmark": "set `benchmark` in the market block",
+    "benchmark": "set `benchmark` or `index` in the market block",
 }
 
 
@@ -48,6 +50,15 @@ class MarketReader(BlockReader):
         self.nominal = self
         self._start, self._seed = start, seed
         self._uses_rows = False
+        self.with_index: MarketReader | None = None  # reads the same market with the index as one more asset
+
+    def index(self) -> Table | None:
+        """The index's prices, as a table of one column."""
+        if "index" not in self.settings:
+            return None
+        self.refuse_both("benchmark", "index")
+        with blaming(self.settings["index"].value.span):
+            return indexes.read_index(self.setting("index"))
 
     def scenario(self, name: str, overrides: Settings) -> MarketReader:
         replaced = _HISTORY if any(setting in overrides for setting in _HISTORY) else ()
@@ -57,6 +68,10 @@ class MarketReader(BlockReader):
         if "assets" in overrides:
             raise SpecError(
                 "a scenario cannot change `assets`", overrides["assets"].span, "set them in `market`"
+            )
+        if "index" in overrides and "index" not in self.settings:
+            raise SpecError(
+                "a scenario cannot add an `index`", overrides["index"].span, "set one in `market` too"
             )
         return reader
 
@@ -134,47 +149,72 @@ class MarketReader(BlockReader):
         )
 
     def is_left_out(self, name: str) -> bool:
-        table = self.setting("prices") or self.setting("returns")
+        table, index = self.setting("prices") or self.setting("returns"), self.index()
         if table is not None:
-            return name in table.columns
+            return name in table.columns or (index is not None and name in index.columns)
         return self.listed_assets is not None and name in self._names_in("mean")
 
     def _written(self, name: str) -> Any:
         """The value of a setting before it is given its shape."""
 
-        def as_numbers(estimator: Deferred) -> np.ndarray:
+        def as_numbers(estimator: Deferred) -> np.ndarray | Covariance:
             estimate = self._estimate(estimator, name)
-            return estimate.matrix if isinstance(estimate, Covariance) else estimate
+            return _as_value(estimate) if isinstance(estimate, Covariance) else estimate
 
         def evaluate() -> Any:
             with self.scope.estimating(as_numbers):
-                return self.scope.evaluate(self.settings[name].value)
+                read = self.scope.factored if name == "covariance" else self.scope.evaluate
+                return read(self.settings[name].value)
 
         return self._once(f"{name} setting", evaluate, name) if name in self.settings else None
 
     def _estimate(self, estimator: Deferred, subject: str) -> Any:
         applied = self.scope.applied(estimator, "estimator", subject)[0]
+        if self.with_index:
+            with suppress(Error):  # only what needs the index reports that its arguments leave it out
+                joint, count = self.with_index._estimate(estimator, subject), len(self.assets)
+                return joint.leading(count) if isinstance(joint, Covariance) else joint[:count]
         with blaming(applied.span):
             return applied.entry.load()(self, **applied.arguments)
 
     def _history(self) -> History | None:
-        return self._once("history", self._read_history, *_HISTORY)
+        def of_assets() -> History | None:
+            history = self.history_with_index()
+            return indexes.without_index(history) if history and "index" in self.settings else history
+
+        return self._once("history", of_assets, *_HISTORY)
+
+    def history_with_index(self) -> History | None:
+        """With the index as its last column, if there is one."""
+        return self._once("history with index", self._read_history, *_HISTORY)
 
     def _read_history(self) -> History | None:
         self.refuse_both(*_HISTORY)
         if self.name and all(
-            self.settings.get(s) is self.nominal.settings.get(s) for s in (*_HISTORY, "missing")
+            self.settings.get(s) is self.nominal.settings.get(s) for s in (*_HISTORY, "missing", "index")
         ):
-            return self.nominal._history()
-        missing = self.setting("missing", "drop_rows")
+            return self.nominal.history_with_index()
+        missing, index = self.setting("missing", "drop_rows"), self.index()
         if (setting := next((name for name in _HISTORY if name in self.settings), None)) is None:
+            if index:
+                fix = f"{HOW_TO_GIVE['history']}, or give its weights as `benchmark`"
+                raise SpecError(
+                    "`index` is estimated with the assets, which have no history", self.place("index"), fix
+                )
             return None
         read = histories.from_prices if setting == "prices" else histories.from_returns
         assets = self.assets if self.name else self.listed_assets
         is_fixed = self.name is not None or (assets is not None and self._history_may_need_assets())
-        history = read(self.setting(setting), assets, missing, keep_stale=is_fixed)
+        table = self.setting(setting)
+        if index:
+            with blaming(self.place("index")):
+                table = indexes.without_column(table, index, assets)
+        history = read(table, assets, missing, keep_stale=is_fixed)
         if self.name and tuple(history.assets) != assets:
             raise SpecError("a scenario cannot drop assets", fix='set missing = "drop_rows" in it')
+        if index:
+            with blaming(self.place("index")):
+                history = indexes.joined(history, index)
         self._report(history, setting)
         return history
 
@@ -282,6 +322,8 @@ class MarketReader(BlockReader):
             return estimates.sample_covariance(self) if history else None
         if isinstance(value, Deferred):
             return self._estimate(value, "covariance")
+        if isinstance(value, Covariance):
+            return value
         with blaming(self.settings["covariance"].value.span):
             matrix = coerce.coerce(value, "matrix", "`covariance`", self)
             return Covariance(require_semidefinite(matrix, "the covariance"))
@@ -294,18 +336,21 @@ class MarketReader(BlockReader):
         history = self._history()
         return None if history is None or history.dates is None else history.dates[-1].astype("M8[D]").item()
 
-    def data(self, name: str) -> np.ndarray:
+    def data(self, name: str) -> np.ndarray | Covariance:
         if name == "stderr":
             return estimates.standard_errors(self.rows(), self.horizon())
         if name in ("mean", "price", "benchmark"):
             value = {"mean": self.mean, "price": self.price, "benchmark": self.benchmark}[name]()
+            if value is None and name == "benchmark" and "index" in self.settings:
+                fix = "set `benchmark` in its place, or use `tracking_error` and `active_return`"
+                raise SpecError("this needs a benchmark's weights, and an `index` has only prices", fix=fix)
             if value is None:
                 raise SpecError(f"the market has no {name}", fix=HOW_TO_GIVE.get(name, "set `prices` in it"))
             return value
         if (covariance := self.covariance()) is None:
             raise SpecError("the market has no covariance", fix=HOW_TO_GIVE["covariance"])
         if name == "covariance":
-            return covariance.matrix
+            return _as_value(covariance)
         volatility = np.sqrt(covariance.variances)
         if name == "volatility":
             return volatility
@@ -330,7 +375,8 @@ class MarketReader(BlockReader):
         risk_free = self.setting("risk_free", 0.0)
         if history and (warning := rate_warning(risk_free, horizon, history.dates)):
             self.scope.warn(warning, self.place("risk_free"))
-        parts = {"mean": mean, "covariance": covariance, "history": history, "benchmark": benchmark}
+        parts: dict[str, Any] = {"mean": mean, "covariance": covariance, "history": history}
+        parts["benchmark"] = self.with_index or benchmark
         return Market(
             name=self.name,
             assets=self.assets,
@@ -343,5 +389,11 @@ class MarketReader(BlockReader):
             distribution=self.distribution(),
             risk_free=risk_free,
             benchmark=np.zeros(count) if benchmark is None else benchmark,
+            with_index=self.with_index and self.with_index.read(),
             holding_period=self._holding_period(self._uses_rows or factors is not None),
         )
+
+
+def _as_value(covariance: Covariance) -> np.ndarray | Covariance:
+    """What an expression sees: the factor form only where it is much smaller than the matrix."""
+    return covariance if covariance.is_low_rank else covariance.matrix

@@ -16,9 +16,11 @@ from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import absolute
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
-from rpdsl.semantics.covariance import Covariance
+from rpdsl.semantics.coerce import Names, coerce
+from rpdsl.semantics.covariance import Covariance, in_full
 from rpdsl.sets.base import SetCentre, require_one_form
 from rpdsl.sets.covariance.piece import Form, is_semidefinite, symmetric, triangle
+from rpdsl.sets.covariance.rank_one_box import RankOneBox
 from rpdsl.sets.covariance.split import balancing_diagonal
 from rpdsl.sets.covariance.squares import Squares
 
@@ -118,16 +120,17 @@ def moves_allowed(
     return around.size * (lower - centre), around.size * (upper - centre)
 
 
-class CovarianceBox(Entrywise):
+def covariance_box(
+    around: SetCentre,
+    r: np.ndarray | Covariance | None = None,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+) -> Entrywise | RankOneBox:
     """`box(r)` or `box(lower:, upper:)` on the covariance."""
-
-    def __init__(
-        self,
-        around: SetCentre,
-        r: np.ndarray | None = None,
-        lower: np.ndarray | None = None,
-        upper: np.ndarray | None = None,
-    ) -> None:
-        super().__init__(
-            around, *moves_allowed(around, "box", around.market.covariance.matrix, r, lower, upper)
-        )
+    covariance = around.market.covariance
+    if isinstance(r, Covariance):
+        is_one_factor = r.residual is None and len(r.root) == 1 and (r.root >= 0).all()
+        if is_one_factor and covariance.is_low_rank and lower is None and upper is None:
+            return RankOneBox(around, r.root[0])
+        r = coerce(r.matrix, "matrix radii", "`r` of `box`", Names(around.market.assets))
+    return Entrywise(around, *moves_allowed(around, "box", covariance.matrix, in_full(r), lower, upper))
