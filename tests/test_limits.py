@@ -46,7 +46,7 @@ CASES = {
         "GB",
     ),
     "memory": (
-        market(5000, SIMULATED.format(5)) + "".join(f"let m{i} = outer(1, {i})\n" for i in range(30)),
+        market(5000, SIMULATED.format(5)) + "".join(f"let m{i} = outer(1, {i}) + 1\n" for i in range(30)),
         "memory",
     ),
 }

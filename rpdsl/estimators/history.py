@@ -23,6 +23,7 @@ class History:
     """Simple returns, T rows by n assets, oldest first. A row is labelled by the end of its period.
 
     `last_price` (n) is each asset's latest price as traded. `starts` (T) dates the start of each period.
+    `start` labels the first row of prices, if it came from prices.
     `stale` has the assets left out because their numbers stopped, with the last row of each, blank if none.
     """
 
@@ -35,6 +36,7 @@ class History:
     warnings: tuple[str, ...] = ()
     starts: np.ndarray | None = field(default=None, repr=False)
     stale: Mapping[str, str] = field(default_factory=dict)
+    start: str | None = None
 
 
 def from_prices(
@@ -62,6 +64,7 @@ def from_prices(
             *late,
         ),
         starts=None if dates is None else dates[:-1],
+        start=complete.rows[0],
         stale=dict(zip(_names(table, tuple(stale), assets), stale.values(), strict=True)),
     )
 
@@ -100,7 +103,7 @@ def to_returns(table: Table) -> Table:
     return replace(table.take(slice(1, None)), values=returns, traded=None, text={}).noting(warnings=warnings)
 
 
-def align(history: History, factors: Table) -> tuple[History, np.ndarray]:
+def align(history: History, factors: Table, what: str = "factor returns") -> tuple[History, np.ndarray]:
     """The rows of `history` that `factors` covers, and the factor returns (T by m) over the same periods.
 
     Rows are matched by date (by month, if both are monthly), or else by label. Several factor rows
@@ -123,13 +126,13 @@ def align(history: History, factors: Table) -> tuple[History, np.ndarray]:
         raise DataError(
             f"only {count} of the history's {len(kept)} rows ({history.rows[0]} to {history.rows[-1]}) "
             f"match a row of {factors.source} ({factors.rows[0]} to {factors.rows[-1]})",
-            fix="give factor returns for the same dates or row labels, at least as often as the history",
+            fix=f"give {what} for the same dates or row labels, at least as often as the history",
         )
     warnings = [*factors.warnings, *return_warnings(factors.take(last[kept]))]
     if not kept.all():
         lost = take_labels(history.rows, ~kept)
         warnings.append(
-            f"{factors.source} has no factor returns for {counted(len(lost), 'row')} of the history, "
+            f"{factors.source} has no {what} for {counted(len(lost), 'row')} of the history, "
             f"left out: {listing(lost, 3)}"
         )
     notes = list(factors.notes)

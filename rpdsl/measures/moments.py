@@ -12,6 +12,10 @@ class Return(Measure):
     returns = 1.0
 
 
+class ActiveReturn(Return):
+    is_active = True
+
+
 class Variance(Measure):
     variance = 1.0
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from rpdsl.errors import SpecError
 from rpdsl.methods.plan import is_regret
 from rpdsl.semantics.constraints import is_gain
 from rpdsl.semantics.problem import Objective, Problem
@@ -15,9 +16,23 @@ from rpdsl.semantics.problem import Objective, Problem
 def with_argument(problem: Problem, subject: str, piece: int, name: str, value: Any) -> Problem:
     """With another value for one argument of one piece of the set for `subject`."""
     declared = problem.sets[subject]
+    if moves_index(problem, subject):
+        raise SpecError(
+            "`sensitivity(…)` cannot size a set that also moves the `index`",
+            declared.span,
+            "give the radius as a number, or the index's weights as `benchmark`",
+        )
     pieces = list(declared.pieces)
     pieces[piece] = replace(pieces[piece], arguments={**pieces[piece].arguments, name: value})
     return replace(problem, sets={**problem.sets, subject: replace(declared, pieces=tuple(pieces))})
+
+
+def moves_index(problem: Problem, subject: str) -> bool:
+    """Whether the set for `subject` acts on a term that is measured from an `index`."""
+    return problem.market.with_index is not None and any(
+        "benchmark" in term.entry.needs and subject in (*term.entry.needs, "factor_model")
+        for term in problem.terms()
+    )
 
 
 def without_regret(problem: Problem) -> Problem:

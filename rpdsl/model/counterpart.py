@@ -143,7 +143,7 @@ class Counterpart:
                 exposures[seen, measure.is_active] = exposures.get((seen, measure.is_active), 0.0) + parts
         for (seen, is_active), parts in exposures.items():
             exposure, market = Exposure(*parts), seen.market
-            x = decision.weight - market.benchmark if is_active else decision.weight
+            x = seen.uncertainty.active(decision.weight) if is_active else decision.weight
             builder.note(_described(exposure, is_active, seen is self.models.nominal))
             total += seen.uncertainty.bound(builder, x, exposure)
             moves = self._together(moves, _moves(seen.uncertainty, exposure, is_active))
@@ -169,7 +169,11 @@ def _moves(sets: Uncertainty, exposure: Exposure, is_active: bool) -> Moves:
 
 
 def _described(exposure: Exposure, is_active: bool, is_nominal: bool) -> str:
-    names = ("return", *(("tracking error²", "tracking error") if is_active else ("variance", "volatility")))
+    names = (
+        ("active return", "tracking error²", "tracking error")
+        if is_active
+        else ("return", "variance", "volatility")
+    )
     terms = " ".join(
         f"{'−' if c < 0 else '+'} {abs(c):.6g}·{name}" for c, name in zip(exposure, names, strict=True) if c
     )

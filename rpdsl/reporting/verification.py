@@ -92,7 +92,8 @@ def _causes(case: Record, record: Record) -> Iterator[str]:
         held = sorted((asset for asset in weights if weights[asset]), key=lambda asset: -abs(weights[asset]))
         means = [f"{asset} {figures.of('return', case['mean'][asset])}" for asset in held]
         yield f"the mean {listing(means, _MOST_SHOWN)}"
-    yield from (f"the {part} given in the JSON" for part in ("covariance", "loadings") if part in case)
+    parts = (part for part in ("covariance", "covariance_update", "loadings") if part in case)
+    yield from (f"the {part.replace('_', ' ')} given in the JSON" for part in parts)
 
 
 def _objective(record: Record, value: float | None) -> str:

@@ -11,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from rpdsl import limits
 from rpdsl.errors import Diagnostic, Source, SpecError
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.reporting.json_values import by_asset, number
 from rpdsl.reporting.parts import json_keys
 from rpdsl.semantics.composition import ROOTS
+from rpdsl.semantics.covariance import RankOneUpdate, in_full
 from rpdsl.semantics.expression import Expression, Term
-from rpdsl.semantics.problem import OBJECTIVE, Problem
+from rpdsl.semantics.problem import OBJECTIVE, Market, Problem
+from rpdsl.sets.base import LARGEST_MATRIX
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.evaluate import Worst, scalar, sharpe, worst_sharpe
 from rpdsl.verification.verify import Check
@@ -188,17 +191,27 @@ def witness(cause: Worst | None) -> dict[str, Any]:
     if cause is None:
         return {}
     market, outcome = cause.model.market, cause.outcome
-    assets = market.assets
+    names = (market.with_index or market).assets
+
+    def named(row: np.ndarray) -> dict[str, float]:
+        """The index has an entry only if the set moved it too."""
+        return by_asset(names[: len(row)], row)
+
     case: dict[str, Any] = {"scenario": market.name} if market.name else {}
     if outcome and outcome.mean is not None:
-        case["mean"] = by_asset(assets, outcome.mean)
-    if outcome and outcome.covariance is not None:
-        case["covariance"] = {
-            name: by_asset(assets, row) for name, row in zip(assets, outcome.covariance, strict=True)
-        }
+        case["mean"] = named(outcome.mean)
+    if outcome and isinstance(outcome.covariance, RankOneUpdate) and not _lists_matrices(market):
+        case["covariance_update"] = named(outcome.covariance.vector)
+    elif outcome and outcome.covariance is not None:
+        case["covariance"] = dict(zip(names, map(named, in_full(outcome.covariance)), strict=False))
     if outcome and outcome.loadings is not None and market.factors:
         case["loadings"] = {
-            name: by_asset(assets, row)
-            for name, row in zip(market.factors.names, outcome.loadings, strict=True)
+            name: named(row) for name, row in zip(market.factors.names, outcome.loadings, strict=True)
         }
     return case
+
+
+def _lists_matrices(market: Market) -> bool:
+    """Whether a worst covariance is written out in full. For `risk_model` and `pca` only a small one is."""
+    is_factor_form = market.covariance.factors is not None and market.factors is None
+    return len(market.assets) <= (LARGEST_MATRIX if is_factor_form else limits.DENSE_ASSETS)

@@ -17,7 +17,7 @@ from rpdsl.reporting.html import tables as html
 from rpdsl.reporting.html.charts import FAINT, NOMINAL, ROBUST, Bars
 from rpdsl.reporting.html.page import Origin, card, chart_card, page, tiles
 from rpdsl.reporting.html.result import lead
-from rpdsl.reporting.parts import portfolio, sections
+from rpdsl.reporting.parts import factor_risk, portfolio, sections
 from rpdsl.results.result import Result
 from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem
@@ -70,6 +70,7 @@ def verify_report(compiled: _Compiled, check: Verification, options: Mapping[str
         *_weight_cards(record, compiled._problem),
         _worst_case_card(record),
         _holdings_card(record),
+        *map(_card, filter(None, [factor_risk.section(Display(record))])),
     ]
     status = "holds" if check.holds else "breaks", check.holds
     opening = " ".join([*portfolio.purpose(record), verdict])

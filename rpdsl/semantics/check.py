@@ -16,6 +16,7 @@ from rpdsl.readers.sources import Sources
 from rpdsl.semantics import constraints as constraints
 from rpdsl.semantics import names
 from rpdsl.semantics.account import AccountReader
+from rpdsl.semantics.index_market import IndexReader, attach_index
 from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
 from rpdsl.semantics.params import read_params
 from rpdsl.semantics.problem import Declared, Problem
@@ -43,6 +44,7 @@ class Checker:
         self._account = AccountReader(scope, self.outline.blocks["account"], self.market)
         scope.market, scope.account = self.market, self._account.data
         scope.weight_limits = lambda: self.account().weight_limits
+        attach_index(self.market)
         overrides.update(read_params(self.outline, params or {}, scope.evaluate))
         self._errors: list[Error] = [SpecError(self.outline.faults)] if self.outline.faults else []
 
@@ -71,9 +73,10 @@ class Checker:
     def _declared(self, subject: str) -> Declared:
         node = self.outline.uncertain[subject]
         with blaming(node.set.span):
-            return Declared(
-                tuple(self.scope.applied(self.scope.evaluate(node.set), "set", subject)), node.span
-            )
+            pieces = tuple(self.scope.applied(self.scope.evaluate(node.set), "set", subject))
+        if isinstance(indexed := self.market.with_index, IndexReader):
+            return Declared(pieces, node.span, with_index=indexed.pieces(node.set, subject))
+        return Declared(pieces, node.span)
 
     def problem(self) -> Problem:
         outline, scope, attempt = self.outline, self.scope, self._attempt
@@ -110,7 +113,7 @@ class Checker:
         return replace(problem, warnings=in_order([*scope.warnings, *_unused_sets(problem), *slips]))
 
     def _scenario(self, name: str) -> Any:
-        return self.market.scenario(name, self.outline.scenarios[name]).read()
+        return attach_index(self.market.scenario(name, self.outline.scenarios[name])).read()
 
 
 def in_order(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:

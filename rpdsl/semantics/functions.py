@@ -14,7 +14,7 @@ from rpdsl.estimators import moments as estimators
 from rpdsl.estimators.simulate import simulate
 from rpdsl.readers.table import Table
 from rpdsl.semantics import coerce, dated, operators
-from rpdsl.semantics.covariance import require_dense
+from rpdsl.semantics.covariance import Covariance, outer_product, require_dense
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Sensitivity
 from rpdsl.semantics.scope import Scope
@@ -72,9 +72,8 @@ def diag_of(scope: Scope, span: Span, x: Any) -> np.ndarray:
     return np.diag(coerce.coerce(x, "array", "the argument of `diag`", scope.market)).copy()
 
 
-def outer_of(scope: Scope, span: Span, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    require_dense(len(x))
-    return np.outer(x, y)
+def outer_of(scope: Scope, span: Span, x: np.ndarray, y: np.ndarray) -> np.ndarray | Covariance:
+    return outer_product(x, y)
 
 
 def abs_of(scope: Scope, span: Span, x: Any) -> Any:

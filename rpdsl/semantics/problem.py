@@ -11,7 +11,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.account.account import Account
-from rpdsl.errors import Diagnostic, Span
+from rpdsl.errors import Diagnostic, Error, Span
 from rpdsl.estimators.history import History
 from rpdsl.semantics.covariance import Covariance
 from rpdsl.semantics.expression import Expression, Term
@@ -43,6 +43,9 @@ class Market:
 
     `known` says which of mean, covariance, history and benchmark were given; unknown moments are zero.
     `holding_period` is in words, such as "a year: 52 weekly rows".
+
+    If there is an `index`, `with_index` is the same market with the index as its last asset. The `faults` of that
+    market say why the spec gives no mean or no covariance for the index.
     """
 
     name: str | None
@@ -57,6 +60,12 @@ class Market:
     risk_free: float
     benchmark: np.ndarray
     holding_period: str
+    with_index: Market | None = None
+    faults: Mapping[str, Error] = field(default_factory=dict)
+
+    def active(self, weights: np.ndarray) -> np.ndarray:
+        """The weights less the benchmark's; or, with an index, the weights and then −1 for it."""
+        return np.append(weights, -1.0) if self.with_index else weights - self.benchmark
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -120,11 +129,20 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class Declared:
-    """`uncertain … in` the intersection of `pieces`, with every distance from nominal multiplied by `size`."""
+    """`uncertain … in` the intersection of `pieces`, with every distance from nominal multiplied by `size`.
+
+    If the market has an `index`, `with_index` has the same pieces with one more entry for it, or why there are none.
+    """
 
     pieces: tuple[Applied, ...]
     span: Span
     size: float = 1.0
+    with_index: tuple[Applied, ...] | Error = ()
+
+    def including_index(self) -> Declared:
+        if isinstance(self.with_index, Error):
+            raise self.with_index
+        return replace(self, pieces=self.with_index)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeVar
@@ -14,6 +15,7 @@ from rpdsl.readers.sources import Input, Sources
 from rpdsl.semantics import literals, names, operators, selection
 from rpdsl.semantics.coerce import Universe, coerce
 from rpdsl.semantics.composition import Composer
+from rpdsl.semantics.covariance import Covariance, in_full, scaled_in_form
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Applied, Sensitivity
 from rpdsl.semantics.values import Deferred, Labelled, Range, describe, is_text
@@ -39,7 +41,7 @@ class NominalMarket(Universe, Protocol):
     def listed_assets(self) -> tuple[str, ...] | None:
         """The `assets` setting, if there is one."""
 
-    def data(self, name: str) -> np.ndarray:
+    def data(self, name: str) -> Any:
         """What `market.name` is."""
 
     def horizon(self) -> float: ...
@@ -72,6 +74,12 @@ class Scope:
         self._done: dict[Hashable, Any] = {}
         self._open: dict[Hashable, str] = {}
         self._estimate: Callable[[Deferred], Any] | None = None
+
+    def afresh(self) -> Scope:
+        """The same spec with nothing worked out yet, for another `market`. Its warnings and notes go unread."""
+        scope = copy.copy(self)
+        scope.warnings, scope.notes, scope._done, scope._open, scope._estimate = [], [], {}, {}, None
+        return scope
 
     def warn(self, message: str, span: Span | None, fix: str | None = None) -> None:
         if all(message != warning.message for warning in self.warnings):
@@ -116,9 +124,19 @@ class Scope:
     def definition(self, name: str) -> Any:
         if name in self._overrides:
             return self._overrides[name]
-        return self.once(name, name, lambda: self.evaluate(self.definitions[name].value))
+        return self.once(name, name, lambda: self.factored(self.definitions[name].value))
 
     def evaluate(self, node: ast.Expression) -> Any:
+        return self._in_full(self.factored(node), node)
+
+    def _in_full(self, value: Any, node: ast.Expression) -> Any:
+        if not isinstance(value, Covariance):
+            return value
+        with blaming(node.span):
+            return value.matrix
+
+    def factored(self, node: ast.Expression) -> Any:
+        """As `evaluate`, but a matrix in factor form stays a Covariance."""
         if isinstance(node, ast.Number | ast.String | ast.Boolean):
             return node.value
         with blaming(node.span):
@@ -132,11 +150,11 @@ class Scope:
         """Applies the function that is written here to portfolio expressions."""
         return Composer(name, span, lambda: self.weight_limits())
 
-    def _operand(self, node: ast.Expression) -> Any:
-        value = self.evaluate(node)
+    def _operand(self, node: ast.Expression, *, factored: bool = False) -> Any:
+        value = self.factored(node)
         if isinstance(value, Deferred) and value.kind == "estimator" and self._estimate:
-            return self._estimate(value)
-        return value
+            value = self._estimate(value)
+        return value if factored else self._in_full(value, node)
 
     def _evaluate(self, node: ast.Expression) -> Any:
         match node:
@@ -163,7 +181,10 @@ class Scope:
             case ast.Binary(operator="&"):
                 return self._intersection(node)
             case ast.Binary():
-                left, right = self._operand(node.left), self._operand(node.right)
+                sides = [self._operand(side, factored=True) for side in (node.left, node.right)]
+                if scaled := scaled_in_form(node.operator, *sides):
+                    return scaled
+                left, right = map(in_full, sides)
                 if node.operator == "^" and (isinstance(left, Expression) or isinstance(right, Expression)):
                     name = f"a power of {right:g}" if isinstance(right, float) else "a power"
                     return self.composer(name, node.span).power(left, right)
@@ -242,16 +263,24 @@ class Scope:
             )
         return Deferred((node,))
 
-    def arguments(self, call: ast.Call, entry: Builtin) -> dict[str, Any]:
-        """The arguments that were given, each in the shape that the table asks for."""
+    def arguments(self, call: ast.Call, entry: Builtin, *, is_joined: bool = False) -> dict[str, Any]:
+        """The arguments that were given, each in the shape that the table asks for.
+
+        Sets that are joined by `&` take their matrices in full.
+        """
         parameters = {parameter.name: parameter for parameter in names.parameters(call, entry)}
         values = {}
         for name, node in names.bind(call, entry).items():
-            value = self._file(node) if parameters[name].shape == "file" else self._operand(node)
+            factored = parameters[name].factored and not is_joined
+            value = (
+                self._file(node)
+                if parameters[name].shape == "file"
+                else self._operand(node, factored=factored)
+            )
             if isinstance(value, Sensitivity) and not parameters[name].sizable:
                 fix = "it can stand for `r` in a mean `box`, and for `values` or `vectors` in `eigen`"
                 raise SpecError(f"sensitivity(…) cannot size `{name}` of `{entry.name}`", node.span, fix)
-            if not isinstance(value, Sensitivity):
+            if not isinstance(value, Sensitivity | Covariance):
                 with blaming(node.span):
                     value = coerce(value, parameters[name].shape, f"`{name}` of `{entry.name}`", self.market)
             values[name] = value
@@ -277,6 +306,6 @@ class Scope:
                 raise SpecError(f"`{name}` is not {wanted}{elsewhere}", call.span, offer)
         entries = [known[call.function.name] for call in value.calls]
         return [
-            Applied(e, self.arguments(call, e), call.span)
+            Applied(e, self.arguments(call, e, is_joined=len(entries) > 1), call.span)
             for e, call in zip(entries, value.calls, strict=True)
         ]

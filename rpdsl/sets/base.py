@@ -20,6 +20,7 @@ from rpdsl.backends.registry import available
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SolverError, SpecError
+from rpdsl.semantics.covariance import Covariance
 from rpdsl.semantics.problem import Market
 
 Proof = dict[str, Any]  # a certificate as JSON: its `kind`, a `summary`, and the numbers that prove the bound
@@ -54,7 +55,7 @@ class Outcome:
     expected: float
     variance: float
     mean: np.ndarray | None = None
-    covariance: np.ndarray | None = None
+    covariance: np.ndarray | Covariance | None = None
     loadings: np.ndarray | None = None
 
 
@@ -80,8 +81,8 @@ class CovarianceSet(Protocol):
     def volatility(self, builder: Builder, x: Affine) -> Affine:
         """Counterpart: an upper bound on its root."""
 
-    def worst(self, x: np.ndarray) -> np.ndarray:
-        """The Σ with the largest xᵀΣx."""
+    def worst(self, x: np.ndarray) -> np.ndarray | Covariance:
+        """The Σ with the largest xᵀΣx, in full or in factor form."""
 
 
 class FactorSet(Protocol):

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from rpdsl.cones.affine import Affine
+from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
+from rpdsl.semantics.covariance import variance_under
 from rpdsl.semantics.problem import Applied, Declared, Market, Sensitivity
 from rpdsl.semantics.scope import blaming
 from rpdsl.sets.base import CovarianceSet, Exposure, FactorSet, MeanSet, Outcome, SetCentre
@@ -34,7 +35,29 @@ class Uncertainty:
         self.mean: MeanSet | None = built.get("mean")
         self.covariance: CovarianceSet | None = built.get("covariance")
         self.factors: FactorSet | None = built.get("factor_model")
-        self._last: dict[str, tuple[bytes, np.ndarray]] = {}
+        self._last: dict[str, tuple[bytes, Any]] = {}
+        self._nominal_market, self._sets = nominal_market, sets
+        self._with_index: dict[tuple[str, ...], Uncertainty] = {}
+
+    def active(self, weight: Affine) -> Affine:
+        """The weights less the benchmark's; or, with an index, the weights and then −1 for it."""
+        return stack([weight, -1.0]) if self.market.with_index else weight - self.market.benchmark
+
+    def acting_on(self, size: int, exposure: Exposure) -> Uncertainty:
+        """These sets; or, for a vector with one more entry than there are assets, the same with the index."""
+        market, nominal_market = self.market.with_index, self._nominal_market.with_index
+        if size == len(self.market.assets):
+            return self
+        assert market is not None and nominal_market is not None
+        moments = ["mean"] * bool(exposure.mean) + ["covariance"] * exposure.has_risk
+        subjects = tuple(subject for subject in (*moments, "factor_model") if subject in self._sets)
+        for moment in moments:
+            if moment in market.faults:
+                raise market.faults[moment]
+        if subjects not in self._with_index:
+            sets = {subject: self._sets[subject].including_index() for subject in subjects}
+            self._with_index[subjects] = Uncertainty(market, nominal_market, sets)
+        return self._with_index[subjects]
 
     @property
     def moves_risk(self) -> bool:
@@ -42,6 +65,8 @@ class Uncertainty:
 
     def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
         """Counterpart: an upper bound on the largest loss. Separate mean and covariance sets add up exactly."""
+        if x.size > len(self.market.assets):
+            return self.acting_on(x.size, exposure).bound(builder, x, exposure)
         if self.factors:
             return self.factors.bound(builder, x, exposure)
         total = Affine.of(0.0)
@@ -62,6 +87,8 @@ class Uncertainty:
 
     def worst(self, x: np.ndarray, exposure: Exposure) -> Outcome:
         """The data that give the weights x the largest loss."""
+        if len(x) > len(self.market.assets):
+            return self.acting_on(len(x), exposure).worst(x, exposure)
         if self.factors:
             return self.factors.worst(x, exposure)
         mean = covariance = None
@@ -70,12 +97,10 @@ class Uncertainty:
             mean = self.market.mean + self._remembered(side, self.mean, np.sign(exposure.mean) * x)
         if self.covariance and exposure.has_risk:
             covariance = self._remembered("covariance", self.covariance, x)
-        variance = (
-            self.market.covariance.variance(x) if covariance is None else max(float(x @ covariance @ x), 0.0)
-        )
+        variance = variance_under(self.market.covariance if covariance is None else covariance, x)
         return Outcome(float((self.market.mean if mean is None else mean) @ x), variance, mean, covariance)
 
-    def _remembered(self, role: str, source: MeanSet | CovarianceSet, x: np.ndarray) -> np.ndarray:
+    def _remembered(self, role: str, source: MeanSet | CovarianceSet, x: np.ndarray) -> Any:
         """Every constraint and metric asks about the same weights, and a worst case may take a solve."""
         last = self._last.get(role)
         if last is None or last[0] != x.tobytes():

@@ -16,6 +16,7 @@ import numpy as np
 
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
+from rpdsl.semantics.covariance import variance_under
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint, Market
 from rpdsl.sets.base import (
@@ -92,9 +93,14 @@ def _exposures(
 def _proofs(
     model: ScenarioModel, exposures: dict[bool, np.ndarray], portfolio: Portfolio, room: float
 ) -> list[Proof]:
-    sets, market, proofs = model.uncertainty, model.market, []
+    proofs, means = [], []
     for is_active, parts in exposures.items():
-        x, exposure = portfolio.weights - is_active * market.benchmark, Exposure(*parts.tolist())
+        x = model.market.active(portfolio.weights) if is_active else portfolio.weights
+        exposure = Exposure(*parts.tolist())
+        sets = model.uncertainty.acting_on(len(x), exposure)
+        market = sets.market
+        if sets.mean and exposure.mean:
+            means.append((sets.mean, exposure.mean * x, market.mean))
         shared = {"exposure": exposure._asdict(), "relative_to_benchmark": is_active}
         if sets.factors and any(exposure):
             proofs.append(
@@ -108,21 +114,17 @@ def _proofs(
                     **_covariance_proof(sets.covariance, market, x, exposure),
                 }
             )
-    if sets.mean and False in exposures and (multiple := exposures[False][0]):
-        left = room - sum(proof["bound"] for proof in proofs)
-        proofs.append(
-            {
-                "uncertain": "mean",
-                **mean_certificate(sets.mean, multiple * portfolio.weights, market.mean, left),
-            }
-        )
+    for place, (mean_set, y, mean) in enumerate(means, 1):
+        later = sum(float(other.worst(direction) @ direction) for other, direction, _ in means[place:])
+        left = room - later - sum(proof["bound"] for proof in proofs)
+        proofs.append({"uncertain": "mean", **mean_certificate(mean_set, y, mean, left)})
     return proofs
 
 
 def _covariance_proof(covariances: CovarianceSet, market: Market, x: np.ndarray, exposure: Exposure) -> Proof:
     proof = covariances.certificate(x) if isinstance(covariances, CertifiedCovariance) else None
     if proof is None:
-        variance = float(x @ covariances.worst(x) @ x)
+        variance = variance_under(covariances.worst(x), x)
         proof = {"kind": "support", "summary": "the set's furthest covariance", "variance": variance}
     return {**proof, "bound": _rise(market, x, exposure, max(proof["variance"], 0.0))}
 

@@ -149,7 +149,7 @@ def _terms(
         value += sum(multiple * measure.rest(portfolio) for multiple, measure in members)
         scale += sum(abs(multiple) * measure.scale for multiple, measure in members)
         if returns or variance or volatility:
-            x = portfolio.weights - market.benchmark if is_active else portfolio.weights
+            x = market.active(portfolio.weights) if is_active else portfolio.weights
             outcome = seen.uncertainty.worst(x, Exposure(sign * returns, sign * variance, sign * volatility))
             earned = outcome.expected + market.risk_free * portfolio.cash - portfolio.cost
             earned -= portfolio.holding_cost(market.risk_free)

@@ -30,17 +30,21 @@ Shape = Literal[
 
 @dataclass(frozen=True)
 class Parameter:
-    """`sizable` says that `sensitivity(…)` may stand for it, and `repeats` that any number more may follow."""
+    """`sizable` says that `sensitivity(…)` may stand for it, and `repeats` that any number more may follow.
+
+    A `factored` matrix is handed over as a Covariance if it is known in factor form.
+    """
 
     name: str
     shape: Shape
     required: bool = True
     sizable: bool = False
     repeats: bool = False
+    factored: bool = False
 
 
-def optional(name: str, shape: Shape, *, sizable: bool = False) -> Parameter:
-    return Parameter(name, shape, required=False, sizable=sizable)
+def optional(name: str, shape: Shape, *, sizable: bool = False, factored: bool = False) -> Parameter:
+    return Parameter(name, shape, required=False, sizable=sizable, factored=factored)
 
 
 @dataclass(frozen=True)

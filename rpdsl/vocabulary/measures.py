@@ -33,6 +33,9 @@ TABLE = (
     _measure("turnover", "account", "trading:Turnover", "Purchases plus sales, as a share of `value`.", "Σ|trade|"),
     _measure("return", "rate", "moments:Return", "Expected return after fees.", "mean·weight + risk_free·cash − cost",
              curvature="linear", needs=("mean",), gain=True),
+    _measure("active_return", "rate", "moments:ActiveReturn", "Expected return after fees, above the benchmark's. A set "
+             "acts on w − b.", "mean·(w − b) + risk_free·cash − cost", curvature="linear", needs=("mean", "benchmark"),
+             gain=True),
     _measure("variance", "variance", "moments:Variance", "Variance of the return.", "wᵀΣw", needs=("covariance",)),
     _measure("volatility", "rate", "moments:Volatility", "Standard deviation of the return.", "√(wᵀΣw)",
              needs=("covariance",)),

@@ -17,14 +17,14 @@ TABLE = (
          "|δᵢ| ≤ rᵢ", optional("r", "radii", sizable=True), optional("lower", "vector"), optional("upper", "vector")),
     _set("mean", "ellipsoid", "mean.ellipsoid:MeanEllipsoid", "Errors that partly cancel. Give `r`, or a `shape` S "
          "and `radius` k, or a `confidence` for the sample mean.", "Σ(δᵢ/rᵢ)² ≤ 1; δ = S^½·u, ‖u‖ ≤ k",
-         optional("r", "radii"), optional("shape", "matrix"), optional("radius", "nonnegative"),
+         optional("r", "radii"), optional("shape", "matrix", factored=True), optional("radius", "nonnegative"),
          optional("confidence", "probability")),
     _set("mean", "polyhedral", "mean.polyhedral:MeanPolyhedral", "One mean may be fully off, or several partly.",
          "Σ|δᵢ|/rᵢ ≤ 1", Parameter("r", "radii")),
     _set("mean", "budget", "mean.budget:MeanBudget", "At most `gamma` means are fully off.",
          "|δᵢ| ≤ rᵢ, Σ|δᵢ|/rᵢ ≤ gamma", Parameter("r", "radii"), Parameter("gamma", "nonnegative")),
-    _set("covariance", "box", "covariance.box:CovarianceBox", "Every entry may be off at once; or give bounds on the "
-         "covariance itself.", "|δᵢⱼ| ≤ rᵢⱼ", optional("r", "matrix radii"), optional("lower", "matrix"),
+    _set("covariance", "box", "covariance.box:covariance_box", "Every entry may be off at once; or give bounds on the "
+         "covariance itself.", "|δᵢⱼ| ≤ rᵢⱼ", optional("r", "matrix radii", factored=True), optional("lower", "matrix"),
          optional("upper", "matrix")),
     _set("covariance", "ellipsoid", "covariance.ellipsoid:CovarianceEllipsoid", "Errors that partly cancel. Give `r`, "
          "or a `shape` over the upper triangle, row by row, and a `radius`.", "Σ(δᵢⱼ/rᵢⱼ)² ≤ 1",

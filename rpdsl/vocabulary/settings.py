@@ -22,7 +22,9 @@ TABLE = (
              "their sample covariance"),
     _setting("market", "distribution", "value", "The distribution of returns that tail measures assume.", "`normal`"),
     _setting("market", "risk_free", "number", "What cash earns, and borrowing costs, in one holding period.", "0"),
-    _setting("market", "benchmark", "weights", "The weights that `tracking_error` is measured from."),
+    _setting("market", "benchmark", "weights", "The weights that `tracking_error` and `active_return` are measured from."),
+    _setting("market", "index", "value", "A column of prices, in place of `benchmark`. It is estimated with the assets, "
+             "and cannot be held."),
     _setting("market", "missing", "text", "What to do about gaps in the history.", '`"drop_rows"`',
              "drop_rows", "drop_assets", "carry", "error"),
     _setting("account", "value", "positive", "All wealth before trading, holdings included, in currency. "

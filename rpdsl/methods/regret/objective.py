@@ -77,6 +77,7 @@ class RegretObjective:
         ]
         self.no_move = np.zeros(len(problem.assets))
         self._require_known_risk()
+        self._refuse_active_return()
 
     def _parts(self, expression: Expression) -> np.ndarray:
         """For each entry, the multiple of the return that sets can move, and how much risk they can."""
@@ -129,6 +130,23 @@ class RegretObjective:
                         "and the best of those cannot be found",
                         constraint.span,
                         f'add `rival: "fortuitous"` to `{name}`, or write each covariance as a `scenario`',
+                    )
+
+    def _refuse_active_return(self) -> None:
+        """The search over means takes a gain to move by δ·w, and not by δ·(w − b)."""
+        if "mean" not in self.problem.sets:
+            return
+        name = self.term.name
+        moved = [(self.x, "write `return` in its place: the benchmark's part cancels in `regret`")]
+        if self.constraints_adapt:
+            fix = f'add `rival: "fortuitous"` to `{name}`'
+            moved += [(constraint.expression, fix) for constraint in self.problem.constraints]
+        for expression, fix in moved:
+            for _, term in expression.terms:
+                measure = self.models.robust[0].measure(term) if term.follows_market else None
+                if measure and measure.is_active and measure.returns:
+                    raise SpecError(
+                        f"`{name}` cannot be found with `{term.name}` under a set on the mean", term.span, fix
                     )
 
     def score(self, scenario: int, portfolio: Portfolio) -> AffineGain:

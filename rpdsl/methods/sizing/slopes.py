@@ -23,7 +23,7 @@ from rpdsl.methods.optimise import optimise
 from rpdsl.methods.plan import is_regret
 from rpdsl.methods.run import Run
 from rpdsl.methods.sizing.resizable import LEAST_EIGENVALUE, Optimum, Resizable
-from rpdsl.methods.variants import divisible, eigenvalues, with_argument
+from rpdsl.methods.variants import divisible, eigenvalues, moves_index, with_argument
 from rpdsl.model.formulation import Formulation
 from rpdsl.results.record import number
 from rpdsl.semantics.problem import Problem
@@ -112,7 +112,7 @@ def _radii(problem: Problem, subject: str) -> Iterator[_Radius]:
 
     names = " & ".join(piece.entry.name for piece in declared.pieces)
     yield _Radius(f"{subject} {names}", "all", declared.size, 0.0, grown)
-    for index, piece in enumerate(declared.pieces):
+    for index, piece in enumerate(() if moves_index(problem, subject) else declared.pieces):
         title = f"{subject} {piece.entry.name}"
         for name, value in piece.arguments.items():
             changed = partial(with_argument, problem, subject, index, name)

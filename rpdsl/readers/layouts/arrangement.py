@@ -15,6 +15,7 @@ from rpdsl.readers.grid import Sheet, as_text
 from rpdsl.readers.layouts import headings
 from rpdsl.readers.layouts.bars import refuse_unknown_fields
 from rpdsl.readers.layouts.databases import asset_names, without_crsp_codes
+from rpdsl.readers.layouts.factor_pairs import long_factor_table
 from rpdsl.readers.layouts.fields import (
     field_of_each_asset,
     is_one_asset,
@@ -45,6 +46,8 @@ def arrange(sheet: Sheet, options: Options, stem: str) -> Table:
     keys = [headings.key(name) for name in sheet.names]
     if options.label == "":
         return _unlabelled(sheet, options)
+    if sheet.assets is None and (exposures := long_factor_table(sheet, keys, options)):
+        return exposures
     chosen = None if options.label is None else chosen_column(sheet, options.label)
     dates = date_column(sheet, keys, options)
     if chosen is not None and holds_dates(sheet.columns[chosen], keys[chosen]):

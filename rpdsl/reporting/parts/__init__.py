@@ -13,7 +13,7 @@ from typing import Any
 
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.reporting.content import Display, Section
-from rpdsl.reporting.parts import constraints, orders, radii, regret, sensitivity, tax_lots
+from rpdsl.reporting.parts import constraints, factor_risk, orders, radii, regret, sensitivity, tax_lots
 from rpdsl.verification.answer import Answer
 
 
@@ -32,6 +32,7 @@ PARTS = [
     Part(orders.section, orders.keys),
     Part(tax_lots.section),
     Part(constraints.section),
+    Part(factor_risk.section, factor_risk.keys),
     Part(regret.section),
     Part(radii.section),
     Part(sensitivity.section),

@@ -8,7 +8,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.errors import Diagnostic
-from rpdsl.semantics.covariance import ROUNDING
+from rpdsl.semantics.covariance import ROUNDING, Covariance
 from rpdsl.semantics.names import Outline
 from rpdsl.semantics.problem import Applied, Market, Problem
 from rpdsl.semantics.slips.percentages import typical_rate
@@ -38,7 +38,8 @@ def suspect_sets(problem: Problem, outline: Outline) -> Iterator[Diagnostic]:
 
 def _suspect_radii(market: Market, outline: Outline, piece: Applied, call: ast.Call) -> Iterator[Diagnostic]:
     rate = typical_rate(market)
-    for argument, value in piece.arguments.items():
+    for argument, given in piece.arguments.items():
+        value = given.variances if isinstance(given, Covariance) else given  # they hold its largest entry
         if argument not in ("r", "values", "radius", "gamma") or not isinstance(value, float | np.ndarray):
             continue
         size = float(np.max(value))

@@ -24,7 +24,7 @@ class MeanEllipsoid:
         self,
         around: SetCentre,
         r: np.ndarray | None = None,
-        shape: np.ndarray | None = None,
+        shape: np.ndarray | Covariance | None = None,
         radius: float | None = None,
         confidence: float | None = None,
     ) -> None:
@@ -34,7 +34,9 @@ class MeanEllipsoid:
         if r is not None:
             self.shape = Covariance(factor=np.zeros((0, len(r))), residual=r**2)
         elif shape is not None:
-            self.shape = Covariance(require_semidefinite(shape, "`shape`"))
+            self.shape = (
+                shape if isinstance(shape, Covariance) else Covariance(require_semidefinite(shape, "`shape`"))
+            )
         elif confidence is not None:
             from scipy.special import chdtri
 
