@@ -11,28 +11,44 @@ from rpdsl.cli.options import add_solver_options, add_spec_options
 def add_commands(subparsers: Any) -> None:
     sweep = _command(subparsers, "sweep", "solve for each value of one or more params")
     sweep.add_argument("spec", nargs=1, metavar="SPEC", help="the .rpf file")
-    sweep.add_argument(
-        "--over",
-        action="append",
-        required=True,
-        metavar="NAME=VALUES",
-        help="a range such as cap=5%%..20%%, or a list such as cap=5%%,10%%; repeat it for every combination",
-    )
-    sweep.add_argument("--steps", type=int, default=11, metavar="N", help="values in each range (default 11)")
+    _add_over(sweep, steps=11, required=True)
 
     frontier = _command(subparsers, "frontier", "trace the nominal and robust frontiers")
-    frontier.add_argument("spec", nargs=1, metavar="SPEC", help="the .rpf file")
+    frontier.add_argument("spec", nargs="+", metavar="SPEC", help="one .rpf file, or several to overlay")
     frontier.add_argument(
         "--points", "--steps", type=int, default=20, metavar="N", help="portfolios on each curve (default 20)"
     )
     frontier.add_argument("--risk", metavar="MEASURE", help="such as 'cvar(5%%)' (default: the spec's own)")
 
     backtest = _command(subparsers, "backtest", "walk specs forward through their history")
-    backtest.add_argument("spec", nargs="+", metavar="SPEC", help="one or more .rpf files")
     backtest.add_argument(
-        "--window", type=int, required=True, metavar="N", help="returns that each estimate sees"
+        "spec",
+        nargs="+",
+        metavar="SPEC",
+        help="one or more .rpf files; or a price file, to choose `doubt` for a first spec",
     )
-    backtest.add_argument("--every", type=int, required=True, metavar="M", help="rows between rebalances")
+    backtest.add_argument(
+        "--window",
+        type=int,
+        metavar="N",
+        help="returns that each estimate sees (default: half of them, up to three years)",
+    )
+    backtest.add_argument(
+        "--every", type=int, metavar="M", help="rows between rebalances (default: for at most 24 rebalances)"
+    )
+    _add_over(backtest, steps=7, required=False)
+    backtest.add_argument(
+        "--tune",
+        metavar="MEASURE",
+        help="follow the best value so far, by sharpe, return, volatility, tracking_error or information_ratio",
+    )
+    backtest.add_argument(
+        "--deposit",
+        type=float,
+        default=0.0,
+        metavar="AMOUNT",
+        help="paid in at each rebalance; negative withdraws",
+    )
     backtest.add_argument("--orders", metavar="FILE", help="write every order as CSV")
 
     for parser in (sweep, frontier, backtest):
@@ -43,6 +59,19 @@ def _command(subparsers: Any, name: str, summary: str) -> argparse.ArgumentParse
     parser = subparsers.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
     parser.set_defaults(run=_run, study=name, orders=None)
     return parser
+
+
+def _add_over(parser: argparse.ArgumentParser, steps: int, required: bool) -> None:
+    parser.add_argument(
+        "--over",
+        action="append",
+        required=required,
+        metavar="NAME=VALUES",
+        help="a range such as cap=5%%..20%%, or a list such as cap=5%%,10%%; repeat it for every combination",
+    )
+    parser.add_argument(
+        "--steps", type=int, default=steps, metavar="N", help=f"values in each range (default {steps})"
+    )
 
 
 def _add_shared(parser: argparse.ArgumentParser) -> None:

@@ -13,8 +13,7 @@ from rpdsl.errors import Diagnostic, SpecError, listing, printable
 from rpdsl.files import check_outputs, write_atomically
 from rpdsl.reporting.csv_text import csv_text, safe_text
 from rpdsl.reporting.html.charts import picture
-from rpdsl.reporting.terminal.layout import table_lines
-from rpdsl.studies.report import short_table, study_charts, study_report
+from rpdsl.studies.report import study_charts, study_report, study_text
 from rpdsl.studies.study import Study
 
 _ENDINGS = ("csv", "json", "png", "svg", "pdf", "html")
@@ -58,7 +57,7 @@ def deliver(study: Study, options: argparse.Namespace) -> None:
 def _content(study: Study, kind: str) -> str | bytes:
     match kind:
         case "table":
-            return _text(study)
+            return "".join(f"{line.rstrip()}\n" for line in study_text(study))
         case "json":
             return json.dumps(study.to_dict()) + "\n"
         case "csv":
@@ -77,8 +76,3 @@ def _csv(headings: Sequence[str], rows: Iterable[Sequence[Any]], dates: str | No
         return safe_text(value) if isinstance(value, str) and heading != dates else value
 
     return csv_text([map(safe_text, headings), *(map(cell, headings, row) for row in rows)])
-
-
-def _text(study: Study) -> str:
-    notes = map(printable, dict.fromkeys(study.notes))
-    return "".join(f"{line.rstrip()}\n" for line in (*table_lines(short_table(study)), "", *notes))

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import argparse
 import math
+import shlex
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,25 +19,28 @@ from rpdsl.cli.console import progress_line, say
 from rpdsl.cli.options import inputs_of, params_of
 from rpdsl.errors import SpecError
 from rpdsl.semantics.values import Range
-from rpdsl.studies.backtest import run_backtest, with_own_params
+from rpdsl.studies.backtest import Walk, run_backtest
+from rpdsl.studies.books import EQUAL
 from rpdsl.studies.frontier import run_frontier
 from rpdsl.studies.pools import Processes, cluster
 from rpdsl.studies.runner import Execution
 from rpdsl.studies.study import Study, conduct, whole_number
-from rpdsl.studies.subject import Subject
+from rpdsl.studies.subject import Subject, with_own_params
 from rpdsl.studies.sweep import run_sweep
 from rpdsl.syntax import ast
-from rpdsl.syntax.parser import parse_expression
+from rpdsl.syntax.parser import parse, parse_expression
 
 _ZERO = 1e-14  # of a range's width: what rounding leaves of a grid point at zero
 _MOST_JOBS = 1024
+_DATA_ENDINGS = {".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".parquet", ".gz", ".zip"}
 
 
 def run(options: argparse.Namespace) -> int:
     given = params_of(options), inputs_of(options), options.data_root
-    subjects = [
-        Subject.of(path, *given, options.solver, options.time_limit, options.gap) for path in options.spec
-    ]
+    specs, remarks = options.spec, list[str]()
+    if options.study == "backtest" and len(specs) == 1 and _is_data(specs[0]):
+        specs, remarks = _from_prices(options)
+    subjects = [Subject.of(spec, *given, options.solver, options.time_limit, options.gap) for spec in specs]
     with progress_line("reading the data") as progress:
         for subject in with_own_params(subjects):
             subject.read_tables(subject.checker())
@@ -43,19 +49,44 @@ def run(options: argparse.Namespace) -> int:
         with _executor(options) as executor:
             execution = Execution(executor, options.checkpoint, progress, cached=True)
             study = conduct(work, *arguments, execution=execution)
-    study_output.deliver(study, options)
+    study_output.deliver(replace(study, notes=[*study.notes, *remarks]), options)
     if not study.is_complete:
         return exits.INTERRUPTED if execution.stop.is_set() else exits.NO_PORTFOLIO
     return _exit_code(study)
+
+
+def _is_data(path: str) -> bool:
+    return Path(path).suffix.lower() in _DATA_ENDINGS
+
+
+def _from_prices(options: argparse.Namespace) -> tuple[list[ast.Spec], list[str]]:
+    """The spec that `init` would write, in fractions of shares, and notes on it. Its `doubt` is tuned by default."""
+    from rpdsl.cli.first_spec.text import DOUBTS, first_spec
+
+    text, choices = first_spec(Path(), options.spec[0], None, (), (), whole_shares=False)
+    if not options.over and "doubt" not in params_of(options):
+        options.over, options.tune = [DOUBTS], options.tune or "sharpe"
+    command = f"rpdsl init --prices {shlex.quote(options.spec[0])}"
+    note = f"the spec is the one that `{command}` writes, in fractions of shares"
+    return [parse(text, name="portfolio", folder=Path())], [*choices, note]
 
 
 def _call(
     options: argparse.Namespace, subjects: list[Subject]
 ) -> tuple[Callable[..., Study], *tuple[Any, ...]]:
     if options.study == "backtest":
-        return run_backtest, subjects, options.window, options.every
+        over = _over(options, subjects) if options.over else None
+        return (
+            run_backtest,
+            subjects,
+            Walk(options.window, options.every, over, options.tune, options.deposit),
+        )
     if options.study == "frontier":
-        return run_frontier, subjects[0], options.points, options.risk
+        return run_frontier, subjects, options.points, options.risk
+    return run_sweep, subjects[0], _over(options, subjects)
+
+
+def _over(options: argparse.Namespace, subjects: list[Subject]) -> dict[str, list[Any]]:
     over: dict[str, list[Any]] = {}
     for pair in options.over:
         name, _, text = (part.strip() for part in pair.partition("="))
@@ -63,8 +94,9 @@ def _call(
             raise SpecError(f"`--over {pair}` needs a name, `=` and values", fix="write --over cap=5%..20%")
         if name in over:
             raise SpecError(f"`{name}` is swept twice", fix="list its values once, as in cap=5%,10%")
-        over[name] = _values(subjects[0], name, text, options.steps)
-    return run_sweep, subjects[0], over
+        subject = next((each for each in subjects if name in each.declared), subjects[0])
+        over[name] = _values(subject, name, text, options.steps)
+    return over
 
 
 def _values(subject: Subject, name: str, text: str, steps: int) -> list[Any]:
@@ -98,8 +130,8 @@ def _executor(options: argparse.Namespace) -> AbstractContextManager[Executor | 
 
 
 def _exit_code(study: Study) -> int:
-    """That of the best point. Equal weights, which come last in a backtest, take no solve and do not count."""
+    """That of the best point. Equal weights take no solve and do not count."""
     points = study.rows
     if study.kind == "backtest":
-        points = [e for e in study.details["rebalances"] if e["strategy"] != study.rows[-1]["strategy"]]
+        points = [e for e in study.details["rebalances"] if e["strategy"] != EQUAL]
     return min(exits.FAULT if p["status"] == "error" else exits.of_status(p["status"]) for p in points)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from rpdsl.studies.curves import Curves
 from rpdsl.studies.points import not_run, sized
 from rpdsl.studies.runner import Execution, Point, Runner
 from rpdsl.studies.study import Study, conduct, whole_number
-from rpdsl.studies.subject import Subject
+from rpdsl.studies.subject import Subject, several, spec_names, with_own_params
 from rpdsl.syntax import ast
 from rpdsl.syntax.parser import parse_expression
 from rpdsl.verification.answer import Unsolved
@@ -34,7 +34,7 @@ _COARSE_STRIDE = 7
 
 
 def frontier(
-    spec: ast.Spec | FilePath,
+    spec: ast.Spec | FilePath | Iterable[ast.Spec | FilePath],
     points: int = 20,
     params: Mapping[str, Any] | None = None,
     inputs: Mapping[str, Any] | None = None,
@@ -51,15 +51,47 @@ def frontier(
     """`points` verified portfolios on the nominal frontier and, if anything is uncertain, on the robust one.
 
     Each row has the portfolio's `return`, `risk`, `worst_return` and `worst_risk`. `risk` names a measure, such as
-    "cvar(5%)"; by default it is the spec's own. The other arguments are those of `sweep`.
+    "cvar(5%)"; by default it is the spec's own. With a list of specs, the column `spec` tells their rows apart.
+    The other arguments are those of `sweep`.
     """
-    subject = Subject.of(spec, params, inputs, data_root, solver, time_limit, gap)
+    subjects = [
+        Subject.of(each, params, inputs, data_root, solver, time_limit, gap) for each in several(spec)
+    ]
     execution = Execution(executor, checkpoint, progress)
-    return conduct(run_frontier, subject, points, risk, execution=execution).frame()
+    return conduct(run_frontier, subjects, points, risk, execution=execution).frame()
 
 
-def run_frontier(subject: Subject, points: int, risk: str | None, execution: Execution) -> Study:
-    points = whole_number(points, "points", 2)
+def run_frontier(subjects: Sequence[Subject], points: int, risk: str | None, execution: Execution) -> Study:
+    points, subjects = whole_number(points, "points", 2), with_own_params(subjects)
+    prepared = [_prepare(subject, risk, execution) for subject in subjects]
+    specs = spec_names(subjects)
+    warnings = [text for each in prepared for text in each.warnings]
+    warnings += _check_shared_axes(dict(zip(specs, (each.curves for each in prepared), strict=True)))
+    identity = ["frontier", *(subject.identity for subject in subjects), risk]
+    inputs = [path for subject in subjects for path in subject.inputs]
+    runner = Runner(execution, identity, points * sum(len(each.names) for each in prepared), inputs)
+    rows = []
+    for spec, each in zip(specs, prepared, strict=True):
+        which = {"spec": spec} if len(specs) > 1 else {}
+        for name, curve in _trace(each.curves, each.names, points, runner, which).items():
+            for number, point in enumerate(curve, 1):
+                warnings += point.get("warnings", ())
+                figures = {key: value for key, value in point.items() if key != "warnings"}
+                rows.append(which | {"frontier": name, "point": number} | figures)
+    is_complete = runner.finish()
+    settings = {"risk": prepared[0].curves.risk.name, "points": points}
+    notes = [*(text for each in prepared for text in each.notes), *runner.notes]
+    return Study("frontier", subjects, settings, rows, is_complete, [*warnings, *runner.warnings], notes)
+
+
+class _Prepared(NamedTuple):
+    curves: Curves
+    names: list[str]
+    warnings: list[str]
+    notes: list[str]
+
+
+def _prepare(subject: Subject, risk: str | None, execution: Execution) -> _Prepared:
     checker = subject.checker()
     problem = subject.problem(checker)
     term = _own_risk(problem) if risk is None else _named_risk(checker, risk)
@@ -80,24 +112,32 @@ def run_frontier(subject: Subject, points: int, risk: str | None, execution: Exe
     curves = Curves(
         replace(problem, constraints=constraints, solver=replace(problem.solver, method="auto")), term
     )
-
-    runner = Runner(execution, ["frontier", subject.identity, risk], points * len(names), subject.inputs)
-    found = _trace(curves, names, points, runner)
-    rows = [
-        {"frontier": name, "point": number} | {k: v for k, v in point.items() if k != "warnings"}
-        for name in names
-        for number, point in enumerate(found[name], 1)
-    ]
-    warnings += [text for curve in found.values() for point in curve for text in point.get("warnings", ())]
-    is_complete = runner.finish()
-    settings, notes = {"risk": term.name, "points": points}, [*notes, *runner.notes]
-    return Study("frontier", [subject], settings, rows, is_complete, [*warnings, *runner.warnings], notes)
+    return _Prepared(curves, names, warnings, notes)
 
 
-def _trace(curves: Curves, names: list[str], points: int, runner: Runner) -> dict[str, list[Point]]:
-    """The ends of each curve, then a few points between, then the rest, each guided by its solved neighbours."""
+def _check_shared_axes(specs: Mapping[str, Curves]) -> Iterator[str]:
+    """Refuses different risks, and warns of different holding periods."""
+    (first, one), *others = specs.items()
+    for name, other in others:
+        if other.risk.name != one.risk.name:
+            raise SpecError(
+                f"the risk is {one.risk.name} in {first} and {other.risk.name} in {name}, so they share no axis",
+                fix="name one for both, as in --risk volatility",
+            )
+        mine, theirs = one.problem.market, other.problem.market
+        if mine.holding_period.partition(":")[0] != theirs.holding_period.partition(":")[0]:
+            yield f"the holding period is {mine.holding_period} in {first} and {theirs.holding_period} in {name}"
+
+
+def _trace(
+    curves: Curves, names: list[str], points: int, runner: Runner, which: Point
+) -> dict[str, list[Point]]:
+    """The ends of each curve, then a few points between, then the rest, each guided by its solved neighbours.
+
+    `which` joins each task, to tell the specs apart in a checkpoint.
+    """
     ends = runner.map(
-        curves, [{"curve": name, "end": end} for name in names for end in ("safest", "richest")]
+        curves, [which | {"curve": name, "end": end} for name in names for end in ("safest", "richest")]
     )
     found: dict[str, dict[int, Point]] = {}
     targets: dict[str, list[float]] = {}
@@ -117,7 +157,8 @@ def _trace(curves: Curves, names: list[str], points: int, runner: Runner) -> dic
     for stride in (_COARSE_STRIDE, 1):
         places = [(name, i) for name in targets for i in range(0, points, stride) if i not in found[name]]
         tasks = [
-            {"curve": name, "target": targets[name][i], "likely": _held_nearby(found[name], i, points)}
+            which
+            | {"curve": name, "target": targets[name][i], "likely": _held_nearby(found[name], i, points)}
             for name, i in places
         ]
         for (name, i), point in zip(places, runner.map(curves, tasks), strict=True):

@@ -10,30 +10,28 @@ from typing import Any
 
 import numpy as np
 
+from rpdsl.errors import printable
 from rpdsl.reporting.content import Table
 from rpdsl.reporting.figures import Figures, figure
 from rpdsl.reporting.html import tables as html
 from rpdsl.reporting.html.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
 from rpdsl.reporting.html.page import card, chart_card, page
+from rpdsl.reporting.terminal.layout import table_lines
+from rpdsl.studies import backtest_report
+from rpdsl.studies.headings import heading
 from rpdsl.studies.runner import Point
 from rpdsl.studies.study import Study
 
-_WORDS = {"frontier", "strategy", "date", "status", "reason", "broken_at_worst"}
-_MINOR = {"target", "gap", "diversification_ratio", "diversification_count", "cash", "cost", "tail"}
+_WORDS = {"spec", "frontier", "status", "reason", "broken_at_worst"}
+_MINOR = {"target", "gap", "diversification_ratio", "diversification_count", "cash", "cost"}
 _ABOUT = {
     "sweep": "A row for each point. Points with no portfolio are marked.",
     "frontier": "Each portfolio at the nominal data, and at its own worst case.",
-    "backtest": "Return, volatility and Sharpe are annual; turnover is the mean for a rebalance; costs are a share of "
-    "the opening value. A promise is broken when a period returns less than the worst-case expected return, or "
-    "loses more than the worst-case value at risk.",
 }
 
 
 def short_table(study: Study) -> Table:
-    """A row for each point, marked if it has no portfolio; or for a backtest, a column for each strategy."""
-    if study.kind == "backtest":
-        cells = [[name, *(figure(name, row[name]) for row in study.rows)] for name in study.columns[1:]]
-        return Table(["", *(row["strategy"] for row in study.rows)], cells)
+    """A row for each point, marked if it has no portfolio."""
     params, figures = list(study.settings.get("over", ())), _figures(study)
 
     def cell(name: str, value: Any) -> str:
@@ -75,42 +73,39 @@ def _listed(
     return Table(shown, cells, [place for place, name in enumerate(shown) if name in _WORDS], marked)
 
 
+def study_text(study: Study) -> list[str]:
+    """The lines for a terminal."""
+    if study.kind == "backtest":
+        return backtest_report.lines(study)
+    return [*table_lines(short_table(study)), "", *map(printable, dict.fromkeys(study.notes))]
+
+
 def study_charts(study: Study) -> list[Chart]:
     """The first two tell the most."""
-    return {"sweep": _sweep_charts, "frontier": _frontier_charts, "backtest": _backtest_charts}[study.kind](
-        study
-    )
+    draw = {"sweep": _sweep_charts, "frontier": _frontier_charts, "backtest": backtest_report.charts}
+    return draw[study.kind](study)
 
 
 def study_report(study: Study) -> str:
-    table = short_table(study)
-    if study.kind != "backtest":
-        table = replace(table, headings=[heading.replace("worst_", "worst ") for heading in table.headings])
-    parts = [chart_card(chart) for chart in study_charts(study)]
-    parts.append(card("Results", html.table(table), _ABOUT[study.kind], wide=True))
-    if entries := study.details.get("rebalances"):
-        failed = [place for place, entry in enumerate(entries) if entry["reason"]]
-        listed = html.table(_listed(list(entries[0]), entries, failed))
-        parts.append(card("Rebalances", listed, "A marked one failed, and kept the holdings.", wide=True))
+    if study.kind == "backtest":
+        lead, parts = backtest_report.lead(study), backtest_report.cards(study)
+    else:
+        table, params = short_table(study), study.settings.get("over", ())
+        table = replace(
+            table, headings=[name if name in params else heading(name) for name in table.headings]
+        )
+        solved = sum("weights" in row for row in study.rows)
+        lead = f"{solved} of {len(study.rows)} points have a verified portfolio."
+        parts = [chart_card(chart) for chart in study_charts(study)]
+        parts.append(card("Results", html.table(table), _ABOUT[study.kind], wide=True))
     status = ("complete", True) if study.is_complete else ("stopped early", False)
     origins = [subject.origin for subject in study.subjects]
-    return page(
-        study.kind, status, _lead(study), parts, origins, study.warnings, [*_arguments(study), *study.notes]
-    )
-
-
-def _lead(study: Study) -> str:
-    if study.kind == "backtest":
-        return (
-            "Rebalanced every {every} rows on the last {window} returns, ".format(**study.settings)
-            + study.notes[0]
-        )
-    solved = sum("weights" in row for row in study.rows)
-    return f"{solved} of {len(study.rows)} points have a verified portfolio."
+    return page(study.kind, status, lead, parts, origins, study.warnings, [*_arguments(study), *study.notes])
 
 
 def _arguments(study: Study) -> list[str]:
-    return [f"{name} = {value}" for name, value in study.settings.get("over", study.settings).items()]
+    own = [(name, value) for name, value in study.settings.items() if name != "over"]
+    return [f"{name} = {value}" for name, value in (*own, *study.settings.get("over", {}).items())]
 
 
 def _column(rows: Sequence[Point], name: str) -> list[Any]:
@@ -182,6 +177,8 @@ def _sweep_charts(study: Study) -> list[Chart]:
 
 def _frontier_charts(study: Study) -> list[Chart]:
     solved = [row for row in study.rows if "weights" in row]
+    if "spec" in study.columns:
+        return _overlaid_frontiers(study, solved)
     curves = {name: list(rows) for name, rows in itertools.groupby(solved, lambda row: row["frontier"])}
     risk, charts = study.settings["risk"], list[Chart]()
     figures = _figures(study)
@@ -215,27 +212,41 @@ def _frontier_charts(study: Study) -> list[Chart]:
     return charts
 
 
-def _backtest_charts(study: Study) -> list[Chart]:
-    wealth = dict(study.details["wealth"])
-    labels = wealth.pop("date")
-    is_dated = study.details["dated"]
-    x: Any = np.array(labels, dtype="datetime64") if is_dated else range(len(labels))
-    colours = [*itertools.islice(itertools.cycle(PALETTE), len(wealth) - 1), FAINT]
-    paths = {name: np.array(values) for name, values in wealth.items()}
-    pictures = {
-        "Wealth": {name: path / path[0] - 1 for name, path in paths.items()},
-        "Drawdown": {name: path / np.maximum.accumulate(path) - 1 for name, path in paths.items()},
+def _overlaid_frontiers(study: Study, solved: Sequence[Point]) -> list[Chart]:
+    """Each curve in the figures that it optimises, and then at the nominal data. Equal nominal curves are one."""
+    curves = {
+        key: list(rows) for key, rows in itertools.groupby(solved, lambda row: (row["spec"], row["frontier"]))
     }
-    return [
-        Lines(
-            title,
-            "" if is_dated else f"rows after {labels[0]}",
-            "growth" if title == "Wealth" else "fall from the peak",
-            [
-                Series(name, x, y.tolist(), colour)
-                for (name, y), colour in zip(each.items(), colours, strict=True)
-            ],
-            "y",
-        )
-        for title, each in pictures.items()
+    shapes = [
+        _column(rows, "risk") + _column(rows, "return")
+        for (_, kind), rows in curves.items()
+        if kind == "nominal"
     ]
+    is_shared = all(len(each) == len(shapes[0]) and np.allclose(each, shapes[0], 1e-4, 0) for each in shapes)
+    colours = dict(
+        zip(
+            dict.fromkeys(spec for spec, _ in curves),
+            itertools.cycle(c for c in PALETTE if c != NOMINAL),
+            strict=False,
+        )
+    )
+    risk, figures, charts = study.settings["risk"], _figures(study), list[Chart]()
+    shares = "x" * figures.is_percent(risk) + "y" * figures.is_percent("return")
+    titles = {
+        "worst_": "Each robust frontier at its own worst case",
+        "": "The same portfolios at the nominal data",
+    }
+    for prefix, title in (
+        titles if any(kind == "robust" for _, kind in curves) else {"": "Frontiers"}
+    ).items():
+        series = {}
+        for (spec, kind), rows in curves.items():
+            at, is_nominal = "" if kind == "nominal" else prefix, kind == "nominal"
+            name = spec if not is_nominal else "nominal" if is_shared else f"{spec} (nominal)"
+            colour = NOMINAL if is_nominal and is_shared else colours[spec]
+            if rows[0][f"{at}risk"] is not None:
+                x, y = _column(rows, f"{at}risk"), _column(rows, f"{at}return")
+                series[name] = Series(name, x, y, colour, dashed=is_nominal)
+        if series:
+            charts.append(Lines(title, risk, "return", list(series.values()), shares))
+    return charts

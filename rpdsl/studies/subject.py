@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+import itertools
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from rpdsl.api import FilePath, as_mapping, as_spec, sources_for
-from rpdsl.errors import Error
+from rpdsl.errors import Error, SpecError
 from rpdsl.methods.run import with_options
 from rpdsl.readers.sources import Sources
 from rpdsl.reporting.html.page import Origin
@@ -66,6 +68,11 @@ class Subject:
         return {node.name for node in below if isinstance(node, ast.Name)}
 
     @property
+    def declared(self) -> set[str]:
+        """The names of its params."""
+        return {each.name.name for each in self.spec.statements if isinstance(each, ast.Param)}
+
+    @property
     def identity(self) -> list[Any]:
         """All that its solves depend on. Only the tables read so far count."""
         hashes = [(Path(path).name, sha) for path, sha in self.sources.files.items()]
@@ -80,6 +87,37 @@ class Subject:
     def origin(self) -> Origin:
         options = {name: value for name, value in self.options.items() if value is not None}
         return Origin(self.spec, self.params, self.sources.files, options)
+
+
+def several(specs: ast.Spec | FilePath | Iterable[ast.Spec | FilePath]) -> list[Any]:
+    return (
+        list(specs) if isinstance(specs, Iterable) and not isinstance(specs, str | os.PathLike) else [specs]
+    )
+
+
+def with_own_params(subjects: Sequence[Subject]) -> list[Subject]:
+    """Each spec takes the params that it declares. One that none declares is left in, to be reported."""
+    if not subjects:
+        raise SpecError("at least one spec is needed")
+    return [replace(each, params=own_params(each.params, each, subjects)) for each in subjects]
+
+
+def own_params(given: Mapping[str, Any], subject: Subject, subjects: Sequence[Subject]) -> dict[str, Any]:
+    known = set().union(*(each.declared for each in subjects))
+    return {name: value for name, value in given.items() if name in subject.declared or name not in known}
+
+
+def spec_names(subjects: Sequence[Subject], reserved: Iterable[str] = ()) -> list[str]:
+    """The name of each one's file, numbered where that or a name made from it is taken."""
+    taken, found = set(reserved), []
+    for subject in subjects:
+        stem = Path(subject.spec.source.name).stem.strip("<>")
+        for name in (stem if count == 1 else f"{stem} {count}" for count in itertools.count(1)):
+            if not (forms := {name, f"{name} (nominal)", f"{name} (tuned)"}) & taken:
+                break
+        taken |= forms
+        found.append(name)
+    return found
 
 
 def table_calls(spec: ast.Spec) -> Iterator[ast.Call]:

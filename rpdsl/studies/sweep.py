@@ -54,7 +54,7 @@ def sweep(
 
 
 def run_sweep(subject: Subject, over: Mapping[str, Iterable[Any]], execution: Execution) -> Study:
-    values = _values(subject, over)
+    values = swept_values(subject, over)
     tasks = [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]
     job, problem = _prepare(subject, tasks)
     runner = Runner(execution, ["sweep", subject.identity], len(tasks), subject.inputs)
@@ -78,7 +78,7 @@ def run_sweep(subject: Subject, over: Mapping[str, Iterable[Any]], execution: Ex
     return Study("sweep", [subject], settings, rows, is_complete, warnings, notes)
 
 
-def _values(subject: Subject, over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+def swept_values(subject: Subject, over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     example = 'write something like over={"cap": [0.1, 0.2]}'
     if not isinstance(over, Mapping) or not over:
         raise SpecError("`over` must give the values of at least one param", fix=example)

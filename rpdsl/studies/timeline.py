@@ -30,7 +30,8 @@ class Timeline:
     """Moments 0 to T. `returns` (T by n) lead from each to the next, and are zero where an asset has no number.
 
     `labels` name moments 1 to T, as do `dates` if there are any. `assets` has every asset that is ever in the market.
-    `warnings` are about moves anywhere in the history that look like splits.
+    `warnings` are about moves anywhere in the history that look like splits. `index` has the returns of the market's
+    index, if it has one.
     """
 
     assets: tuple[str, ...]
@@ -38,6 +39,7 @@ class Timeline:
     dates: np.ndarray | None
     returns: np.ndarray
     warnings: tuple[str, ...]
+    index: np.ndarray | None = None
 
     @classmethod
     def of(cls, subject: Subject) -> Timeline:

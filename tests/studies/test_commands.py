@@ -60,6 +60,12 @@ def test_the_table_and_csv_hold_what_python_returns(command, tmp_path):
         ),
         ("frontier plan.rpf --points 3 --risk cvar(5%)", "a.png", b"\x89PNG", "At the worst case"),
         ("backtest plan.rpf --window 40 --every 10", "a.pdf", b"%PDF", "Drawdown"),
+        (
+            "frontier plan.rpf plan.rpf --points 2",
+            "a.svg",
+            b"<?xml",
+            "The same portfolios at the nominal data",
+        ),
     ],
 )
 def test_files(command, tmp_path, line, chart, start, title):

@@ -1,6 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
-from study_specs import prices
+from study_specs import PLAN, prices, write_plan
 
 import rpdsl
 from rpdsl.methods.run import Run
@@ -113,3 +114,17 @@ def test_an_infeasible_spec_is_a_row():
 def test_the_number_of_points_is_checked(points):
     with pytest.raises(rpdsl.SpecError, match="whole number from 2"):
         trace(MARKET + "minimize variance", points)
+
+
+def test_several_specs_share_axes(tmp_path):
+    plan, box = write_plan(tmp_path), tmp_path / "box.rpf"
+    box.write_text(PLAN.replace("ellipsoid", "box"))
+    both = rpdsl.frontier([plan, box], 3, checkpoint=tmp_path / "kept.jsonl")
+    for name, spec in {"plan": plan, "box": box}.items():
+        own = both[both["spec"] == name].drop(columns="spec").reset_index(drop=True)
+        pd.testing.assert_frame_equal(own, rpdsl.frontier(spec, 3))
+    box.write_text(PLAN.replace("3 * variance", "cvar(5%)").replace("horizon = 4", "horizon = 52"))
+    with pytest.raises(rpdsl.SpecError, match="share no axis"):
+        rpdsl.frontier([plan, box], 2)
+    [warning] = rpdsl.frontier([plan, box], 2, risk="volatility").attrs["warnings"]
+    assert "holding period" in warning

@@ -18,6 +18,7 @@ STUDIES = {
     "sweep": lambda plan, **how: rpdsl.sweep(plan, CAPS, **how),
     "frontier": lambda plan, **how: rpdsl.frontier(plan, 9, **how),
     "backtest": lambda plan, **how: rpdsl.backtest(plan, 30, 10, **how),
+    "tuning": lambda plan, **how: rpdsl.backtest(plan, 30, 15, over={"radius": [0, 2]}, tune="sharpe", **how),
 }
 each_study = pytest.mark.parametrize("study", STUDIES.values(), ids=STUDIES)
 
@@ -104,7 +105,7 @@ def test_a_killed_worker_of_a_cluster_loses_no_point(tmp_path):
             rpdsl.sweep(plan, over),
         )
         assert killed[0] > 0
-        for name in ("frontier", "backtest"):
+        for name in ("frontier", "tuning"):
             assert_same(STUDIES[name](plan, executor=executor), STUDIES[name](plan))
 
 

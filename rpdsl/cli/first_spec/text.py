@@ -22,6 +22,7 @@ from rpdsl.syntax.unparse import quoted
 
 _TINY_SHARE = 1e-6  # a share's weight where there are no prices, so that lots limit nothing
 _VALUE = 100_000
+DOUBTS = "doubt=0..3"
 _OPENING = """\
 # A first spec for your files. Its limits and fees are placeholders: make them yours before you trade.
 # Run it with `rpdsl solve`, and look up any word in it with `rpdsl help`, as in `rpdsl help lot`.
@@ -37,7 +38,12 @@ solver { gap = 0.1%; time_limit = 20 }
 
 
 def first_spec(
-    folder: Path, prices: str | None, positions: str | None, account: Sequence[str], ignore: Sequence[str]
+    folder: Path,
+    prices: str | None,
+    positions: str | None,
+    account: Sequence[str],
+    ignore: Sequence[str],
+    whole_shares: bool = True,
 ) -> tuple[str, list[str]]:
     """The text of a spec to be kept in `folder`, and the choices that were made in reading the files."""
     sources = Sources(Path())
@@ -46,7 +52,7 @@ def first_spec(
     held = None if positions is None else read_holdings(sources, positions, assets, account, ignore)
     holdings = _holdings(held[0], folder) if held else ""
     if market:
-        body = _robust_spec(*market, held[1] if held else None, holdings, folder)
+        body = _robust_spec(*market, held[1] if held else None, holdings, folder, whole_shares)
     else:
         assert held is not None
         body = _target_spec(held[1], holdings)
@@ -55,7 +61,12 @@ def first_spec(
 
 
 def _robust_spec(
-    reading: Reading, history: History, positions: Positions | None, holdings: str, folder: Path
+    reading: Reading,
+    history: History,
+    positions: Positions | None,
+    holdings: str,
+    folder: Path,
+    whole_shares: bool,
 ) -> str:
     assets, price, settings = history.assets, history.last_price, ""
     if price is None and positions:
@@ -71,6 +82,7 @@ def _robust_spec(
     cap, lots = _lots(assets, price, positions)
     return f"""\
 # A param can be replaced from the command line: --set doubt=2
+# To choose `doubt` from the past: rpdsl backtest SPEC --over {DOUBTS} --steps 7 --tune sharpe
 param doubt = 1  # how far the means may be off, in standard errors; more spreads the weights
 param aversion = 3  # to risk; more gives a calmer portfolio
 param cap = {_percent(cap)}  # in one asset
@@ -80,7 +92,7 @@ market {{
 {settings}}}
 
 account {{
-{holdings}{lots}{_FEES}}}
+{holdings}{lots * whole_shares}{_FEES}}}
 
 # Past means are rough guides. The objective and every constraint are taken at their worst case.
 uncertain mean in ellipsoid(doubt * market.stderr)

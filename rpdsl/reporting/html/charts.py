@@ -29,6 +29,7 @@ PALETTE = (
 _INK, _RULE = "#3d4856", "#e6eaef"
 _WIDTH, _HEIGHT = 5.6, 3.7  # inches
 _LONGEST_NAME = 28
+_FEW_SERIES = 6
 _STYLE = {
     "text.parse_math": False,
     "svg.fonttype": "none",
@@ -61,13 +62,15 @@ Values = Sequence[float | None]
 
 @dataclass(frozen=True)
 class Series:
-    """A gap is None. `x` holds numbers, dates or names."""
+    """A gap is None. `x` holds numbers, dates or names. `band` has the low and high ends of an area to shade."""
 
     name: str
     x: Sequence[Any]
     y: Values
     colour: str
     dashed: bool = False
+    band: tuple[Values, Values] | None = None
+    marked: bool = True
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,11 @@ class Lines:
         return [(handle, each.name) for handle, each in zip(handles, self.series, strict=True)]
 
     def _line(self, axes: Any, series: Series) -> Any:
-        marker, style = "o" if len(series.y) <= 60 else "", "--" if series.dashed else "-"
+        marker, style = "o" if series.marked and len(series.y) <= 60 else "", "--" if series.dashed else "-"
+        if series.band:
+            axes.fill_between(
+                series.x, *map(_numbers, series.band), color=series.colour, alpha=0.15, linewidth=0
+            )
         return axes.plot(
             series.x,
             _numbers(series.y),
@@ -176,6 +183,8 @@ def picture(charts: Sequence[Chart], ending: str, titled: bool = True) -> bytes:
                 axes.set_title(printable(chart.title))
             if len(legend) > 1:
                 _add_legend(axes, legend, below=isinstance(chart, Lines))
+        if any(isinstance(chart, Lines) and len(chart.series) > _FEW_SERIES for chart in charts):
+            figure.draw_without_rendering()  # a tall legend changes the ticks, so the layout takes a second pass
         undated = {"svg": dict.fromkeys(("Date", "Creator", "Format", "Type")), "pdf": {"CreationDate": None}}
         figure.savefig(file := io.BytesIO(), format=ending, metadata=undated.get(ending))
     return file.getvalue()

@@ -1,0 +1,154 @@
+"""The accounts that a backtest keeps: one for each spec or value of its params, and those they are compared with."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from rpdsl.errors import DataError, Diagnostic, Error, SpecError
+from rpdsl.reporting.figures import plain
+from rpdsl.semantics.problem import Problem
+from rpdsl.studies.ledger import Ledger
+from rpdsl.studies.performance import TrackRecord
+from rpdsl.studies.rebalance import Strategy
+from rpdsl.studies.subject import Subject, own_params, spec_names
+from rpdsl.studies.sweep import swept_values
+from rpdsl.studies.timeline import Timeline, as_of
+
+EQUAL, INDEX = "equal weights", "index"
+_MOST_VALUES = 1000
+
+
+@dataclass(eq=False)
+class Book:
+    """One row of a backtest. `spec` names the spec that it comes from, and `values` has its swept params.
+
+    A tuned one follows the `strategy` of one of its `candidates` at a time; `choices` has its values by date.
+    """
+
+    name: str
+    role: Literal["written", "tuned", "nominal", "equal"]
+    spec: str
+    strategy: Strategy
+    opening: Problem
+    window: int
+    values: Mapping[str, Any] = field(default_factory=dict)
+    candidates: Sequence[Book] = ()
+
+    def __post_init__(self) -> None:
+        self.ledger = Ledger(self.strategy.timeline, self.opening, self.window)
+        self.choices: list[Mapping[str, Any]] = []
+        self.deposited = 0.0
+
+    @property
+    def record(self) -> TrackRecord:
+        """Its returns so far. A ruined account earns nothing more."""
+        path, index = np.array(self.ledger.unit_values), self.strategy.timeline.index
+        returns = np.divide(path[1:], path[:-1], out=np.ones(len(path) - 1), where=path[:-1] > 0) - 1
+        return TrackRecord(
+            returns, self.ledger.interest, None if index is None else index[self.window :][: len(returns)]
+        )
+
+
+def values_by_spec(
+    subjects: Sequence[Subject], over: Mapping[str, Iterable[Any]] | None
+) -> list[dict[str, list[Any]]]:
+    """For each spec, the values of the swept params that it declares."""
+    if over is None:
+        return [{} for _ in subjects]
+    if not isinstance(over, Mapping) or not over:
+        swept_values(subjects[0], over)  # which refuses it
+    listed: dict[str, list[Any]] = {}
+    for name in over:
+        subject = next((each for each in subjects if name in each.declared), subjects[0])
+        values = swept_values(subject, {name: over[name]})[name]
+        listed[name] = list({repr(value): value for value in values}.values())
+    if np.prod([float(len(each)) for each in listed.values()]) > _MOST_VALUES:
+        raise SpecError(f"a backtest is limited to {_MOST_VALUES:,} sets of values", fix="take fewer")
+    return [own_params(listed, each, subjects) for each in subjects]
+
+
+def spelled(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{name} = {value:.10g}" if isinstance(value, float) else f"{name} = {plain(value)}"
+        for name, value in values.items()
+    )
+
+
+def open_books(
+    subjects: Sequence[Subject],
+    timelines: Sequence[Timeline],
+    swept: Sequence[Mapping[str, list[Any]]],
+    window: int,
+    is_tuned: bool,
+) -> list[Book]:
+    """Equal weights come last."""
+    books: list[Book] = []
+    names = spec_names(subjects, reserved=(EQUAL, INDEX, "date"))
+    for name, subject, timeline, over in zip(names, subjects, timelines, swept, strict=True):
+        _check_rows(timeline, timelines[0], f"{subject.spec.source.name} and {subjects[0].spec.source.name}")
+        own = _book(name, name, subject, timeline, window)
+        prefix = f"{name}, " if len(subjects) > 1 else ""
+        points = [dict(zip(over, point, strict=True)) for point in itertools.product(*over.values())]
+        tried = [_with_values(own, prefix + spelled(values), values) for values in points if values]
+        if not books:
+            equal = replace(own, name=EQUAL, role="equal", strategy=replace(own.strategy, rule="equal"))
+        books += tried or [own]
+        if tried and is_tuned:
+            books.append(_tuned(own, tried))
+        if own.opening.sets or own.opening.scenarios:
+            nominal = replace(own.strategy, rule="nominal")
+            books.append(replace(own, name=f"{name} (nominal)", role="nominal", strategy=nominal))
+    return [*books, equal]
+
+
+def _book(name: str, spec: str, subject: Subject, timeline: Timeline, window: int) -> Book:
+    if window >= len(timeline.labels):
+        raise DataError(
+            f"a window of {window:,} leaves nothing to test: the history has {len(timeline.labels):,} returns",
+            fix="take a shorter window, or a longer history",
+        )
+    try:
+        opening = as_of(subject, timeline, window, window, {}).problem()
+    except Error as error:
+        which = "" if name == spec else f"{name} and "
+        when = f"the spec was read with {which}the data up to {timeline.label(window)}, the first rebalance"
+        raise type(error)([*error.diagnostics, Diagnostic(when, severity="note")]) from None
+    return Book(name, "written", spec, Strategy(name, subject, timeline, "written"), opening, window)
+
+
+def _with_values(own: Book, name: str, values: Mapping[str, Any]) -> Book:
+    subject, timeline = own.strategy.subject, own.strategy.timeline
+    subject = replace(subject, params={**subject.params, **values})
+    subject.read_tables(checker := subject.checker())
+    if values.keys() & subject.reached(each.value for each in checker.outline.blocks["market"].values()):
+        its_own = Timeline.of(subject)
+        _check_rows(its_own, timeline, f"{name} and the spec as written")
+        if its_own.assets != timeline.assets or not np.array_equal(its_own.returns, timeline.returns):
+            timeline = its_own
+    return replace(_book(name, own.spec, subject, timeline, own.window), values=values)
+
+
+def _tuned(own: Book, tried: Sequence[Book]) -> Book:
+    """It starts with the spec's own values if they are tried, and otherwise with the middle ones."""
+    if other := next((each for each in tried if each.strategy.timeline is not own.strategy.timeline), None):
+        raise SpecError(
+            f"{other.name} changes the market's history, so one account cannot move between the values",
+            fix="compare them without tuning",
+        )
+    scope = own.strategy.subject.checker().scope
+    written = spelled({name: scope.definition(name) for name in tried[0].values})
+    first = next((each for each in tried if spelled(each.values) == written), tried[len(tried) // 2])
+    return replace(first, name=f"{own.spec} (tuned)", role="tuned", candidates=tried)
+
+
+def _check_rows(timeline: Timeline, first: Timeline, both: str) -> None:
+    if timeline.labels != first.labels:
+        raise DataError(
+            f"{both} have histories with different rows",
+            fix="give them the same history, or cut both with `from:` and `to:` in `read`",
+        )
