@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from rpdsl import tolerances
 from rpdsl.backends.branch_and_bound.indicators import Indicators, find_indicators
 from rpdsl.backends.branch_and_bound.norm_perspective import PerspectiveCones
 from rpdsl.backends.branch_and_bound.perspective import NO_PERSPECTIVE, Perspective
+from rpdsl.backends.branch_and_bound.semicontinuous import Semicontinuous
 from rpdsl.backends.clarabel_adapter import estimate, solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
@@ -91,6 +93,10 @@ class Relaxation:
         rows = Inequalities.of(program, watched)
         indicators = find_indicators(rows, box, program.integer)
         return cls(program, clock, rows, box, indicators, Restrictor(program, rows), Lagrangian(program))
+
+    @cached_property
+    def semicontinuous(self) -> Semicontinuous:
+        return Semicontinuous.of(self.rows, self.indicators)
 
     def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
         """The bounds on all columns that follow from these on the integers; None if they cannot be met."""
@@ -170,8 +176,10 @@ class Relaxation:
         for cones in self.norm_cones:
             cones.tangent(reduced_cost, fixings.box)
         if point is not None and len(lifted):
-            level += self.perspective.tangent(reduced_cost, x, box, lifted, duals)
+            when_on = Box(self.semicontinuous.lower_when_on(box.lower), box.upper)
+            level += self.perspective.tangent(reduced_cost, x, when_on, lifted, duals)
         level -= fixings.postsolve(reduced_cost, x)
+        self.semicontinuous.postsolve(reduced_cost, x)
         bound = level + box.least_change(reduced_cost, x)
         if point is not None:
             return Relaxed(bound, program.objective(point), x, reduced_cost, duals=multipliers)
