@@ -38,6 +38,11 @@ class Counts(Rule):
             needs.position_binaries[:] = needs.counts_positions = True
             # With the parts, turnover sees that closing a position sells all of it, even in the relaxation.
             needs.trade_parts |= "turnover" in needs.measures and bool(needs.account.current.any())
+        for use in needs.measures.get("count", ()):
+            # `long` and `short` mark the weights that are compared with zero from that side.
+            held = use["long"] & (use["short"] | (needs.lower >= 0))
+            needs.position_binaries |= held
+            needs.counts_positions |= bool(held.any())
 
     def measure_form(self, measure: str, builder: Builder, decision: Decision, **arguments: Any) -> Affine:
         if measure == "positions":

@@ -13,14 +13,15 @@ from rpdsl.cones.builder import Builder
 class Positions:
     """Binaries `long` and `short` with least·long + lower·short ≤ weight ≤ upper·long − least·short.
 
-    `held` is their sum, and is zero for an asset that no rule asked for. If a short position has no least size,
-    `long` serves both sides. An asset that is not held now is held exactly when it is traded, so it shares the
-    trade's binaries.
+    `held` is their sum, and is zero for an asset that no rule asked for. If a short position has no least size
+    and is not counted, `long` serves both sides; otherwise the asset is `two_sided`. An asset that is not held now is
+    held exactly when it is traded, so it shares the trade's binaries.
     """
 
     def __init__(self, builder: Builder, weight: Affine, trades: Trades, needs: Needs) -> None:
         account, lower, upper, wanted = needs.account, needs.lower, needs.upper, needs.position_binaries
         self.long = self.short = self.held = Affine.of(np.zeros(weight.size))
+        self.two_sided = np.zeros(weight.size, dtype=bool)
         if not wanted.any():
             return
         needs.require_bounds(wanted)
@@ -28,7 +29,8 @@ class Positions:
         least_long, least_short = needs.long.least, needs.short.least
         shared = wanted & trades.has_binaries & (account.current == 0)
         own = wanted & ~shared
-        two_sided = wanted & (lower < 0) & ((least_short > 0) | shared)
+        is_counted = np.any([use["short"] for use in needs.measures.get("count", ())], axis=0)
+        self.two_sided = two_sided = wanted & (lower < 0) & ((least_short > 0) | shared | is_counted)
         self.long = long = _binaries(builder, own) + trades.buying[shared].placed(shared)
         self.short = short = _binaries(builder, own & two_sided) + trades.selling[shared].placed(shared)
         self.held = long + short

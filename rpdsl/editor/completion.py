@@ -66,7 +66,7 @@ def _in_code(draft: Draft, context: Context) -> Iterator[Offer]:
         and _choices(draft, context)
     ):
         yield from (Offer(o.label, o.kind, o.detail, text=f'"{o.text}"') for o in _in_string(draft, context))
-    if last != "." and (context.before or context.block == "subject"):
+    if last != "." and (context.before or context.in_constraints):
         yield from (Offer(name, "name", statement) for name, (_, statement) in draft.definitions.items())
         yield Offer("market", "keyword", "the nominal data, as in market.mean")
         if "account" not in draft.definitions:

@@ -31,8 +31,12 @@ class Context:
         return self.before[place].text if -len(self.before) <= place < len(self.before) else ""
 
     @property
+    def in_constraints(self) -> bool:
+        return self.block in ("subject", "prefer")
+
+    @property
     def settings_block(self) -> str:
-        return {"scenario": "market", "subject": ""}.get(self.block, self.block)
+        return "" if self.in_constraints else "market" if self.block == "scenario" else self.block
 
     @property
     def bracket(self) -> str:

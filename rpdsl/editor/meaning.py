@@ -51,7 +51,7 @@ def meaning_at(draft: Draft, line: int, column: int) -> Meaning | None:
     elif (
         name in draft.definitions
         and previous != "."
-        and (context.before or context.block == "subject")
+        and (context.before or context.in_constraints)
         and tokens[index + 1].text != "("
     ):
         origin, statement = draft.definitions[name]

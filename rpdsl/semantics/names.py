@@ -23,6 +23,7 @@ class Outline:
     uncertain: dict[str, ast.Uncertain] = field(default_factory=dict)
     objective: ast.Objective | None = None
     constraints: list[ast.Constraint] = field(default_factory=list)
+    preferred: set[Span] = field(default_factory=set)  # the places of the constraints in `prefer` blocks
     faults: list[Diagnostic] = field(default_factory=list)
 
     def add(self, statement: ast.Statement) -> None:
@@ -51,13 +52,15 @@ class Outline:
                 )
             case ast.Objective():
                 self.objective = statement
-            case ast.SubjectTo():
+            case ast.SubjectTo() | ast.Prefer():
                 for constraint in statement.constraints:
                     labels = {"objective", *(each.label.name for each in self.constraints if each.label)}
                     if not constraint.label or self._is_new(
                         constraint.label, labels, "already names a constraint"
                     ):
                         self.constraints.append(constraint)
+                        if isinstance(statement, ast.Prefer):
+                            self.preferred.add(constraint.span)
 
     def _fault(self, message: str, span: Span, fix: str | None = None) -> None:
         self.faults.append(Diagnostic(message, span, fix))
@@ -105,7 +108,7 @@ def _expressions(statement: ast.Statement) -> list[ast.Expression]:
     match statement:
         case ast.Block():
             return [setting.value for setting in statement.settings]
-        case ast.SubjectTo():
+        case ast.SubjectTo() | ast.Prefer():
             return [constraint.expression for constraint in statement.constraints]
         case ast.Uncertain():
             return [statement.set]

@@ -9,8 +9,9 @@ import numpy as np
 
 from rpdsl.errors import SpecError
 from rpdsl.readers.table import Table
-from rpdsl.semantics import coerce
+from rpdsl.semantics import coerce, logic
 from rpdsl.semantics.coerce import Universe
+from rpdsl.semantics.conditions import Condition
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.operators import selected
 from rpdsl.semantics.values import Labelled, describe, is_text, is_truth
@@ -25,6 +26,12 @@ def attribute(target: Any, name: str) -> Any:
 
 def index(target: Any, keys: list[Any], universe: Universe, omitted: Container[str] = ()) -> Any:
     """One name gives a scalar; several names, a list of them or a comparison give a vector."""
+    if any(isinstance(key, Condition) for key in keys):
+        if len(keys) > 1:
+            raise SpecError(
+                "a comparison of the portfolio must stand alone in `[ ]`", fix="join them with `or`"
+            )
+        return logic.select(target, keys[0], universe)
     single = len(keys) == 1 and isinstance(keys[0], str)
     if isinstance(target, Table):
         return (

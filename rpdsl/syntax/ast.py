@@ -186,7 +186,14 @@ class SubjectTo(Node):
     constraints: tuple[Constraint, ...]
 
 
-Statement = Param | Let | Block | Uncertain | Objective | SubjectTo
+@dataclass(frozen=True)
+class Prefer(Node):
+    """Constraints that may give way, the most important first."""
+
+    constraints: tuple[Constraint, ...]
+
+
+Statement = Param | Let | Block | Uncertain | Objective | SubjectTo | Prefer
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,9 @@ class Builder:
     def subject_to(self, parts: Parts) -> ast.SubjectTo:
         return ast.SubjectTo(_nodes(parts), span=_span(parts))
 
+    def prefer(self, parts: Parts) -> ast.Prefer:
+        return ast.Prefer(_nodes(parts), span=_span(parts))
+
     def setting(self, parts: Parts) -> ast.Setting:
         return ast.Setting(parts[0], _shallow(parts[2]), span=_span(parts))
 

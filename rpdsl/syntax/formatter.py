@@ -64,7 +64,7 @@ class _Formatter:
         for statement in statements:
             if isinstance(statement, ast.Block):
                 self._write_block(statement, statement.settings)
-            elif isinstance(statement, ast.SubjectTo):
+            elif isinstance(statement, ast.SubjectTo | ast.Prefer):
                 self._write_block(statement, statement.constraints)
             else:
                 self._start(0)
@@ -103,7 +103,7 @@ class _Formatter:
         if self.pending and self.pending[0].type == "TRAILING":
             self.page.add_comment(self._take(), indent)
 
-    def _write_block(self, block: ast.Block | ast.SubjectTo, lines: Sequence[_Line]) -> None:
+    def _write_block(self, block: ast.Node, lines: Sequence[_Line]) -> None:
         short = self._on_one_line(block, lines)
         if short is not None:
             self._start(0)

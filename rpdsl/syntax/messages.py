@@ -45,6 +45,7 @@ _FORMS = {
     "minimize": "minimize variance",
     "maximize": "maximize return",
     "subject": "subject to { weight <= 10% }",
+    "prefer": "prefer { turnover <= 20% }",
 }
 # What must follow each statement's keyword, token by token.
 _HEADS = {
@@ -56,6 +57,7 @@ _HEADS = {
     "scenario": ("a name", "`{`"),
     "uncertain": ("a name", "`in`"),
     "subject": ("`to`", "`{`"),
+    "prefer": ("`{`",),
 }
 _SYNONYMS = {
     "min": "minimize",

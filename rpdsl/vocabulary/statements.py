@@ -12,6 +12,9 @@ STATEMENTS = {
                   "The objective and each constraint are then taken at their own worst case."),
     "minimize": ("minimize expression", "The objective, whose worst case is made as small as possible."),
     "maximize": ("maximize expression", "The objective, whose worst case is made as large as possible."),
-    "subject": ("subject to { label: a <= b }", "Constraints, with `<=`, `>=`, `==` or `a <= x <= b`. A vector is limited entry by entry."),
+    "subject": ("subject to { label: a <= b }", "Constraints, with `<=`, `>=`, `==` or `a <= x <= b`. A vector is limited entry by entry. "
+                "`a or b` asks for at least one of two linear comparisons."),
+    "prefer": ("prefer { label: a <= b }", "Limits that may give way. In the order written, each is missed by as little as "
+               "`subject to` and the earlier ones allow. Then the objective is optimised."),
 }
 # fmt: on

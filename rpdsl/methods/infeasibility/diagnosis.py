@@ -54,8 +54,19 @@ def diagnose(models: ScenarioModels, solved: Formulation | None, answer: Answer,
     }
     headline = _headline(system, conflict, finder.is_smallest)
     notes = [_note(system, name, conflict, move) for name, move in moves.items()]
-    messages = (headline, *defaults_at_fault(system, conflict, headline.span), *notes, *uncertainty)
+    defaults = defaults_at_fault(system, conflict, headline.span)
+    messages = (headline, *defaults, *notes, *_preference(system, conflict), *uncertainty)
     return replace(answer, conflict=tuple(conflict), messages=messages, extras={**answer.extras, **extras})
+
+
+def _preference(system: Subsystems, conflict: list[str]) -> list[Diagnostic]:
+    """Only a constraint can be moved into `prefer`, and not an account setting."""
+    if all(constraint.name not in conflict for constraint in system.problem.constraints):
+        return []
+    message = "a limit in `prefer { }` gives way by as little as it must"
+    return [
+        Diagnostic(message, None, "to get orders all the same, move the least important one there", "note")
+    ]
 
 
 def _unbounded(problem: Problem) -> Diagnostic:
@@ -137,7 +148,9 @@ def _distance(
         is_worst = measure.follows_market and bool(system.problem.sets or system.problem.scenarios)
         quantity = f"{'worst-case ' if is_worst else ''}{measure.name}"
         best = "lowest" if is_cap else "best" if measure.entry.gain else "highest"
-        quantity = f"number of {quantity}" if constraints[0].is_count else quantity
+        quantity = (
+            f"number of {quantity}" if constraints[0].is_count and measure.name != "count" else quantity
+        )
         text = f"the {best} {quantity}{under} is {needed}, {'above' if is_cap else 'below'} your {limit}"
         more = f"; under all the rules it is {further}"
     elif name in system.settings and (bounds := system.settings[name].limit()):

@@ -64,7 +64,7 @@ def relax(system: Subsystems, name: str, beside: Collection[str]) -> RelaxedLimi
     if name in system.settings and system.settings[name].threshold:
         return _least_size(system, name, others)
     constraints = constraints_of(system, name)
-    if len(constraints) != 1:
+    if len(constraints) != 1 or constraints[0].expression.measure_name == "or":
         return None
     constraint, problem = constraints[0], system.keeping(others)
     if term := constraint.sharpe_floor:

@@ -43,7 +43,9 @@ class Subsystems:
         account = self.problem.account.dropping(self.settings.keys() - names)
         constraints = tuple(constraint for constraint in self.problem.constraints if constraint.name in names)
         nothing = Objective("minimize", self.problem.measure("cash").times(0.0), self.problem.objective.span)
-        return replace(self.problem, account=account, constraints=constraints, objective=nothing)
+        return replace(
+            self.problem, account=account, constraints=constraints, preferences=(), objective=nothing
+        )
 
     def attempt(self, problem: Problem, names: Collection[str], loss: Loss | None = None) -> Answer:
         """Minimise a loss, or just look for a portfolio, with the additions among `names`."""
