@@ -81,14 +81,14 @@ class Compiled:
     def model(self) -> Any:
         """The Pyomo ConcreteModel, with `weight[asset]`, `cash`, `cost`, `objective` and `compiled[label]`.
 
-        `solve` and `verify` honour what is added to it or deactivated. It is built on first use, which for regret
-        and sized sets solves the problems that it is derived from.
+        `solve` and `verify` honour what is added to it or deactivated. It is built on first use, which for regret,
+        sized sets and preferences solves the problems that it is derived from.
         """
         if self._model is None:
             from rpdsl.model.pyomo.model import to_pyomo
             from rpdsl.model.pyomo.reader import read_model
 
-            labels = (constraint.name for constraint in self._problem.constraints)
+            labels = (constraint.name for constraint in self._problem.strict().constraints)
             self._model = to_pyomo(self._plans(frozenset()), labels, self._plans)
             if self._last_x is not None:
                 read_model(self._model).store(self._last_x)
@@ -159,6 +159,7 @@ class Compiled:
             from rpdsl.model.pyomo.duals import cleared_suffix, store_duals
 
             wants_duals = cleared_suffix(self._model) is not None
+        self._plans.drop_provisional()
         try:
             plan, formulation, reading = self._current(run)
         except Unsolved as error:
@@ -178,15 +179,11 @@ class Compiled:
         return formulation, replace(answer, extras={**plan.extras, **answer.extras})
 
     def _current(self, run: Run) -> tuple[Plan, Formulation, Reading | None]:
-        """The plan and formulation for the model as it stands. Sets are sized again under any additions."""
+        """The plan and formulation for the model as it stands. Additions change sized sets and preferences."""
         plan = self._planned(run)
         formulation, reading = self._read_back(plan)
-        if formulation.added and needs_sizing(self._problem):
-            from rpdsl.methods.sizing.method import size_sets
-
-            sized, extras = size_sets(self._models.problem, run, formulation)
-            plan = plan_for(ScenarioModels(sized), run)
-            plan = replace(plan, extras={**plan.extras, **extras})
+        if formulation.added and (needs_sizing(self._problem) or self._problem.preferences):
+            plan = plan_for(self._models, run, source=formulation)
             formulation, reading = self._read_back(plan)
         return plan, formulation, reading
 

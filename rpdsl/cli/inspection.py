@@ -21,7 +21,7 @@ def check(options: argparse.Namespace) -> int:
     check_backend(compiled, options.solver)
     counts = {
         "asset": len(compiled.assets),
-        "constraint": len({each.name for each in compiled._problem.constraints}),
+        "constraint": len({each.name for each in compiled._problem.strict().constraints}),
         "warning": len(compiled.warnings),
     }
     summary = ", ".join(f"{count} {noun}{'s' * (count != 1)}" for noun, count in counts.items())

@@ -1,4 +1,5 @@
-"""Picks the method for a problem: sizing first if a radius is a `sensitivity`, then spline, regret, ratio or direct.
+"""Picks the method for a problem: sizing first if a radius is a `sensitivity`, then preferences, then
+spline, regret, ratio or direct.
 
 The rarer methods are imported when they are needed, to keep start-up quick.
 """
@@ -11,17 +12,25 @@ from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct, ratio
 from rpdsl.methods.plan import Plan, is_regret, needs_sizing
 from rpdsl.methods.run import Run
+from rpdsl.model.formulation import Formulation
 
 
-def plan_for(models: ScenarioModels, run: Run, cuts: bool = True) -> Plan:
-    """Sizing and regret solve other problems on the way, and raise `Unsolved` if one of those has no answer."""
+def plan_for(models: ScenarioModels, run: Run, cuts: bool = True, source: Formulation | None = None) -> Plan:
+    """Sizing, preferences and regret solve other problems on the way, and raise `Unsolved` if one has no answer.
+
+    `source` has what was added to the Pyomo model, which the first two need.
+    """
     problem = models.problem
     if needs_sizing(problem):
         from rpdsl.methods.sizing import method as sizing
 
-        sized, extras = sizing.size_sets(problem, run)
-        plan = plan_for(ScenarioModels(sized), run, cuts)
+        sized, extras = sizing.size_sets(problem, run, source)
+        plan = plan_for(ScenarioModels(sized), run, cuts, source)
         return replace(plan, extras={**plan.extras, **extras})
+    if problem.preferences:
+        from rpdsl.methods import preferences
+
+        return preferences.plan(models, run, source, lambda settled: plan_for(settled, run, cuts))
     if problem.solver.method == "spline":
         from rpdsl.methods.spline import method as spline
 
@@ -36,7 +45,9 @@ def plan_for(models: ScenarioModels, run: Run, cuts: bool = True) -> Plan:
 def plan_without_solving(models: ScenarioModels, run: Run) -> Plan | None:
     """The plan if making it takes no solve. Otherwise the checks that need none, and None."""
     problem = models.problem
-    if needs_sizing(problem):
+    if problem.preferences:
+        plan_without_solving(models.of_problem(problem.strict()), run)
+    elif needs_sizing(problem):
         from rpdsl.methods.sizing import method as sizing
 
         sizing.check(models)

@@ -16,7 +16,7 @@ from rpdsl.verification.answer import Answer, Unsolved
 def optimise(problem: Problem, run: Run, source: Formulation | None = None) -> Answer:
     """`source` has what was added to the Pyomo model."""
     try:
-        plan = plan_for(ScenarioModels(problem), run)
+        plan = plan_for(ScenarioModels(problem), run, source=source)
     except Unsolved as error:
         return error.answer
     answer = plan.solve(with_additions(plan.formulation, source), run)

@@ -18,7 +18,8 @@ class Plan:
 
     `formulation` becomes the Pyomo model. `solve` gets it back with whatever was added to that model.
     `summary` tells `explain` how the method works. `exported` turns the formulation into one program with the
-    spec's optimum, for export, or raises an error. `extras` become JSON keys.
+    spec's optimum, for export, or raises an error. `extras` become JSON keys. A plan `is_provisional` if more time
+    might give another.
     """
 
     formulation: Formulation
@@ -26,6 +27,7 @@ class Plan:
     summary: str
     exported: Callable[[Formulation], Formulation] = lambda formulation: formulation
     extras: Mapping[str, Any] = field(default_factory=dict)
+    is_provisional: bool = False
 
 
 def needs_sizing(problem: Problem) -> bool:

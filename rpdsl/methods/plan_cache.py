@@ -52,10 +52,16 @@ class PlanCache:
     def models(self, inactive: frozenset[str] = frozenset()) -> ScenarioModels:
         if not inactive:
             return self._models
-        kept = tuple(
-            constraint for constraint in self._problem.constraints if constraint.name not in inactive
+        constraints, preferences = (
+            tuple(each for each in group if each.name not in inactive)
+            for group in (self._problem.constraints, self._problem.preferences)
         )
-        return self._models.of_problem(replace(self._problem, constraints=kept))
+        return self._models.of_problem(
+            replace(self._problem, constraints=constraints, preferences=preferences)
+        )
+
+    def drop_provisional(self) -> None:
+        self.made = {key: plan for key, plan in self.made.items() if not plan.is_provisional}
 
     def plan(self, inactive: frozenset[str], run: Run) -> Plan:
         if inactive not in self.made:

@@ -13,12 +13,14 @@ import numpy as np
 
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
 from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.builder import Builder
 from rpdsl.errors import Diagnostic, listing
 from rpdsl.methods.cutting_planes.refine import with_integers_fixed
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 from rpdsl.verification.answer import Answer, Guarantee
 from rpdsl.verification.delivery import NOISE_LEVELS, clean
+from rpdsl.verification.thresholds import inequalities_of
 from rpdsl.verification.verify import verify
 
 _MARGINS = (3e-7, 2e-6, 1e-5)  # from just above the solvers' feasibility tolerance
@@ -33,9 +35,14 @@ def _checked(formulation: Formulation, x: np.ndarray, blank: Answer) -> tuple[An
     """What `deliver` gives, and the names of the constraints and rules that were violated on the way."""
     models, decision = formulation.models, formulation.decision
     violated: set[str] = set()
+    inequalities = inequalities_of(models.problem.terms())
     for noise in NOISE_LEVELS:
         portfolio = clean(
-            models.problem.account, decision.weight.at(x), (decision.lower, decision.upper), noise
+            models.problem.account,
+            decision.weight.at(x),
+            (decision.lower, decision.upper),
+            noise,
+            inequalities,
         )
         delivered = decision.placed(portfolio, x)
         verdict = verify(models, portfolio)
@@ -81,7 +88,10 @@ def repaired(
             # With the integers fixed the solve is quick, so it may run past the time limit or a stop, once.
             quick = quick.with_grace(True) if quick.stop is run.stop else quick
             limits = run if attempt is program else quick
-            retry, _ = limits.solve(_tightened(attempt, formulation, violated, margin), x, absolute_gap)
+            tighter = _tightened(attempt, formulation, violated, margin)
+            retry, _ = limits.solve(
+                _off_thresholds(tighter, formulation, violated, x, margin), x, absolute_gap
+            )
             if retry.x is None:
                 break
             answer, broken = _checked(formulation, retry.x, blank)
@@ -109,3 +119,31 @@ def _tightened(program: ConeProgram, formulation: Formulation, names: set[str], 
         lower[cash] += margin
         upper[cash] -= margin
     return replace(program, constant=constant, lower=lower, upper=upper)
+
+
+def _off_thresholds(
+    program: ConeProgram, formulation: Formulation, names: set[str], x: np.ndarray, margin: float
+) -> ConeProgram:
+    """With each entry that x has at or inside a threshold of the named constraints kept inside it by the margin."""
+    constraints = (each for each in formulation.problem.constraints if each.name in names)
+    inequalities = inequalities_of(term for each in constraints for _, term in each.expression.all_terms())
+    if not inequalities:
+        return program
+    builder, decision = Builder.extending(program), formulation.decision
+    for each in inequalities:
+        inside = each.negation if each.strict else each
+        room = (
+            decision.weight.mapped(inside.excess.linear)
+            + inside.excess.constant
+            + decision.cash * inside.cash
+        )
+        room = room / inside.scales
+        wanted = (
+            (room.at(x) >= -NOISE_LEVELS[0]) & (builder.interval(room)[1] > margin) & (not each.of_equation)
+        )
+        entry, asset, _, level = inside.thresholds
+        wanted[entry[(level == 0) | (level == decision.account.current[asset])]] = (
+            False  # delivery makes these exact
+        )
+        builder.nonnegative(room[wanted] - margin)
+    return builder.finish()[0]

@@ -40,7 +40,7 @@ def search(
         solved = solve_refined(program, formulation.refiners, run, start, absolute_gap)
         return _rescaled(solved, formulation, run)
 
-    charged = solve_charged(formulation, run, solve, start)
+    charged = solve_charged(formulation, run, solve, formulation.start if start is None else start)
     solved = charged.solved
     blank = Answer("no_solution", solved.backend, solved.program.problem_class)
     if solved.status in ("infeasible", "unbounded"):

@@ -46,11 +46,15 @@ def without_regret(problem: Problem) -> Problem:
 
 
 def divisible(problem: Problem) -> Problem:
-    """Without the rules that make weights jump: lots, fixed fees, least sizes and limits on counts."""
+    """Without the rules that make weights jump: lots, fixed fees, least sizes, counts, thresholds and `or`.
+
+    Preferences go too.
+    """
     return replace(
         problem,
         account=problem.account.changed(lambda rule: rule.continuous()),
-        constraints=tuple(constraint for constraint in problem.constraints if not constraint.is_count),
+        constraints=tuple(each for each in problem.constraints if not (each.is_count or each.has_condition)),
+        preferences=(),
     )
 
 

@@ -17,6 +17,7 @@ from rpdsl.cones.atoms import maximum
 from rpdsl.cones.builder import Builder, Rows
 from rpdsl.measures.base import Decision
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
+from rpdsl.model.indicators import Indicators
 from rpdsl.semantics.expression import Call, Expression, Term
 from rpdsl.semantics.problem import Constraint
 from rpdsl.semantics.scope import blaming
@@ -43,6 +44,7 @@ class Counterpart:
     def __init__(self, builder: Builder, decision: Decision, models: ScenarioModels) -> None:
         self.builder, self.decision, self.models = builder, decision, models
         self.is_conservative = False
+        self._indicators = Indicators(builder, decision, models.problem)
 
     def loss(self, expression: Expression, sign: float, model: ScenarioModel) -> Affine:
         """An upper bound on each entry of sign·expression at its worst within the scenario's sets."""
@@ -101,7 +103,7 @@ class Counterpart:
         with self.builder.part(constraint.name), blaming(constraint.span):
             models = self._models(expression)
             moves = expression.follows_market and bool(self.models.problem.sets)
-            equal = (constraint.lower == constraint.upper) & (not moves)
+            equal = (constraint.lower == constraint.upper) & (not moves and not constraint.has_condition)
             for sign, limit in constraint.sides():
                 bounded = np.isfinite(limit) & ~equal
                 if not bounded.any():
@@ -137,7 +139,10 @@ class Counterpart:
             seen = self.models.for_term(term, model)
             measure = seen.measure(term)
             with blaming(term.span):
-                total += multiple * measure.form(builder, decision)
+                if term.has_condition:
+                    total += multiple * self._indicators.form(term, np.sign(multiple))
+                else:
+                    total += multiple * measure.form(builder, decision)
             parts = multiple * np.array([measure.returns, measure.variance, measure.volatility])
             if parts.any():
                 exposures[seen, measure.is_active] = exposures.get((seen, measure.is_active), 0.0) + parts

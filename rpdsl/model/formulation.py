@@ -35,6 +35,7 @@ class Formulation:
     The program is a relaxation in two ways that a solve must close: `refiners` add missing cuts, and `split`
     lets an asset be both bought and sold. `cost_row` is the one row that sets the cost to the fees, if there are any.
     `added` is what an embedding tool put in the model, and `broken` names those that a point fails.
+    `start` is a feasible point, if one is known.
     """
 
     models: ScenarioModels
@@ -49,6 +50,7 @@ class Formulation:
     cuts: bool
     added: tuple[Added, ...] = ()
     broken: Callable[[np.ndarray], list[str]] | None = None
+    start: np.ndarray | None = None
 
     @property
     def problem(self) -> Problem:

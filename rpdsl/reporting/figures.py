@@ -81,7 +81,8 @@ class Figures:
         is_met_exactly = constraint["binding"] and constraint.get("holds", True)
         if is_met_exactly and constraint["limit"] == 0 and abs(constraint[key] or 0) < tolerances.EPSILON:
             key = "limit"
-        is_on_weights = constraint["entry"] is not None and abs(constraint["limit"] or 0) <= _LARGEST_WEIGHT
-        if is_on_weights or constraint["name"].endswith("%"):
+        is_vector = constraint["entry"] is not None and constraint["measure"] != "count"
+        is_on_weights = is_vector and abs(constraint["limit"] or 0) <= _LARGEST_WEIGHT
+        if is_on_weights or constraint["name"].endswith("%") or constraint["measure"] in ("sum", "or"):
             return percent(constraint[key])
         return self.of(constraint["measure"] or "", constraint[key])

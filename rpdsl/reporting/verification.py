@@ -8,6 +8,7 @@ from rpdsl.errors import listing, printable
 from rpdsl.reporting.content import Table
 from rpdsl.reporting.figures import Figures, Record, percent, plain
 from rpdsl.reporting.parts.portfolio import long_and_short, purpose
+from rpdsl.reporting.parts.preferences import gave_way
 from rpdsl.reporting.terminal.layout import table_lines
 
 _MOST_SHOWN = 8
@@ -31,6 +32,8 @@ def verdict(record: Record) -> Iterator[str]:
     else:
         yield "The portfolio holds: it meets every constraint at its worst case, and the account's rules."
     yield from (f"  {rule['name']}: {rule['fault']}" for rule in record["account"] if not rule["holds"])
+    if missed := [each for each in record["constraints"] if each.get("missed_by")]:
+        yield f"Among the preferences, {gave_way(Figures(record), missed)}"
     long, short = long_and_short(record["weights"])
     if short:
         yield f"It is {percent(long)} long and {percent(-short)} short."
@@ -57,7 +60,9 @@ def constraints(record: Record) -> Table:
             else f"{constraint['name']} [{constraint['entry']}]"
         )
         status = (
-            "holds, within rounding"
+            "gives way"
+            if constraint.get("missed_by")
+            else "holds, within rounding"
             if constraint["within_rounding"]
             else "holds"
             if constraint["holds"]

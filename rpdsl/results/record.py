@@ -20,11 +20,12 @@ from rpdsl.reporting.parts import json_keys
 from rpdsl.semantics.composition import ROOTS
 from rpdsl.semantics.covariance import RankOneUpdate, in_full
 from rpdsl.semantics.expression import Expression, Term
-from rpdsl.semantics.problem import OBJECTIVE, Market, Problem
+from rpdsl.semantics.problem import OBJECTIVE, Constraint, Market, Problem
 from rpdsl.sets.base import LARGEST_MATRIX
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.evaluate import Worst, scalar, sharpe, worst_sharpe
-from rpdsl.verification.verify import Check
+from rpdsl.verification.preferences import missed_by, misses
+from rpdsl.verification.verify import Check, check_constraint
 
 FORMAT = 1
 _ALWAYS_MEASURED = ("return", "volatility", "sharpe", "positions", "turnover")
@@ -55,7 +56,7 @@ def record(
         "current": by_asset(problem.assets, problem.account.current),
         "orders": orders(problem, portfolio) if portfolio else [],
         "metrics": metrics(models, portfolio) if portfolio else {},
-        "constraints": [constraint(check, _price(problem, answer, check)) for check in checks],
+        "constraints": _constraints(models, answer),
         "worst_case": {name: case for name, cause in causes.items() if (case := witness(cause))},
         "conflict": None if answer.conflict is None else list(answer.conflict),
         "messages": [message.headline() for message in answer.messages],
@@ -110,7 +111,11 @@ def metrics(models: ScenarioModels, portfolio: Portfolio) -> dict[str, dict[str,
     """The usual figures, and every measure that the spec names."""
     problem = models.problem
     terms = [problem.measure(name).terms[0][1] for name in _ALWAYS_MEASURED]
-    terms += [replace(term, nominal=False) for term in problem.terms() if term.entry.curvature != "objective"]
+    terms += [
+        replace(term, nominal=False)
+        for term in problem.terms()
+        if term.entry.curvature != "objective" and not term.has_condition
+    ]
     terms += [replace(term, entry=ROOTS[term.name]) for term in terms if term.name in ROOTS]
     table: dict[str, dict[str, float | None]] = {}
     for term in terms:
@@ -170,11 +175,34 @@ def _price(problem: Problem, answer: Answer, check: Check) -> float | None:
     return price if check.binding or problem.account.step.any() else 0.0
 
 
+def _constraints(models: ScenarioModels, answer: Answer) -> list[dict[str, Any]]:
+    """A preference is reported as written, and not as it was eased.
+
+    Once one has given way there are no shadow prices: moving a limit would first change the miss.
+    """
+    if answer.verdict is None or (portfolio := answer.portfolio) is None:
+        return []
+    gave_way, entries = any(misses(models, portfolio).values()), []
+    for check in answer.verdict.checks:
+        price = None if gave_way else _price(models.problem, answer, check)
+        preferences = [preference(models, each, portfolio, price) for each in check.constraint.eases]
+        entries += preferences or [constraint(check, price)]
+    return entries
+
+
+def preference(
+    models: ScenarioModels, preferred: Constraint, portfolio: Portfolio, price: float | None = None
+) -> dict[str, Any]:
+    check = check_constraint(models, preferred, portfolio)
+    missed = {"missed_by": number(missed_by(models, preferred, portfolio))}
+    return constraint(check, price) | missed
+
+
 def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
     return {
         "name": check.constraint.name,
         "line": check.constraint.span.line,
-        "measure": check.constraint.expression.measure_name,
+        "measure": _measure(check.constraint.expression),
         "value": number(check.value),
         "limit": number(check.limit),
         "slack": number(check.slack),
@@ -184,6 +212,14 @@ def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
         "entry": check.entry,
         "binding_entries": [label for label in check.binding if label],
     }
+
+
+def _measure(expression: Expression) -> str | None:
+    """A `count` keeps its name when it is a vector, so that it is not shown as weights."""
+    names = {term.name for _, term in expression.terms}
+    return (
+        "count" if names == {"count"} and not expression.linear.count_nonzero() else expression.measure_name
+    )
 
 
 def witness(cause: Worst | None) -> dict[str, Any]:

@@ -113,7 +113,8 @@ class Result:
 
     @property
     def constraints(self) -> pd.DataFrame:
-        return _frame(self._record["constraints"], _CONSTRAINT_COLUMNS)
+        rows = self._record["constraints"]
+        return _frame(rows, _CONSTRAINT_COLUMNS + ["missed_by"] * any("missed_by" in row for row in rows))
 
     @property
     def metrics(self) -> pd.DataFrame:

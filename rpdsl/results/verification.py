@@ -37,7 +37,8 @@ class Verification:
         """Each constraint at its tightest entry and worst case. `growth` is infinite if no growth breaks it."""
         import pandas as pd
 
-        frame = pd.DataFrame(self._record["constraints"], columns=_COLUMNS).set_index("name")
+        missed = ["missed_by"] * any("missed_by" in row for row in self._record["constraints"])
+        frame = pd.DataFrame(self._record["constraints"], columns=_COLUMNS + missed).set_index("name")
         return frame.assign(growth=frame["growth"].astype(float).fillna(float("inf")))
 
     @property

@@ -14,12 +14,12 @@ from rpdsl.account.account import Account
 from rpdsl.errors import DataError, Diagnostic, Error, SpecError
 from rpdsl.readers.sources import Sources
 from rpdsl.semantics import constraints as constraints
-from rpdsl.semantics import names
+from rpdsl.semantics import counting, names
 from rpdsl.semantics.account import AccountReader
 from rpdsl.semantics.index_market import IndexReader, attach_index
 from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
 from rpdsl.semantics.params import read_params
-from rpdsl.semantics.problem import Declared, Problem
+from rpdsl.semantics.problem import Constraint, Declared, Problem
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader, read_solver
 from rpdsl.semantics.slips.floors import floors_below_zero
@@ -94,23 +94,25 @@ class Checker:
             sets={subject: attempt(partial(self._declared, subject)) for subject in outline.uncertain},
             objective=outline.objective
             and attempt(partial(constraints.read_objective, scope, outline.objective)),  # type: ignore[arg-type]
-            constraints=tuple(
-                constraint
-                for node in outline.constraints
-                for constraint in attempt(partial(constraints.read_constraint, scope, node)) or ()
-            ),
+            constraints=self._constraints(are_preferred=False),
+            preferences=self._constraints(are_preferred=True),
             solver=attempt(lambda: read_solver(self._solver)),
             notes=tuple(dict.fromkeys(scope.notes)),
         )
         if not self._errors:
             self._errors += _missing_data(problem)
-            self._errors += _refused_by_rules(problem)
+            self._errors += _refused_by_rules(problem.strict())
         if self._errors:
             kind = DataError if all(isinstance(error, DataError) for error in self._errors) else SpecError
             raise kind(in_order(fault for error in self._errors for fault in error.diagnostics))
         with np.errstate(all="ignore"):
-            slips = [slip for find in _SLIPS for slip in find(problem, outline)]
+            slips = [slip for find in _SLIPS for slip in find(problem.strict(), outline)]
         return replace(problem, warnings=in_order([*scope.warnings, *_unused_sets(problem), *slips]))
+
+    def _constraints(self, are_preferred: bool) -> tuple[Constraint, ...]:
+        nodes = (n for n in self.outline.constraints if (n.span in self.outline.preferred) == are_preferred)
+        readers = (partial(constraints.read_constraint, self.scope, node, are_preferred) for node in nodes)
+        return tuple(constraint for read in readers for constraint in self._attempt(read) or ())
 
     def _scenario(self, name: str) -> Any:
         return attach_index(self.market.scenario(name, self.outline.scenarios[name])).read()
@@ -146,6 +148,10 @@ def _refused_by_rules(problem: Problem) -> Iterator[Error]:
     ]
     for expression, sign in [(objective.expression, objective.sign), *losses]:
         for coefficients, term in expression.all_terms():
+            for slope in (
+                np.unique(np.sign(sign * coefficients[coefficients != 0])) if term.has_condition else ()
+            ):
+                yield from counting.tiny_amounts(term, slope < 0, account)
             if term.entry.rule:
                 try:
                     with blaming(term.span):

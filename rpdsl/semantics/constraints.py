@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from rpdsl.errors import Span, SpecError
-from rpdsl.semantics import operators
+from rpdsl.semantics import counting, operators
+from rpdsl.semantics.conditions import Selected
 from rpdsl.semantics.curvature import is_linear, wrong_way
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint, Objective
@@ -83,11 +84,15 @@ def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None =
     raise SpecError(f"a {wanted} on {name} cannot be optimised; only a {other} can", span, fix)
 
 
-def read_constraint(scope: Scope, node: ast.Constraint) -> list[Constraint]:
+def read_constraint(scope: Scope, node: ast.Constraint, may_give_way: bool = False) -> list[Constraint]:
     """One constraint; or one for each link of a chain whose middle is not the only portfolio expression."""
     chain = node.expression
+    name = node.label.name if node.label else chain.span.text
+    if isinstance(chain, ast.Binary) and chain.operator == "or":
+        with blaming(chain.span):
+            return [counting.either(name, scope.evaluate(chain), node.span, may_give_way)]
     if not isinstance(chain, ast.Comparison):
-        joined = isinstance(chain, ast.Binary) and chain.operator in ("and", "or")
+        joined = isinstance(chain, ast.Binary) and chain.operator == "and"
         fix = (
             "write each limit as a constraint of its own"
             if joined
@@ -98,8 +103,12 @@ def read_constraint(scope: Scope, node: ast.Constraint) -> list[Constraint]:
         if operator not in _FLIPPED:
             wanted = "`<=`, `>=` or `==`" if operator == "!=" else f"`{operator}=`"
             raise SpecError(f"a constraint cannot use `{operator}`", chain.span, f"write {wanted}")
-    name = node.label.name if node.label else chain.span.text
     values = [scope.evaluate(operand) for operand in chain.operands]
+    if any(isinstance(value, Selected) for value in values):
+        fix = "take their sum(…); to limit each one, write something like `weight == 0 or weight >= 2%`"
+        raise SpecError(
+            "entries that a comparison of the portfolio picks can only be summed", chain.span, fix
+        )
     with blaming(chain.span):
         constraints = [
             _link(scope, name, node.span, *link)

@@ -37,6 +37,11 @@ class Term:
         return self.entry.name if tail is None else f"{self.entry.name}({100 * tail:.10g}%)"
 
     @property
+    def has_condition(self) -> bool:
+        """Whether it is a `count`, a threshold sum or an `or`."""
+        return "condition" in self.arguments
+
+    @property
     def follows_market(self) -> bool:
         """Whether sets and scenarios can move it."""
         return bool(self.entry.needs) and not self.nominal and "nominal" not in self.entry.needs

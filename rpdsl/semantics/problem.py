@@ -79,7 +79,7 @@ class Constraint:
     """lower ≤ expression ≤ upper for each entry; a side that is not bounded is infinite.
 
     A floor k on sharpe is the term sharpe with the argument `floor`, meaning return − risk_free − k·volatility,
-    held above zero.
+    held above zero. A constraint that allows a preference its least miss has that preference in `eases`.
     """
 
     name: str
@@ -87,6 +87,7 @@ class Constraint:
     lower: np.ndarray
     upper: np.ndarray
     span: Span
+    eases: tuple[Constraint, ...] = ()
 
     def sides(self) -> Iterator[tuple[float, np.ndarray]]:
         """Each bounded side as (sign, limit), meaning sign·(expression − limit) ≤ 0."""
@@ -97,7 +98,11 @@ class Constraint:
     @property
     def is_count(self) -> bool:
         """Whether it limits how many positions or trades there are."""
-        return any(term.entry.unit == "count" for _, term in self.expression.terms)
+        return any(term.entry.unit == "count" for _, term in self.expression.all_terms())
+
+    @property
+    def has_condition(self) -> bool:
+        return any(term.has_condition for _, term in self.expression.all_terms())
 
     @property
     def sharpe_floor(self) -> Term | None:
@@ -157,7 +162,10 @@ class SolverSettings:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`sets` is keyed by what is uncertain. `notes` says which data were used."""
+    """`sets` is keyed by what is uncertain. `notes` says which data were used.
+
+    `preferences` bind nothing until `methods/preferences.py` has turned them into constraints.
+    """
 
     market: Market
     scenarios: tuple[Market, ...]
@@ -168,6 +176,7 @@ class Problem:
     solver: SolverSettings
     warnings: tuple[Diagnostic, ...] = ()
     notes: tuple[str, ...] = ()
+    preferences: tuple[Constraint, ...] = ()
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -179,10 +188,10 @@ class Problem:
         return self.scenarios or (self.market,)
 
     def terms(self) -> Iterator[Term]:
-        """Every term of the objective and the constraints, those inside a regret too."""
+        """Every term of the objective, the constraints and the preferences, those inside a regret too."""
         for expression in (
             self.objective.expression,
-            *(constraint.expression for constraint in self.constraints),
+            *(constraint.expression for constraint in (*self.constraints, *self.preferences)),
         ):
             for _, term in expression.all_terms():
                 yield term
@@ -194,6 +203,10 @@ class Problem:
         return Expression.of_term(
             Term(find("measure", name), arguments, self.objective.span), len(self.assets)
         )
+
+    def strict(self) -> Problem:
+        """The same problem with every preference as a constraint."""
+        return replace(self, constraints=(*self.constraints, *self.preferences), preferences=())
 
     def nominal(self) -> Problem:
         """The same problem with nothing uncertain."""

@@ -12,9 +12,10 @@ import numpy as np
 from rpdsl import limits
 from rpdsl.errors import Diagnostic, Error, Span, SpecError, did_you_mean, listing
 from rpdsl.readers.sources import Input, Sources
-from rpdsl.semantics import literals, names, operators, selection
+from rpdsl.semantics import literals, logic, names, operators, selection
 from rpdsl.semantics.coerce import Universe, coerce
 from rpdsl.semantics.composition import Composer
+from rpdsl.semantics.conditions import Condition
 from rpdsl.semantics.covariance import Covariance, in_full, scaled_in_form
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Applied, Sensitivity
@@ -175,7 +176,14 @@ class Scope:
                     )
                 return Range(low, high)
             case ast.Unary(operator="not"):
-                return operators.on_truths(np.logical_not, "`not`", self.market, self.evaluate(node.operand))
+                if isinstance(operand := self.evaluate(node.operand), Condition):
+                    return operand.negation
+                return operators.on_truths(np.logical_not, "`not`", self.market, operand)
+            case ast.Binary(operator="and" | "or"):
+                sides = [self.evaluate(node.left), self.evaluate(node.right)]
+                if any(isinstance(side, Condition | Expression) for side in sides):
+                    return logic.joined(node.operator, sides, self.market)
+                return operators.binary(node.operator, *sides, self.market)
             case ast.Unary():
                 return operators.binary(node.operator, 0.0, self._operand(node.operand), self.market)
             case ast.Binary(operator="&"):
@@ -242,6 +250,8 @@ class Scope:
 
     def _comparison(self, node: ast.Comparison) -> Any:
         values = [self.evaluate(operand) for operand in node.operands]
+        if any(isinstance(value, Expression) for value in values):
+            return logic.compare(node.operators, values, self.market)
         result: Any = True
         for operator, left, right in zip(node.operators, values, values[1:], strict=False):
             result = operators.binary(

@@ -12,6 +12,7 @@ import numpy as np
 from rpdsl.errors import SpecError, did_you_mean, listing
 from rpdsl.readers.holdings.lots import TaxLot
 from rpdsl.readers.table import Table
+from rpdsl.semantics.conditions import Inequality, Junction, Selected
 from rpdsl.semantics.expression import Expression
 from rpdsl.semantics.problem import Sensitivity
 from rpdsl.syntax import ast
@@ -130,6 +131,10 @@ def describe(value: Any) -> str:
             return "a range"
         case Expression():
             return "something that depends on the portfolio"
+        case Inequality() | Junction():
+            return "a comparison of the portfolio"
+        case Selected():
+            return "entries that a comparison of the portfolio picks, which only `sum` takes"
         case Sensitivity():
             return "sensitivity(…)"
         case Deferred():

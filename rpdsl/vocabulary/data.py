@@ -56,7 +56,10 @@ TABLE = (
     _function("sqrt", "The square root of each entry.", _X),
     _function("min", "The smallest entry, or the smaller of two values entry by entry.", _X, optional("y", "value")),
     _function("max", "The largest entry, or the larger of two values entry by entry.", _X, optional("y", "value")),
-    _function("sum", "The sum of the entries, or one sum for each group.", _X, optional("by", "value")),
+    Builtin("sum", "function", "The sum of the entries, or one sum for each group. In `sum(weight[weight > 5%])`, "
+            "an entry at exactly 5% does not count.", "", (_X, optional("by", "value")), implementation="semantics.counting:sum_of"),
+    Builtin("count", "function", "How many entries meet a comparison, such as `weight != 0`, or one count for each group.", "",
+            (Parameter("comparison", "value"), optional("by", "value")), implementation="semantics.counting:count_of"),
     _function("sum_largest", "The sum of the `k` largest entries.", _X, Parameter("k", "count")),
     _function("norm", "The square root of the sum of the squared entries.", _X),
     _function("dot", "The sum of products, matched by asset. With a table, one such sum for each column.", _X, Parameter("y", "value")),

@@ -22,6 +22,7 @@ scenario down { mean = 1..2 }
 uncertain mean in box(1)
 minimize information
 maximize (notional)
+prefer { turnover <= 20% }
 subject to { minimize: solver <= 1 }
 """
 

@@ -43,6 +43,8 @@ def _rounding_effect(
 ) -> np.ndarray:
     """How far these errors in the weights can lower each entry of sign·expression."""
     effect = abs(expression.linear) @ errors
+    if expression.measure_name == "or":  # weights that round to a threshold were put on it
+        return effect
     for entry, cause in evaluate(models, expression, sign, portfolio).causes.items():
         effect[entry] += cause.scale * errors.sum()
     for outer, call in expression.calls:

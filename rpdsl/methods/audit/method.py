@@ -23,7 +23,7 @@ from rpdsl.methods.variants import without_regret
 from rpdsl.model.additions import broken_additions
 from rpdsl.model.formulation import Formulation
 from rpdsl.reporting.parts.factor_risk import factor_risk
-from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, purpose, witness
+from rpdsl.results.record import FORMAT, by_asset, constraint, metrics, number, preference, purpose, witness
 from rpdsl.results.verification import Verification
 from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.verification.certificates import certificates
@@ -84,6 +84,11 @@ def _record(
         | {"holds": check.holds, "within_rounding": check.holds and not exact.holds, "growth": number(factor)}
         for check, exact, factor in zip(checks, strict, factors, strict=True)
     ]
+    for each in problem.preferences:
+        entry = preference(models, each, portfolio)
+        is_rounding = bool(entry["missed_by"] and entries_hold(models, each, portfolio, given.errors).all())
+        entry |= {"holds": True, "within_rounding": is_rounding, "growth": None}
+        constraints.append(entry | {"missed_by": 0.0} if is_rounding else entry)
     for entry in constraints:
         del entry["shadow_price"]
     unmoved = ScenarioModels(problem.grown(0.0))

@@ -10,6 +10,7 @@ from rpdsl.account.account import Account
 from rpdsl.measures.base import Portfolio
 from rpdsl.methods.audit.reading import Written
 from rpdsl.semantics.problem import Problem
+from rpdsl.verification import thresholds
 from rpdsl.verification.verify import TOLERANCE
 
 _DISPLAYED = 3  # as in 33.3%: such weights may have been chosen or rounded
@@ -33,7 +34,7 @@ class Given:
 
 
 def as_meant(problem: Problem, written: Written) -> Given:
-    """A weight that rounds to no position, no trade or whole lots is taken to be exactly that.
+    """A weight that rounds to no position, no trade, whole lots or a threshold is taken to be exactly that.
 
     Weights with four to seven decimals are taken as rounded. Those with three may be deliberate, so they are taken
     as rounded only if they break the budget or the lots as written, and meet them once rounding is allowed for.
@@ -43,11 +44,11 @@ def as_meant(problem: Problem, written: Written) -> Given:
         (d for d in range(_ROUNDED.stop) if np.abs(weights - weights.round(d)).max() < _SAME_DECIMAL), None
     )
     if written.is_exact or decimals is None or decimals < _DISPLAYED:
-        return _given(problem.account, written, None)
-    rounded = _given(problem.account, written, decimals)
+        return _given(problem, written, None)
+    rounded = _given(problem, written, decimals)
     if decimals in _ROUNDED:
         return rounded
-    chosen = _given(problem.account, written, None)
+    chosen = _given(problem, written, None)
     return rounded if _adds_up(problem, rounded) and not _adds_up(problem, chosen) else chosen
 
 
@@ -56,9 +57,12 @@ def _adds_up(problem: Problem, given: Given) -> bool:
     return not any(rules[name].absorbs_rounding for name in given.portfolio.faults(TOLERANCE / 100))
 
 
-def _given(account: Account, written: Written, decimals: int | None) -> Given:
+def _given(problem: Problem, written: Written, decimals: int | None) -> Given:
+    account = problem.account
     max_error = 0.5 / 10**decimals if decimals else _EXACT if written.is_exact else _SOLVER_NOISE
     snapped, errors = _snapped(account, written.weights, max_error)
+    is_settled = (errors == 0) | (snapped == account.current)
+    thresholds.snap(thresholds.inequalities_of(problem.terms()), snapped, is_settled, errors * _MARGIN)
     portfolio, notes = account.settle(snapped), written.notes
     cash = float(np.clip(portfolio.cash, *account.cash))
     missed = abs(cash - portfolio.cash)

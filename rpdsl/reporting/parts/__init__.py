@@ -13,7 +13,16 @@ from typing import Any
 
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.reporting.content import Display, Section
-from rpdsl.reporting.parts import constraints, factor_risk, orders, radii, regret, sensitivity, tax_lots
+from rpdsl.reporting.parts import (
+    constraints,
+    factor_risk,
+    orders,
+    preferences,
+    radii,
+    regret,
+    sensitivity,
+    tax_lots,
+)
 from rpdsl.verification.answer import Answer
 
 
@@ -29,6 +38,7 @@ class Part:
 
 
 PARTS = [
+    Part(preferences.section),
     Part(orders.section, orders.keys),
     Part(tax_lots.section),
     Part(constraints.section),

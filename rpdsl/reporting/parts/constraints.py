@@ -13,7 +13,7 @@ _ABOUT = (
 
 
 def section(display: Display) -> Section:
-    constraints = display.record["constraints"]
+    constraints = [each for each in display.record["constraints"] if not each.get("missed_by")]
     shown, rest = display.cut([each for each in constraints if each["binding"] or display.uncut])
     named = {each["name"] for each in (*shown, *rest)}
     unlisted = {
