@@ -83,9 +83,10 @@ def run_backtest(subjects: Sequence[Subject], walk: Walk, execution: Execution) 
         subject.read_tables(subject.checker())
     timelines = [Timeline.of(subject) for subject in subjects]
     timeline, (window, every) = timelines[0], _schedule(walk, timelines[0])
-    timelines = [replace(each, index=timeline.index) for each in timelines]
+    index = next((each.index for each in timelines if each.index is not None), None)
+    timelines = [replace(each, index=index) for each in timelines]
     if walk.tune is not None:
-        check_measure(walk.tune, timeline.index is not None)
+        check_measure(walk.tune, index is not None)
         if not any(swept):
             raise SpecError("tuning needs values to choose from", fix="give them, as in --over doubt=0..3")
     books = open_books(subjects, timelines, swept, window, walk.tune is not None)

@@ -17,7 +17,7 @@ from rpdsl.reporting.html.page import card, chart_card
 from rpdsl.reporting.terminal.layout import sentences, table_lines
 from rpdsl.studies.books import EQUAL, INDEX, spelled
 from rpdsl.studies.headings import heading
-from rpdsl.studies.performance import MEASURES
+from rpdsl.studies.performance import AGAINST_INDEX, MEASURES
 from rpdsl.studies.runner import Point
 from rpdsl.studies.study import Study
 from rpdsl.studies.verdict import BETTER, SAME, WORSE, interval, signed
@@ -80,7 +80,7 @@ def _differences(study: Study, measure: str) -> Table:
 def lines(study: Study) -> list[str]:
     columns, measure = _figure_columns(study), _measure(study)
     if len(study.rows) > _MOST_COLUMNS or "over" in study.settings:
-        shown = {*_MAIN, "tracking_error", "information_ratio"}
+        shown = {*_MAIN, *AGAINST_INDEX}
         figures = _listed([name for name in columns if name in shown or "tax" in name], study.rows)
     else:
         cells = [[heading(name), *(_cell(name, row.get(name)) for row in study.rows)] for name in columns[1:]]

@@ -129,7 +129,7 @@ def _with_values(own: Book, name: str, values: Mapping[str, Any]) -> Book:
         its_own = Timeline.of(subject)
         _check_rows(its_own, timeline, f"{name} and the spec as written")
         if its_own.assets != timeline.assets or not np.array_equal(its_own.returns, timeline.returns):
-            timeline = its_own
+            timeline = replace(its_own, index=timeline.index)
     return replace(_book(name, own.spec, subject, timeline, own.window), values=values)
 
 

@@ -14,8 +14,10 @@ from rpdsl.errors import DataError, SpecError
 from rpdsl.estimators import history
 from rpdsl.readers.grid import Grid
 from rpdsl.readers.options import Options
+from rpdsl.readers.periods import rows_per_year
 from rpdsl.readers.sources import Input, Sources
-from rpdsl.readers.table import Table
+from rpdsl.readers.table import Table, counted
+from rpdsl.semantics.index import without_column
 from rpdsl.semantics.market import HOW_TO_GIVE
 from rpdsl.semantics.scope import blaming
 from rpdsl.studies.subject import Subject
@@ -51,13 +53,36 @@ class Timeline:
             raise SpecError("a backtest needs a history", checker.start, HOW_TO_GIVE["history"])
         with blaming(market.place(setting)):
             table, listed = market.setting(setting), market.listed_assets
+            if (index := market.index()) is not None:
+                table = without_column(table, index, listed)
             table = table.select(listed or _with_numbers(table))
             table = table.take(~np.isnan(table.numbers()).all(axis=1))
             known = len(table.warnings)
             if setting == "prices":
                 table = history.to_returns(replace(table, values=_filled(table.values)))
         returns = np.nan_to_num(table.values)
-        return cls(listed or table.columns, tuple(table.rows), table.dates, returns, table.warnings[known:])
+        timeline = cls(
+            listed or table.columns, tuple(table.rows), table.dates, returns, table.warnings[known:]
+        )
+        return timeline if index is None else timeline._with_index(index)
+
+    def _with_index(self, index: Table) -> Timeline:
+        """A moment at which the index has no price takes the last one before it."""
+        index = index.take(~np.isnan(index.numbers()[:, 0]))
+        if self.dates is None or index.dates is None:
+            rows = {label: row for row, label in enumerate(index.rows)}
+            latest = np.maximum.accumulate([rows.get(label, -1) for label in self.labels])
+        else:
+            is_monthly = rows_per_year(self.dates) == rows_per_year(index.dates) == 12
+            theirs, ours = (d.astype("datetime64[M]") if is_monthly else d for d in (index.dates, self.dates))
+            latest = np.searchsorted(theirs, ours, "right") - 1
+        prices, warnings = index.values[np.maximum(latest, 0), 0], self.warnings
+        if (carried := np.flatnonzero((np.diff(latest) == 0) & (latest[1:] >= 0))).size:
+            warnings += (
+                f"{index.source}: the index has no new price in {counted(carried.size, 'row')}, first at "
+                f"{self.labels[carried[0] + 1]}, so it keeps its last one there",
+            )
+        return replace(self, index=np.r_[0.0, prices[1:] / prices[:-1] - 1], warnings=warnings)
 
     @cached_property
     def moments(self) -> dict[str, int]:

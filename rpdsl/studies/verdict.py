@@ -114,13 +114,15 @@ def sentences(books: Sequence[Book], compared: Sequence[Point], measure: str) ->
 
 def _of_values(verdicts: Mapping[str, str], params: str, against: str) -> str:
     groups = {kind: [name for name, each in verdicts.items() if each == kind] for kind in _VERBS}
-    values = f"the {len(verdicts)} values of {params}"
+    values = f"{len(verdicts)} values of {params}"
     if not (telling := [kind for kind in (BETTER, WORSE, UNKNOWN) if groups[kind]]):
-        return f"none of {values} can be told apart from {against}"
+        return f"none of the {values} can be told apart from {against}"
     if len(groups[telling[0]]) == len(verdicts):
         return f"all {values} {_VERBS[telling[0]]} {against}"
     parts = [f"{listing(groups[kind], 4)} {_VERBS[kind]} {against}" for kind in telling]
-    rest = [f"the rest of {values} cannot be told apart from it"] if groups[UNCLEAR] or groups[SAME] else []
+    rest = (
+        [f"the rest of the {values} cannot be told apart from it"] if groups[UNCLEAR] or groups[SAME] else []
+    )
     return "; ".join([*parts, *rest])
 
 

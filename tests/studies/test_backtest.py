@@ -260,3 +260,26 @@ def test_the_holding_period_of_each_spec_is_named():
     assert any(
         note.startswith("holding period of spec 2:") and "4 weekly" in note for note in two.attrs["notes"]
     )
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_an_index_is_shown_and_tracked_but_never_bought(dated):
+    frame = prices() if dated else prices().set_axis([f"T{row}" for row in range(61)])
+    text = 'market { prices = input("p"); index = input("p").S3; horizon = 52 }\nminimize tracking_error'
+    summary, details = walk(text, 20, 20, p=frame)
+    assert summary.index.tolist() == ["spec", "equal weights", "index"]
+    assert "S3" not in set(details["orders"]["asset"])
+    index = frame["S3"].to_numpy()[20:]
+    assert details["wealth"]["index"].to_numpy() == pytest.approx(index / index[0])
+    assert summary.loc["index", "growth"] == pytest.approx(index[-1] / index[0] - 1)
+    returns = details["wealth"].set_index("date").pct_change()[1:]
+    for name in ("spec", "equal weights"):
+        active = returns[name] - returns["index"]
+        expected = [active.std() * 52**0.5, active.mean() / active.std() * 52**0.5]
+        assert summary.loc[name, ["tracking_error", "information_ratio"]].tolist() == pytest.approx(expected)
+
+
+def test_an_index_that_stops_early_is_pointed_out():
+    spec = rpdsl.parse('market { prices = input("p"); index = input("i").S0 }\nminimize tracking_error')
+    summary = rpdsl.backtest(spec, 30, 30, inputs={"p": prices(), "i": prices(seed=1)[:-3]})
+    assert any("no new price in 3 rows" in text for text in summary.attrs["warnings"])
