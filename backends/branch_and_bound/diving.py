@@ -53,17 +53,16 @@ def dive(tree: Tree, node: Node) -> None:
 def dive_within(incumbent: Incumbent, box: Box) -> None:
     """Dive on the program restricted to `box`, whose nodes cost less since it has no fixed columns."""
     original = incumbent.original
-    integer, x = original.program.integer, box.lower.copy()
-    if (box.lower < box.upper)[integer].any():
-        restricted = original.restrictor.restrict(box)
-        if (relaxation := Relaxation.of(restricted.program.program(), original.clock)) is None:
-            return
-        tree = Tree(relaxation, Incumbent(relaxation, Options()))
-        dive(tree, tree.node_of(relaxation.solve_root(), relaxation.box))
-        if tree.incumbent.x is None:
-            return
-        x[restricted.columns] = tree.incumbent.x
-    incumbent.offer(x[integer])
+    if not (box.lower < box.upper)[original.program.integer].any():
+        incumbent.offer(box.lower[original.program.integer])
+        return
+    restricted = original.restrictor.restrict(box)
+    if (relaxation := Relaxation.of(restricted.program.program(), original.clock)) is None:
+        return
+    tree = Tree(relaxation, Incumbent(relaxation, Options()))
+    dive(tree, tree.node_of(relaxation.solve(relaxation.box), relaxation.box))
+    if tree.incumbent.x is not None:
+        incumbent.check(restricted.point(tree.incumbent.x, box))
 
 
 def fix_and_resolve(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:

@@ -38,15 +38,19 @@ class Incumbent:
         return self._tried[key]
 
     def _complete(self, values: np.ndarray) -> float:
-        program, box = self.original.program, self.original.tightened(values, values)
+        box = self.original.tightened(values, values)
         if box is None:
             return np.inf
         restricted = self.original.restrictor.restrict(box)
         solution = solve_continuous(restricted.program.program(), self.original.clock)
         if solution.status != "optimal":
             return np.inf if solution.status == "infeasible" else -np.inf
-        x = box.lower + 0.0
-        x[restricted.columns] = solution.x
+        assert solution.x is not None
+        return self.check(restricted.point(solution.x, box))
+
+    def check(self, x: np.ndarray) -> float:
+        """The objective of an integral point, which is kept if it is the best so far; −∞ if it breaks a row."""
+        program = self.original.program
         if program.violation(x) > 2 * ROW_TOLERANCE * max(1.0, abs(x).max() / _LARGE_VALUE):
             return -np.inf
         objective = program.objective(x)

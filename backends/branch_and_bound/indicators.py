@@ -32,15 +32,12 @@ def find_indicators(rows: Inequalities, box: Box, integer: np.ndarray) -> Indica
     binary = integer & (box.lower == 0) & (box.upper == 1)
     short = (rows.total(np.ones(len(rows.row))) == 2) & (rows.constant == 0)
     pairs = np.flatnonzero(short[rows.row]).reshape(-1, 2)
-    capped, floored = set(), set()
-    for first, second in np.concatenate([pairs, pairs[:, ::-1]]):
-        indicator, column = rows.column[first], rows.column[second]
-        if binary[indicator] and not binary[column]:
-            if rows.value[second] < 0 or box.upper[column] <= 0:
-                capped.add((indicator, column))
-            if rows.value[second] > 0 or box.lower[column] >= 0:
-                floored.add((indicator, column))
-    return Indicators(*np.array(sorted(capped & floored), dtype=np.intp).reshape(-1, 2).T)
+    first, second = np.concatenate([pairs, pairs[:, ::-1]]).T
+    indicator, column, value = rows.column[first], rows.column[second], rows.value[second]
+    keys, is_pair = indicator * len(binary) + column, binary[indicator] & ~binary[column]
+    capped = keys[is_pair & ((value < 0) | (box.upper[column] <= 0))]
+    floored = keys[is_pair & ((value > 0) | (box.lower[column] >= 0))]
+    return Indicators(*np.divmod(np.intersect1d(capped, floored), len(binary)))
 
 
 class Cardinality(NamedTuple):

@@ -16,14 +16,18 @@ from scipy import sparse
 
 from rpdsl.backends.bounds import checked_bound
 from rpdsl.backends.branch_and_bound.incumbent import OBJECTIVE_NOISE
+from rpdsl.backends.branch_and_bound.rounding_scores import SHORT_ROW
 from rpdsl.backends.branch_and_bound.search import branch_and_bound
 from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.polish import polished
+from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
+from rpdsl.backends.presolve.restriction import Restrictor
 from rpdsl.backends.program import Cone, ConeProgram
 
-_MOST_SQUARED_COLUMNS = 1000
+_MOST_SQUARED_COLUMNS = 1000  # of a dense quadratic
+_FEWEST_FACTORED_COLUMNS = 120  # with fewer, a dense quadratic is as fast
 _SMALL_OBJECTIVE = 0.01  # a smaller optimum is rescaled if its gap is still open
 _LEAST_SCALE = 1e-5
 
@@ -40,17 +44,28 @@ def solve_with_integers(program: ConeProgram, options: Options) -> Solution:
     def length(square: float) -> float:
         return factor * math.sqrt(max(square, 0.0))
 
+    larger = with_squared_objective(program, cone)
+    added = len(larger.cost) - len(program.cost)
     squared = replace(
         _reporting(options, length),
+        start=None if options.start is None else np.pad(options.start, (0, added), constant_values=np.nan),
         gap=1 - (1 - min(options.gap, 1.0)) ** 2,
         absolute_gap=(options.absolute_gap / factor) ** 2,
     )
-    found = _solve_to_scale(with_squared_objective(program, cone), squared, clock)
+    found = _solve_to_scale(larger, squared, clock)
     if found.x is not None:
-        found.x[column] = 0.0
-        found.x[column] = np.linalg.norm((program.matrix @ found.x + program.constant)[cone][1:])
-        found.x[column] /= program.matrix[cone.start, column]
-    return polished(program, replace(found, bound=length(found.bound)), clock, solve_continuous)
+        found = replace(found, x=with_head(program, cone, found.x))
+    return polished(program, replace(found, bound=length(found.bound)), clock, _solve_fixed)
+
+
+def _solve_fixed(program: ConeProgram, clock: Clock) -> Solution:
+    """Solve without the columns that short rows fix, which are nearly all where few of many indicators are on."""
+    rows = Inequalities.of(program, np.diff(program.matrix.indptr) <= SHORT_ROW)
+    if (box := rows.tighten(Box(program.lower, program.upper))) is None:
+        return Solution("infeasible")
+    restricted = Restrictor(program, rows).restrict(box)
+    found = solve_continuous(restricted.program.program(), clock)
+    return Solution(found.status, None if found.x is None else restricted.point(found.x, box))
 
 
 def _solve_to_scale(program: ConeProgram, options: Options, clock: Clock) -> Solution:
@@ -97,27 +112,64 @@ def minimised_cone(program: ConeProgram) -> slice | None:
             alone = (
                 program.matrix[[cone.start]].count_nonzero() == 1 and program.matrix[cone.start, column] > 0
             )
-            if alone and len(np.unique(program.matrix[cone].indices)) <= _MOST_SQUARED_COLUMNS:
+            tail = program.matrix[cone.start + 1 : cone.stop]
+            if alone and (len(_coupled_columns(tail)) <= _MOST_SQUARED_COLUMNS or _factor_rows(tail).any()):
                 return cone
     return None
 
 
 def with_squared_objective(program: ConeProgram, cone: slice) -> ConeProgram:
-    """The square of the cone's tail as the objective, without the cone, and with its head fixed at zero."""
+    """The square of the cone's tail as the objective, without the cone, and with its head fixed at zero.
+
+    The rows of a factor model get new last columns, so that the quadratic is diagonal and not n by n.
+    """
     tail, shift = program.matrix[cone.start + 1 : cone.stop], program.constant[cone.start + 1 : cone.stop]
-    used = np.unique(tail.indices)
-    block, pick = tail[:, used].toarray(), sparse.eye_array(len(program.cost), format="csr")[used]
+    copied = _factor_rows(tail)
+    added, own = int(copied.sum()), np.flatnonzero(~copied)
     kept = np.r_[: cone.start, cone.stop : len(program.constant)]
     ends = np.cumsum([size for _, size in program.cones])
-    cones: list[Cone] = [each for each, end in zip(program.cones, ends, strict=True) if end != cone.stop]
-    return replace(
-        program,
-        cost=2 * (tail.T @ shift),
-        offset=float(shift @ shift),
-        quadratic=(pick.T @ sparse.csr_array(2 * block.T @ block) @ pick).tocsc(),
-        matrix=program.matrix[kept],
-        constant=program.constant[kept],
-        cones=tuple(cones),
-        lower=np.where(program.cost > 0, 0.0, program.lower),
-        upper=np.where(program.cost > 0, 0.0, program.upper),
+    cones = [each for each, end in zip(program.cones, ends, strict=True) if end != cone.stop]
+    copies = sparse.eye_array(added)
+    return ConeProgram(
+        cost=np.pad(2 * (shift[own] @ tail[own]), (0, added)),
+        offset=float(shift[own] @ shift[own]),
+        quadratic=sparse.block_diag([2 * _gram(tail[own]), 2 * copies], format="csc"),
+        matrix=sparse.block_array(
+            [[program.matrix[kept], None], [tail[np.flatnonzero(copied)], -copies]], format="csr"
+        ),
+        constant=np.concatenate([program.constant[kept], shift[copied]]),
+        cones=(*cones, Cone("zero", added)) if added else tuple(cones),
+        lower=np.concatenate([np.where(program.cost > 0, 0.0, program.lower), np.full(added, -np.inf)]),
+        upper=np.concatenate([np.where(program.cost > 0, 0.0, program.upper), np.full(added, np.inf)]),
+        integer=np.pad(program.integer, (0, added)),
     )
+
+
+def with_head(program: ConeProgram, cone: slice, x: np.ndarray) -> np.ndarray:
+    """A point of the program with the squared objective, as one of `program`."""
+    x, head = x[: len(program.cost)].copy(), program.cost.argmax()
+    x[head] = (
+        np.linalg.norm((program.matrix @ x + program.constant)[cone][1:]) / program.matrix[cone.start, head]
+    )
+    return x
+
+
+def _coupled_columns(tail: sparse.csr_array) -> np.ndarray:
+    """Those in the rows that have more than one coefficient."""
+    return np.unique(tail[np.flatnonzero(np.diff(tail.indptr) > 1)].indices)
+
+
+def _factor_rows(tail: sparse.csr_array) -> np.ndarray:
+    """A mask of the rows with several coefficients, if they are few and the other rows give a diagonal."""
+    lengths, coupled = np.diff(tail.indptr), len(_coupled_columns(tail))
+    has_diagonal = (lengths == 1).sum() > coupled / 2
+    is_wide = coupled > (_FEWEST_FACTORED_COLUMNS if has_diagonal else _MOST_SQUARED_COLUMNS)
+    return (lengths > 1) & (is_wide and (lengths > 1).sum() < coupled / 2)
+
+
+def _gram(rows: sparse.csr_array) -> sparse.csr_array:
+    """rowsᵀ·rows, by a dense product for the rows with several coefficients."""
+    is_long, used = np.diff(rows.indptr) > 1, _coupled_columns(rows)
+    block, short = rows[np.flatnonzero(is_long)][:, used].toarray(), rows[np.flatnonzero(~is_long)]
+    pick = sparse.eye_array(rows.shape[1], format="csr")[used]
+    return pick.T @ sparse.csr_array(block.T @ block) @ pick + short.T @ short

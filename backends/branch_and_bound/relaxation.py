@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl import tolerances
-from rpdsl.backends.branch_and_bound.indicators import Indicators, find_indicators
+from rpdsl.backends.branch_and_bound.indicators import Indicators, find_cardinality, find_indicators
 from rpdsl.backends.branch_and_bound.norm_perspective import PerspectiveCones
 from rpdsl.backends.branch_and_bound.perspective import NO_PERSPECTIVE, Perspective
 from rpdsl.backends.branch_and_bound.semicontinuous import Semicontinuous
@@ -36,6 +36,7 @@ _FARKAS_MARGIN = 10 * _ACCURACY  # a ray of size one must give a bound above thi
 _PRICING = PricingRule(_ACCURACY, batch=20)
 _EARLY_STOP = 0.1  # pricing stops once the bound lacks at most this share of the distance to the cutoff
 _KEPT_INACTIVE = 2  # so many inactive indicators, those nearest to entering, stay in a child's relaxation
+_LONG_ROW = 500
 _NEARLY_ON = 0.9  # an indicator above this is active even if its column is zero
 
 
@@ -85,10 +86,13 @@ class Relaxation:
         box = rows.tighten(Box(lower, upper)) if (lower <= upper).all() else None
         if box is None:
             return None
-        # A row with two infinite terms in its maximum activity propagates nothing.
+        # A row with two infinite terms in its maximum activity propagates nothing, and a long one with terms of
+        # both signs, such as a factor exposure, too little for its cost.
         infinite = np.isinf(np.concatenate(box))[rows.slot]
         watched = np.zeros(len(program.constant), dtype=bool)
-        watched[rows.origin[rows.total(infinite) < 2]] = True
+        rising, falling = rows.total(rows.value > 0), rows.total(rows.value < 0)
+        is_mixed = (rising + falling > _LONG_ROW) & (np.minimum(rising, falling) > 1)
+        watched[rows.origin[(rows.total(infinite) < 2) & ~is_mixed]] = True
         watched[rows.origin[rows.total(program.integer[rows.column]) > 0]] = True
         rows = Inequalities.of(program, watched)
         indicators = find_indicators(rows, box, program.integer)
@@ -106,8 +110,14 @@ class Relaxation:
 
     def solve_root(self) -> Relaxed:
         """Where there are many indicators, start from the few whose columns cost least."""
-        binary, column = self.indicators
-        cheapest = column[self.program.cost[column].argsort(kind="stable")[: 2 * _PRICING.batch]]
+        (binary, column), count = self.indicators, 2 * _PRICING.batch
+        if cardinality := find_cardinality(self.rows, self.box, self.indicators):
+            binary, column, count = (
+                cardinality.binary,
+                cardinality.column,
+                max(count, 2 * int(cardinality.limit)),
+            )
+        cheapest = column[self.program.cost[column].argsort(kind="stable")[:count]]
         inactive = np.setdiff1d(binary, binary[np.isin(column, cheapest)])
         return self.solve(self.box, inactive if len(inactive) > 5 * _PRICING.batch else NO_COLUMNS)
 
@@ -118,6 +128,8 @@ class Relaxation:
         """
         excluded = inactive[box.lower[inactive] < box.upper[inactive]]
         accurate = False
+        # Where hundreds of columns are in from the start, more may enter at a time.
+        head_start = max(int((box.upper[self.perspective.binary] > 0).sum()) - len(excluded), 0) // 3
         while not self.clock.expired:
             relaxed = self._solve_restricted(box, excluded, accurate)
             if relaxed.bound >= cutoff:
@@ -128,7 +140,7 @@ class Relaxation:
                 if -noise <= relaxed.value - relaxed.bound <= max(allowed, noise):
                     return self._with_inactive(relaxed, box)
             if relaxed.reduced_cost is not None and _PRICING.entering(excluded, relaxed.reduced_cost):
-                excluded = _PRICING.still_excluded(excluded, relaxed.reduced_cost, len(inactive))
+                excluded = _PRICING.still_excluded(excluded, relaxed.reduced_cost, len(inactive) + head_start)
             elif not accurate:
                 accurate = True
             elif len(excluded):

@@ -22,7 +22,11 @@ from rpdsl.backends.branch_and_bound.relaxation import Relaxation, Relaxed
 from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBranching
 from rpdsl.backends.branch_and_bound.rens import rens_subproblem
 from rpdsl.backends.branch_and_bound.scip_fallback import proves_infeasible
-from rpdsl.backends.branch_and_bound.strengthening import with_norm_perspective, with_perspective
+from rpdsl.backends.branch_and_bound.strengthening import (
+    with_norm_perspective,
+    with_perspective,
+    with_separable_perspective,
+)
 from rpdsl.backends.branch_and_bound.support_model import SupportModel
 from rpdsl.backends.branch_and_bound.support_search import SupportSearch
 from rpdsl.backends.branch_and_bound.tree import Node, Tree
@@ -59,18 +63,19 @@ def branch_and_bound(
     incumbent = Incumbent(original, options)
     model = SupportModel.of(original)
     supports = model and SupportSearch(model, incumbent, options.seed)
-    if supports and program.quadratic is not None:
+    separable = with_separable_perspective(original)
+    if supports and program.quadratic is not None and not separable:
         supports.start(None)
         supports.improve(_first_steps(supports))
-    root = original.solve_root()
+    root = (separable or original).solve_root()
     if root.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
         point = branch_and_bound(without_objective(program), Options(), clock)
         return Solution("unbounded" if point.status == "optimal" else point.status)
 
     if supports and incumbent.x is None:
         supports.start(root)
-        supports.improve(_first_steps(supports))
-    relaxation, root = with_perspective(original, root)
+        supports.improve(0 if separable else _first_steps(supports))
+    relaxation, root = (separable, root) if separable else with_perspective(original, root)
     search = _Search(Tree(relaxation, incumbent), root, options, supports)
     search.try_start(*guessed_integers(program, options.start))
 

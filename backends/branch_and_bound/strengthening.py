@@ -53,6 +53,23 @@ def with_perspective(relaxation: Relaxation, root: Relaxed) -> tuple[Relaxation,
     return relaxation, root
 
 
+def with_separable_perspective(relaxation: Relaxation) -> Relaxation | None:
+    """With perspective terms, if the quadratic is diagonal in the indicators' columns, as for a factor model.
+
+    No diagonal need then be chosen, nor the plain root solved, which is slow where it uses every column.
+    """
+    if (quadratic := relaxation.program.quadratic) is None:
+        return None
+    indicators, _ = best_indicators(relaxation.rows, relaxation.box, relaxation.indicators)
+    diagonal = quadratic.diagonal()
+    binary, column = indicators.one_each(diagonal[indicators.column] > 0)
+    if not len(column) or quadratic[:, column].count_nonzero() > len(column):
+        return None
+    reach = np.maximum(-relaxation.box.lower, relaxation.box.upper)[column].clip(tolerances.ZERO, 1.0)
+    typical = float(np.median(reach) / np.sqrt(len(column)))
+    return replace(relaxation, perspective=Perspective(binary, column, diagonal[column], typical))
+
+
 def with_norm_perspective(base: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
     """The relaxation with its norms reformulated, if a cardinality constraint makes that stronger, and its root."""
     indicators, cardinality = best_indicators(base.rows, base.box, base.indicators)

@@ -40,8 +40,8 @@ class Kernel(NamedTuple):
 class SupportModel:
     """The `columns` of a program, each with its indicator in `binary` (or −1) and its bounds while that is `on`.
 
-    A move d in them moves x by `substitution`·d. `kept` and `priced` are masks of the rows, and `leeway` is how far
-    the slack columns of each row, such as cash, can move it.
+    Their values w give x = `substitution`·w + `origin`. `kept` and `priced` are masks of the rows, and the
+    `slack_columns`, such as cash, are in one row each.
     """
 
     relaxation: Relaxation
@@ -49,6 +49,7 @@ class SupportModel:
     binary: np.ndarray
     on: Box
     substitution: sparse.csr_array
+    origin: np.ndarray
     norms: list[slice]
     kept: np.ndarray
     priced: np.ndarray
@@ -89,7 +90,9 @@ class SupportModel:
         if len(switches) < 3 or len(np.unique(switches)) < len(switches):
             return None
 
-        substitution, known, defining = _substitution(program, pattern, chosen | ~moves, columns, free)
+        substitution, origin, known, defining = _substitution(
+            program, pattern, chosen | ~moves, columns, free
+        )
         linear = program.rows("zero", "nonnegative") & ~defining
         is_long = pattern @ (known & moves) > (pattern @ (known & free) == 0)
         slack_columns = ~known & ~program.integer & (np.bincount(pattern.indices, minlength=count) == 1)
@@ -110,6 +113,7 @@ class SupportModel:
             binary[columns],
             on,
             substitution,
+            origin,
             norms,
             kept,
             priced,
@@ -187,25 +191,25 @@ def _product(left: sparse.csr_array, right: sparse.csr_array) -> np.ndarray:
 
 def _substitution(
     program: ConeProgram, pattern: sparse.csr_array, known: np.ndarray, columns: np.ndarray, free: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    """How x moves with `columns`; the `known` columns with those so defined; and the rows that define them."""
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
+    """x as a matrix times `columns` plus an origin; the `known` columns with those so defined; the defining rows."""
     count, equations = len(known), program.rows("zero")
-    substitution = sparse.eye_array(count, format="csr")[:, columns]
+    substitution, origin = sparse.eye_array(count, format="csr")[:, columns], np.zeros(count)
     known, defining = known.copy(), np.zeros(len(equations), dtype=bool)
     for _ in range(_SUBSTITUTIONS):
         rows = np.flatnonzero(equations & (pattern @ ~known == 1) & (pattern @ (free & ~known) == 1))
-        defined, first = np.unique(
-            (pattern[rows] @ (~known * np.arange(count))).astype(int), return_index=True
-        )
+        defined, first = np.unique(pattern[rows] @ (~known * np.arange(count)), return_index=True)
         if not len(defined):
             break
-        block = program.matrix[rows[first]]
+        rows, defined = rows[first], defined.astype(int)
+        block = program.matrix[rows]
         placed = sparse.csr_array(
-            (-1 / (block @ ~known), (defined, np.arange(len(defined)))), (count, len(defined))
+            (-1 / (block @ ~known), (defined, np.arange(len(rows)))), (count, len(rows))
         )
         substitution = substitution + placed @ block @ substitution
-        known[defined], defining[rows[first]] = True, True
-    return substitution, known, defining
+        origin += placed @ (block @ origin + program.constant[rows])
+        known[defined], defining[rows] = True, True
+    return substitution, origin, known, defining
 
 
 def _bounds_when_on(relaxation: Relaxation, columns: np.ndarray, binary: np.ndarray) -> Box:

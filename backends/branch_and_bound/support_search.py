@@ -14,7 +14,7 @@ import numpy as np
 from rpdsl import tolerances
 from rpdsl.backends.branch_and_bound.diving import dive_within
 from rpdsl.backends.branch_and_bound.incumbent import Incumbent
-from rpdsl.backends.branch_and_bound.relaxation import NO_COLUMNS, Relaxed
+from rpdsl.backends.branch_and_bound.relaxation import Relaxed
 from rpdsl.backends.branch_and_bound.support_model import Kernel, SupportModel
 from rpdsl.backends.branch_and_bound.swap_search import SwapSearch
 from rpdsl.backends.presolve.bound_propagation import Box
@@ -46,16 +46,11 @@ class SupportSearch:
         self._completed: _Solved | None = None
         self.steps = self.failures = 0
 
-    @property
-    def inactive(self) -> np.ndarray:
-        """The indicators that are off in the best support."""
-        return NO_COLUMNS if self._best is None else self.model.binary[~self._best.support]
-
     def start(self, root: Relaxed | None) -> None:
         """By backward elimination from the columns that `root` uses; without one, from the objective alone."""
         model, program = self.model, self.model.relaxation.program
         if root is None:
-            x, duals = np.zeros(len(program.cost)), np.zeros(len(program.constant))
+            x, duals = model.origin, np.zeros(len(program.constant))
         elif root.x is not None and root.duals is not None:
             x, duals = root.x, root.duals
         else:

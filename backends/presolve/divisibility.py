@@ -59,16 +59,20 @@ def _integer_sums(program: ConeProgram) -> Iterator[np.ndarray]:
         (tied, integer), (own, other) = equations.indices[pair], equations.data[pair]
         if program.integer[integer] and own:
             stands_for.setdefault(tied, (integer, -other / own))
-    substitution = sparse.lil_array((count, count))
-    for column, (integer, ratio) in stands_for.items():
-        substitution[column, integer] = ratio
-    sums = equations[np.flatnonzero(lengths > 2)[:_MOST_EQUATIONS]] @ substitution.tocsr()
+    integers, factors = zip(*stands_for.values(), strict=True)
+    substitution = sparse.csr_array((factors, (list(stands_for), integers)), shape=(count, count))
+    sums = equations[np.flatnonzero(lengths > 2)[:_MOST_EQUATIONS]] @ substitution
     for row in np.flatnonzero(np.diff(sums.indptr) > 1):
         coefficients = sums[[row]].toarray()[0]
         ratios = coefficients / abs(coefficients[coefficients != 0]).min(initial=np.inf)
-        fractions = (Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in np.unique(ratios))
-        denominator = math.lcm(*(fraction.denominator for fraction in fractions))
-        if denominator <= _LARGEST_DENOMINATOR:
+        denominator = 1
+        for ratio in np.unique(ratios):
+            denominator = math.lcm(
+                denominator, Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR).denominator
+            )
+            if denominator > _LARGEST_DENOMINATOR:
+                break
+        else:
             multiples = ratios * denominator
             if abs(multiples - multiples.round()).max() < tolerances.EPSILON:
                 yield multiples.round()

@@ -31,6 +31,12 @@ class Restriction:
     kept: np.ndarray
     bases: list[tuple[slice, np.ndarray]]
 
+    def point(self, values: np.ndarray, box: Box) -> np.ndarray:
+        """All the columns, from the values of the free ones and the box that fixed the others."""
+        x = box.lower + 0.0
+        x[self.columns] = values
+        return x
+
     def all_duals(self, duals: np.ndarray, rows: int) -> np.ndarray:
         """The duals of the program's rows, from those of these rows."""
         full = np.zeros(rows)
