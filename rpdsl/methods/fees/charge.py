@@ -14,7 +14,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.backends.bounds import objective_step, rounded_up
-from rpdsl.backends.branch_and_bound.objective import minimised_cone, with_squared_objective
+from rpdsl.backends.branch_and_bound.objective import minimised_cone, with_head, with_squared_objective
 from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
@@ -188,16 +188,14 @@ def _solve_near(
     if not is_searched or (cone := minimised_cone(program)) is None:
         return _solve_at(charge, formulation, run, solve, start)
     head = int(program.cost.argmax())
-    entry = float(program.matrix[cone.start, head])
-    factor = program.cost[head] / entry
+    factor = program.cost[head] / float(program.matrix[cone.start, head])
     squared = replace(formulation, program=with_squared_objective(program, cone))
     wider = run.changed(gap=1 - (1 - min(run.settings.gap, 1.0)) ** 2)
     found = _solve_at(2 * charge * optimum / factor**2, squared, wider, solve, start)
     solved = found.solved
     if solved.x is None:
         return Charged(replace(solved, program=program))
-    x, bound = solved.x.copy(), factor * math.sqrt(max(solved.bound, 0.0))
-    x[head] = np.linalg.norm((program.matrix @ x + program.constant)[cone][1:]) / entry
+    x, bound = with_head(program, cone, solved.x), factor * math.sqrt(max(solved.bound, 0.0))
     charge *= optimum / (program.objective(x) or optimum)
     if formulation.split.overlaps(x) or is_overpaid(formulation, x):
         # The search for exact fees needs a bound that holds at every cost.
