@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.capped_norms import CapCones
 from rpdsl.backends.branch_and_bound.indicators import Indicators, find_cardinality, find_indicators
 from rpdsl.backends.branch_and_bound.norm_perspective import PerspectiveCones
 from rpdsl.backends.branch_and_bound.perspective import NO_PERSPECTIVE, Perspective
@@ -72,6 +73,7 @@ class Relaxation:
     lagrangian: Lagrangian
     norm_cones: Sequence[PerspectiveCones] = ()
     perspective: Perspective = NO_PERSPECTIVE
+    caps: Sequence[CapCones] = ()
 
     @classmethod
     def of(cls, program: ConeProgram, clock: Clock) -> Relaxation | None:
@@ -128,8 +130,6 @@ class Relaxation:
         """
         excluded = inactive[box.lower[inactive] < box.upper[inactive]]
         accurate = False
-        # Where hundreds of columns are in from the start, more may enter at a time.
-        head_start = max(int((box.upper[self.perspective.binary] > 0).sum()) - len(excluded), 0) // 3
         while not self.clock.expired:
             relaxed = self._solve_restricted(box, excluded, accurate)
             if relaxed.bound >= cutoff:
@@ -140,7 +140,12 @@ class Relaxation:
                 if -noise <= relaxed.value - relaxed.bound <= max(allowed, noise):
                     return self._with_inactive(relaxed, box)
             if relaxed.reduced_cost is not None and _PRICING.entering(excluded, relaxed.reduced_cost):
-                excluded = _PRICING.still_excluded(excluded, relaxed.reduced_cost, len(inactive) + head_start)
+                # Where hundreds of columns are in from the start, more may enter at a time.
+                binary = self.indicators.binary
+                included = max(len(np.unique(binary[box.upper[binary] > 0])) - len(inactive), 0)
+                excluded = _PRICING.still_excluded(
+                    excluded, relaxed.reduced_cost, len(inactive) + included // 3
+                )
             elif not accurate:
                 accurate = True
             elif len(excluded):
@@ -187,6 +192,8 @@ class Relaxation:
         level, reduced_cost = self.lagrangian.at(x, multipliers, with_objective=point is not None)
         for cones in self.norm_cones:
             cones.tangent(reduced_cost, fixings.box)
+        for cap in self.caps:
+            cap.tangent(reduced_cost, fixings.box)
         if point is not None and len(lifted):
             when_on = Box(self.semicontinuous.lower_when_on(box.lower), box.upper)
             level += self.perspective.tangent(reduced_cost, x, when_on, lifted, duals)

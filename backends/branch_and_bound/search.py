@@ -23,9 +23,9 @@ from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBra
 from rpdsl.backends.branch_and_bound.rens import rens_subproblem
 from rpdsl.backends.branch_and_bound.scip_fallback import proves_infeasible
 from rpdsl.backends.branch_and_bound.strengthening import (
+    with_given_diagonals,
     with_norm_perspective,
     with_perspective,
-    with_separable_perspective,
 )
 from rpdsl.backends.branch_and_bound.support_model import SupportModel
 from rpdsl.backends.branch_and_bound.support_search import SupportSearch
@@ -63,7 +63,7 @@ def branch_and_bound(
     incumbent = Incumbent(original, options)
     model = SupportModel.of(original)
     supports = model and SupportSearch(model, incumbent, options.seed)
-    separable = with_separable_perspective(original)
+    separable = with_given_diagonals(original)
     if supports and program.quadratic is not None and not separable:
         supports.start(None)
         supports.improve(_first_steps(supports))
@@ -73,7 +73,7 @@ def branch_and_bound(
         return Solution("unbounded" if point.status == "optimal" else point.status)
 
     if supports and incumbent.x is None:
-        supports.start(root)
+        supports.start(_in_original(root, separable, original))
         supports.improve(0 if separable else _first_steps(supports))
     relaxation, root = (separable, root) if separable else with_perspective(original, root)
     search = _Search(Tree(relaxation, incumbent), root, options, supports)
@@ -102,6 +102,17 @@ def branch_and_bound(
     if bound < incumbent.cutoff:
         return Solution(clock.status if clock.expired or as_heuristic else "numerical", incumbent.x, bound)
     return Solution("infeasible") if incumbent.x is None else Solution("optimal", incumbent.x, bound)
+
+
+def _in_original(root: Relaxed, relaxation: Relaxation | None, original: Relaxation) -> Relaxed:
+    """With a point and duals for the program as it was before its caps were reformulated."""
+    if relaxation is None or root.x is None or root.duals is None:
+        return root
+    program = original.program
+    x, duals = root.x[: len(program.cost)], root.duals.copy()
+    for cones in relaxation.caps:
+        cones.restore(duals, program.matrix @ x + program.constant)
+    return root._replace(x=x, duals=duals[: len(program.constant)])
 
 
 def _first_steps(supports: SupportSearch) -> int:

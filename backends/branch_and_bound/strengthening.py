@@ -13,10 +13,11 @@ from itertools import islice
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.capped_norms import find_caps, split_cap
 from rpdsl.backends.branch_and_bound.diagonal_extraction import largest_diagonal
 from rpdsl.backends.branch_and_bound.indicators import best_indicators
 from rpdsl.backends.branch_and_bound.norm_perspective import find_norms, split_norm
-from rpdsl.backends.branch_and_bound.perspective import Perspective
+from rpdsl.backends.branch_and_bound.perspective import NO_PERSPECTIVE, Perspective
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation, Relaxed
 
 _ROUNDS = 4
@@ -53,21 +54,30 @@ def with_perspective(relaxation: Relaxation, root: Relaxed) -> tuple[Relaxation,
     return relaxation, root
 
 
-def with_separable_perspective(relaxation: Relaxation) -> Relaxation | None:
-    """With perspective terms, if the quadratic is diagonal in the indicators' columns, as for a factor model.
+def with_given_diagonals(base: Relaxation) -> Relaxation | None:
+    """With the perspective of an objective or of caps that are diagonal in the indicators' columns, if there are any.
 
-    No diagonal need then be chosen, nor the plain root solved, which is slow where it uses every column.
+    That is so for a factor model. No diagonal need then be chosen, nor the plain root solved, which is slow
+    where it uses every column.
     """
-    if (quadratic := relaxation.program.quadratic) is None:
+    indicators, _ = best_indicators(base.rows, base.box, base.indicators)
+    program, quadratic, perspective, caps = base.program, base.program.quadratic, NO_PERSPECTIVE, []
+    if quadratic is not None:
+        diagonal = quadratic.diagonal()
+        binary, column = indicators.one_each(diagonal[indicators.column] > 0)
+        if quadratic[:, column].count_nonzero() > len(column):
+            return None
+        if len(column):
+            reach = np.maximum(-base.box.lower, base.box.upper)[column].clip(tolerances.ZERO, 1.0)
+            typical = float(np.median(reach) / np.sqrt(len(column)))
+            perspective = Perspective(binary, column, diagonal[column], typical)
+    for cap in find_caps(base.program, base.box, indicators):
+        program, cones = split_cap(program, base.box, cap)
+        caps.append(cones)
+    relaxation = Relaxation.of(program, base.clock) if caps else base
+    if relaxation is None or not (caps or len(perspective.column)):
         return None
-    indicators, _ = best_indicators(relaxation.rows, relaxation.box, relaxation.indicators)
-    diagonal = quadratic.diagonal()
-    binary, column = indicators.one_each(diagonal[indicators.column] > 0)
-    if not len(column) or quadratic[:, column].count_nonzero() > len(column):
-        return None
-    reach = np.maximum(-relaxation.box.lower, relaxation.box.upper)[column].clip(tolerances.ZERO, 1.0)
-    typical = float(np.median(reach) / np.sqrt(len(column)))
-    return replace(relaxation, perspective=Perspective(binary, column, diagonal[column], typical))
+    return replace(relaxation, perspective=perspective, caps=caps)
 
 
 def with_norm_perspective(base: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
@@ -88,7 +98,9 @@ def with_norm_perspective(base: Relaxation, root: Relaxed) -> tuple[Relaxation, 
         candidate = Relaxation.of(program, base.clock) if parts else None
         if candidate is None:
             break
-        candidate = replace(candidate, perspective=base.perspective, norm_cones=[cones for cones, _ in parts])
+        candidate = replace(
+            candidate, perspective=base.perspective, caps=base.caps, norm_cones=[cones for cones, _ in parts]
+        )
         trial = candidate.solve(candidate.box, root.inactive)
         gain = trial.bound - root.bound
         if gain > 0 and trial.x is not None:
