@@ -21,12 +21,12 @@ def _usual(x: Affine) -> float:
 class Power(Atom):
     """|x|^p for p > 1."""
 
-    description = "a quadratic objective if it can be, else second-order cones"
     is_even = True
     keeps_unit = False
 
     def __init__(self, exponent: float) -> None:
         self.exponent = exponent
+        self.description = "quadratic in the objective, else " * (exponent == 2) + "second-order cones"
 
     def value(self, *arguments: np.ndarray) -> np.ndarray:
         return np.abs(arguments[0]) ** self.exponent
