@@ -4,6 +4,7 @@ By default each pair of the three meets at least once. RPDSL_FULL_GRID=1 runs ev
 """
 
 import functools
+import itertools
 import os
 from pathlib import Path
 
@@ -159,3 +160,18 @@ def test_cell(uncertain, measure, account):
     nominal, worst = result.metrics.loc["rqe" if measure == "rqe" else written, ["nominal", "worst"]]
     assert result.objective == pytest.approx(worst, rel=1e-9, abs=1e-12)
     assert promised == ("nominal" if worst == pytest.approx(nominal, rel=1e-9) else "worst case"), text
+
+
+@pytest.mark.parametrize(("uncertain", "account"), list(zip(SETS, itertools.cycle(ACCOUNTS))))
+def test_functions_of_a_robust_measure_are_exact(uncertain, account):
+    text, inputs = setting(uncertain, account)
+    text += "minimize max(volatility - 5%, 0) ^ 2 + 0.1 * sum(active ^ 2)\n"
+    problem = compiled(
+        text + f"subject to {{ min(return - 3 * variance, 1) >= {utility_floor(uncertain, account)} }}",
+        **inputs,
+    )
+    result = problem.solve()
+    assert (result.status, result.guarantee, result.warnings) == ("optimal", "exact", []), text
+    assert problem.verify(result.weights).holds, text
+    excess, active = result.metrics.loc["volatility", "worst"] - 0.05, result.weights - [0.4, 0.3, 0.2, 0.1]
+    assert result.objective == pytest.approx(excess**2 + 0.1 * active @ active)

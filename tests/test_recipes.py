@@ -83,6 +83,14 @@ def test_two_currencies_are_priced_and_measured_in_euros():
     )
 
 
+def test_130_30_is_short_by_30_per_cent_and_pays_for_it():
+    result = solved("extension.rpf")
+    weights = result.weights
+    assert (weights.clip(lower=0).sum(), weights.clip(upper=0).sum()) == pytest.approx((1.3, -0.3))
+    before_fee = 52 * PRICES.pct_change().mean() @ weights
+    assert result.metrics.loc["return", "nominal"] == pytest.approx(before_fee - 0.01 * 0.3)
+
+
 def test_market_neutral_has_no_net_position_and_no_slope_on_the_index():
     weights = solved("neutral.rpf").weights
     assert weights.sum() == pytest.approx(0, abs=1e-9) and 0.5 < weights.abs().sum() <= 1.5

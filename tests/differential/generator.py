@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from differential.account import Account, Portfolios, literal, placed
+from differential.functions import convex_functions
 from differential.mandate import (
     CAP,
     EQUAL,
@@ -171,6 +172,9 @@ class Generator:
         tails = [("cvar", tail), ("cvar", tail), ("cdar", tail), ("evar", tail), ("value_at_risk", 0.05)]
         return measure(*self.pick([*((name,) for name in plain), *tails]))
 
+    def function(self):
+        return self.pick(convex_functions(self.pick([0.02, 0.1, 0.2])))
+
     def objective(self):
         gain, aversion = measure("return"), self.pick([0.5, 2, 10])
         utility = gain.plus(-aversion, measure("variance"))
@@ -186,6 +190,8 @@ class Generator:
             (0.5, Objective(utility.plus(-0.002, measure(self.pick(["positions", "trades"]))), MAXIMIZE)),
             (1.2, Objective(measure(self.pick(["turnover", "cost"])), MINIMIZE)),
             (1, Objective(measure(self.pick(["positions", "trades"])), MINIMIZE)),
+            (1, Objective(self.function(), MINIMIZE)),
+            (1.5, Objective(gain.plus(-aversion, self.function()), MAXIMIZE)),
             (0.3, Objective(measure("gini_simpson"), MAXIMIZE)),
             (1, Objective(self.pick([gain, utility]), MAXIMIZE, regret=True)),
         ]
@@ -216,6 +222,7 @@ class Generator:
             (0.3, measure("return"), FLOOR),
             (0.25, self.risk(), CAP),
             (0.08, measure("tracking_error"), CAP),
+            (0.2, self.function(), CAP),
             (0.05, measure("sharpe"), FLOOR),
         ]
 
