@@ -28,7 +28,7 @@ def rows_per_year(dates: np.ndarray | None) -> float | None:
     if dates is None or len(dates) < 2:
         return None
     steps = np.diff(dates) / np.timedelta64(1, "D")
-    step = np.quantile(steps, 0.5, method="lower")
+    step = np.sort(steps)[(len(steps) - 1) // 2]
     if 0.9 <= step <= 4:
         weekends = np.mean(~np.is_busday(dates.astype("datetime64[D]")))
         return 365.0 if weekends > 0.24 and len(dates) > 7 else 252.0

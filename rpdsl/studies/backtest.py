@@ -160,7 +160,12 @@ def _walk_forward(
                 book.ledger.deposit(float(walk.deposit))
                 book.deposited += float(walk.deposit)
         tasks = [
-            {"strategy": strategies.index(book.strategy), "moment": moment, "account": book.ledger.account()}
+            {
+                "strategy": strategies.index(book.strategy),
+                "moment": moment,
+                "account": book.ledger.account(),
+                "likely": book.likely,
+            }
             for book in solvent
         ]
         decisions = dict(zip(solvent, runner.map(job, tasks), strict=True))
@@ -168,8 +173,7 @@ def _walk_forward(
             break
         for book in books:
             decision = decisions.get(book) or _RUINED
-            book.ledger.advance(decision, min(moments.step, moments.stop - moment))
-            book.choices.append(book.values)
+            book.advance(decision, min(moments.step, moments.stop - moment))
             for text in decision.get("warnings", ()) if book.role == "written" else ():
                 # A warning about the data comes back with other figures at each date.
                 warnings.setdefault(re.sub(r"[0-9]+", "", text), f"{text} (on {label(moment)})")

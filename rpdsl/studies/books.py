@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -15,12 +16,16 @@ from rpdsl.semantics.problem import Problem
 from rpdsl.studies.ledger import Ledger
 from rpdsl.studies.performance import TrackRecord
 from rpdsl.studies.rebalance import Strategy
+from rpdsl.studies.runner import Point
 from rpdsl.studies.subject import Subject, own_params, spec_names
 from rpdsl.studies.sweep import swept_values
 from rpdsl.studies.timeline import Timeline, as_of
+from rpdsl.syntax import ast
+from rpdsl.syntax.parser import parse
 
 EQUAL, INDEX = "equal weights", "index"
 _MOST_VALUES = 1000
+_REMEMBERED = 26  # portfolios
 
 
 @dataclass(eq=False)
@@ -43,6 +48,17 @@ class Book:
         self.ledger = Ledger(self.strategy.timeline, self.opening, self.window)
         self.choices: list[Mapping[str, Any]] = []
         self.deposited = 0.0
+        self._lately_held: deque[list[str]] = deque(maxlen=_REMEMBERED)
+
+    def advance(self, decision: Point, rows: int) -> None:
+        self.ledger.advance(decision, rows)
+        self.choices.append(self.values)
+        self._lately_held.append([asset for asset, weight in decision.get("weights", {}).items() if weight])
+
+    @property
+    def likely(self) -> list[str]:
+        """The assets that the next portfolio will probably choose from."""
+        return [] if self.role == "equal" else sorted(set().union(*self._lately_held))
 
     @property
     def record(self) -> TrackRecord:
@@ -96,7 +112,8 @@ def open_books(
         points = [dict(zip(over, point, strict=True)) for point in itertools.product(*over.values())]
         tried = [_with_values(own, prefix + spelled(values), values) for values in points if values]
         if not books:
-            equal = replace(own, name=EQUAL, role="equal", strategy=replace(own.strategy, rule="equal"))
+            strategy = replace(own.strategy, subject=_without_wishes(subject), rule="equal")
+            equal = replace(own, name=EQUAL, role="equal", strategy=strategy)
         books += tried or [own]
         if tried and is_tuned:
             books.append(_tuned(own, tried))
@@ -104,6 +121,16 @@ def open_books(
             nominal = replace(own.strategy, rule="nominal")
             books.append(replace(own, name=f"{name} (nominal)", role="nominal", strategy=nominal))
     return [*books, equal]
+
+
+def _without_wishes(subject: Subject) -> Subject:
+    """Only the market and the account, which are all that equal weights need, under a token objective."""
+    kept = (each for each in subject.spec.statements if isinstance(each, ast.Param | ast.Let))
+    blocks = (
+        each for each in subject.spec.statements if isinstance(each, ast.Block) and each.kind != "scenario"
+    )
+    statements = (*kept, *blocks, *parse("maximize return").statements)
+    return replace(subject, spec=replace(subject.spec, statements=statements))
 
 
 def _book(name: str, spec: str, subject: Subject, timeline: Timeline, window: int) -> Book:
@@ -124,8 +151,8 @@ def _book(name: str, spec: str, subject: Subject, timeline: Timeline, window: in
 def _with_values(own: Book, name: str, values: Mapping[str, Any]) -> Book:
     subject, timeline = own.strategy.subject, own.strategy.timeline
     subject = replace(subject, params={**subject.params, **values})
-    subject.read_tables(checker := subject.checker())
-    if values.keys() & subject.reached(each.value for each in checker.outline.blocks["market"].values()):
+    subject.read_tables(subject.checker())
+    if values.keys() & subject.market_names:
         its_own = Timeline.of(subject)
         _check_rows(its_own, timeline, f"{name} and the spec as written")
         if its_own.assets != timeline.assets or not np.array_equal(its_own.returns, timeline.returns):

@@ -18,7 +18,7 @@ _HEADER = b'{"rpdsl_checkpoint": 1}'
 
 
 def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(as_json(parts)).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(parts, default=as_json).encode()).hexdigest()
 
 
 class Checkpoint:

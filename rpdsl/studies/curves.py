@@ -6,17 +6,12 @@ The program is built once for each curve, nominal or robust, and only the target
 from __future__ import annotations
 
 import threading
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from rpdsl import tolerances
-from rpdsl.backends.interface import Solution
-from rpdsl.backends.presolve.column_pricing import solve_by_pricing, solve_without
-from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
@@ -27,43 +22,11 @@ from rpdsl.results.record import by_asset, number
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint, Objective, Problem
 from rpdsl.studies.points import reason, why_unsolved
+from rpdsl.studies.pricing_run import PricingRun
 from rpdsl.studies.runner import Point
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.evaluate import scalar
 from rpdsl.verification.verify import verify
-
-_FEWEST_EXCLUDED = 20  # with fewer assets to leave out, column pricing saves no time
-
-
-@dataclass(frozen=True, eq=False)
-class _PricingRun(Run):
-    """Solves continuous programs by column pricing on the first `assets` columns, starting from those `likely`."""
-
-    assets: int = 0
-    likely: Sequence[int] = ()
-
-    def solve(
-        self,
-        program: ConeProgram,
-        start: np.ndarray | None = None,
-        absolute_gap: float = tolerances.ABSOLUTE_GAP,
-    ) -> tuple[Solution, str]:
-        backend = ""
-
-        def solve_restricted(restricted: ConeProgram) -> Solution:
-            nonlocal backend
-            solution, backend = Run.solve(self, restricted)
-            return solution
-
-        def solve_excluding(excluded: np.ndarray, _accurately: bool) -> Solution:
-            return solve_without(program, excluded, solve_restricted)
-
-        if not program.integer.any():
-            long_only = np.flatnonzero(program.lower[: self.assets] == 0)
-            unlikely = long_only[~np.isin(long_only, self.likely)]
-            if priced := solve_by_pricing(program, long_only, unlikely, _FEWEST_EXCLUDED, solve_excluding):
-                return priced, backend
-        return super().solve(program, start, absolute_gap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +72,7 @@ class Curves:
         if "end" in task:
             formulation, run = self._end(curve, task["end"]), Run(settings, stop)
         else:
-            run = _PricingRun(settings, stop, assets=len(self.problem.assets), likely=task["likely"])
+            run = PricingRun(settings, stop, assets=len(self.problem.assets), likely=task["likely"])
             formulation = self._at(curve, task["target"])
         answer = direct.solve(formulation, run)
         point: Point = {"status": answer.status, "target": task.get("target")}

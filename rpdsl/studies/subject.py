@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,11 @@ from rpdsl.syntax import ast
 from rpdsl.syntax.walk import reached, walk
 from rpdsl.version import VERSION
 from rpdsl.vocabulary import FILE_READERS
+
+ESTIMATES = [
+    (None, part) for part in ("history", "factors", "mean", "covariance")
+]  # as a scope remembers them
+FROM_ACCOUNT = {"trade", "weight", "account"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,12 @@ class Subject:
         """The names that these nodes use, directly or through definitions."""
         below = reached(names.outline(self.spec).definitions, *nodes)
         return {node.name for node in below if isinstance(node, ast.Name)}
+
+    @cached_property
+    def market_names(self) -> set[str]:
+        """The names on which the market's estimates may depend."""
+        blocks = names.outline(self.spec).blocks
+        return self.reached(each.value for block in ("market", "solver") for each in blocks[block].values())
 
     @property
     def declared(self) -> set[str]:

@@ -21,13 +21,11 @@ from rpdsl.semantics.problem import Problem
 from rpdsl.studies.points import not_run, reason, solved, why_unsolved
 from rpdsl.studies.runner import Execution, Point, Runner
 from rpdsl.studies.study import MOST_POINTS, Study, conduct
-from rpdsl.studies.subject import Subject, table_calls
+from rpdsl.studies.subject import ESTIMATES, FROM_ACCOUNT, Subject, table_calls
 from rpdsl.syntax import ast
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SHARED_ESTIMATES = ("history", "factors", "mean", "covariance")
 
 
 def sweep(
@@ -115,11 +113,7 @@ def _prepare(subject: Subject, tasks: list[Point]) -> tuple[_Job, Problem]:
         except Error as error:
             faults.append(error)
             continue
-        blocks = checker.outline.blocks
-        settings = (*blocks["market"].values(), *blocks["solver"].values())
-        used = subject.reached(setting.value for setting in settings)
-        is_fixed = not swept & used and not used & {"trade", "weight", "account"}
-        keys = [(None, part) for part in _SHARED_ESTIMATES if is_fixed]
+        keys = [] if subject.market_names & {*swept, *FROM_ACCOUNT} else ESTIMATES
         return _Job(subject, checker.scope.computed(keys)), problem
     raise faults[0]
 

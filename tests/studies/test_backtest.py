@@ -4,6 +4,7 @@ import pytest
 from study_specs import prices, write_plan
 
 import rpdsl
+from rpdsl.methods.run import Run
 
 DAYS = pd.date_range("2021-01-01", periods=7, freq="7D")
 SMALL = pd.DataFrame({"A": [8, 9, 10, 11, 12, 9, 9.9], "B": [21, 20, 20, 19, 15, 25, 30]}, DAYS, dtype=float)
@@ -283,3 +284,15 @@ def test_an_index_that_stops_early_is_pointed_out():
     spec = rpdsl.parse('market { prices = input("p"); index = input("i").S0 }\nminimize tracking_error')
     summary = rpdsl.backtest(spec, 30, 30, inputs={"p": prices(), "i": prices(seed=1)[:-3]})
     assert any("no new price in 3 rows" in text for text in summary.attrs["warnings"])
+
+
+def test_trying_the_last_holdings_first_changes_no_portfolio(monkeypatch):
+    frame, sizes, solve = prices(71, 40), [], Run.solve
+    spec = 'market { prices = input("p"); covariance = ledoit_wolf() }\nmaximize return - 3 * variance'
+    monkeypatch.setattr(Run, "solve", lambda run, p, *rest: sizes.append(len(p.cost)) or solve(run, p, *rest))
+    wealth = walk(spec, 30, 10, p=frame)[1]["wealth"]["spec"].to_numpy()
+    assert min(sizes) < 20
+    for row in (30, 40, 50, 60):
+        weights = rpdsl.solve(rpdsl.parse(spec), inputs={"p": frame[row - 30 : row + 1]}).weights
+        growth = (weights * frame.iloc[row + 10] / frame.iloc[row]).sum()
+        assert wealth[row - 20] / wealth[row - 30] == pytest.approx(growth, rel=1e-5)

@@ -68,6 +68,14 @@ def test_the_tuned_account_pays_for_its_own_trades():
     assert summary.attrs["wealth"]["spec (tuned)"][-1] == pytest.approx(0.8 / 1.01 * 0.99 / 1.01 * 1.5)
 
 
+def test_values_that_change_the_estimates_do_not_share_them():
+    text = SPEC.replace("horizon = 4", "horizon = rows") + "param rows = 4"
+    both, alone = walk(prices(), text, over={"rows": [1, 52]}), walk(prices(), text, params={"rows": 52})
+    assert (
+        both.attrs["wealth"]["rows = 52"] == alone.attrs["wealth"]["spec"] != both.attrs["wealth"]["rows = 1"]
+    )
+
+
 def test_a_value_with_no_portfolio_is_not_chosen_for_its_calm():
     summary = walk(prices(), over={"cap": [0.1, 0.3]}, tune="volatility")
     assert summary["volatility"][0] == 0 and summary.attrs["tuned"] == {"spec": {"cap": 0.3}}
