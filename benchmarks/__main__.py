@@ -9,7 +9,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import continuous, covariance, factors, integers
+from benchmarks import backtests, continuous, covariance, factors, integers
 from benchmarks.measure import HEADING, Disagreement
 
 GROUPS = {
@@ -23,6 +23,7 @@ GROUPS = {
     "overhead": continuous.overhead,
     "command": continuous.whole_command,
     "frontier": continuous.frontier,
+    "backtest": backtests.weekly,
 }
 _PACKAGES = ("rpdsl", "clarabel", "highspy", "pyscipopt", "cvxpy", "skfolio", "riskfolio-lib", "numpy")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,7 +18,9 @@ from rpdsl.methods.run import Run
 from rpdsl.results.record import by_asset, number, orders
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.points import reason, solved, why_unsolved
+from rpdsl.studies.pricing_run import PricingRun
 from rpdsl.studies.runner import Point
+from rpdsl.studies.shared_estimates import SharedEstimates
 from rpdsl.studies.subject import Subject
 from rpdsl.studies.timeline import Timeline, as_of
 from rpdsl.tolerances import ROUNDING
@@ -40,17 +42,21 @@ class Strategy:
 
 @dataclass(frozen=True, eq=False)
 class Rebalances:
-    """A task has the `strategy`'s place, the `moment`, and the `account` settings that replace the spec's."""
+    """A task has the `strategy`'s place, the `moment`, and the `account` settings that replace the spec's.
+
+    The solver tries the assets that are `likely` first.
+    """
 
     strategies: Sequence[Strategy]
     window: int
+    estimates: SharedEstimates = field(default_factory=SharedEstimates)
 
     def __call__(self, task: Point, stop: threading.Event) -> Point:
         strategy = self.strategies[task["strategy"]]
         try:
             with np.errstate(all="ignore"):
                 problem, left = self._problem(strategy, task["moment"], task["account"])
-                return _decide(strategy, problem, left, stop)
+                return _decide(strategy, problem, left, PricingRun.of(problem, task["likely"], stop))
         except Error as error:
             return {"status": "error", "reason": reason(error.diagnostics)}
 
@@ -59,7 +65,7 @@ class Rebalances:
     ) -> tuple[Problem, list[str]]:
         """An asset that has left the market is sold first, at its last price and with no fee."""
         subject = as_of(strategy.subject, strategy.timeline, moment, self.window, account)
-        checker = subject.checker()
+        checker = self.estimates.checker(strategy.subject, subject, moment)
         held, assets = account["current"], set(checker.market.assets)
         if left := [asset for asset in held if asset not in assets]:
             account = {**account, "current": {asset: held[asset] for asset in held if asset in assets}}
@@ -68,8 +74,7 @@ class Rebalances:
         return subject.problem(checker), left
 
 
-def _decide(strategy: Strategy, problem: Problem, left: list[str], stop: threading.Event) -> Point:
-    run = Run(problem.solver, stop)
+def _decide(strategy: Strategy, problem: Problem, left: list[str], run: Run) -> Point:
     point: Point = {"status": "optimal", "reason": ""}
     if strategy.rule == "equal":
         portfolio = equal_weights(problem.account)
