@@ -17,14 +17,15 @@ _LARGEST_ORDER = 1000
 _MOST_NEWTON_STEPS = 60
 _STEP_LENGTHS = 0.6 ** np.arange(40)  # of the backtracking search
 _CLEARANCE = 1.25  # a step is taken only if one this much longer is feasible too
-_GAP = 0.03  # the relative duality gap at which to stop
+_GAP = 0.03
 
 
 def largest_diagonal(
-    matrix: sparse.sparray, chosen: np.ndarray, weights: np.ndarray, clock: Clock
+    matrix: sparse.sparray, chosen: np.ndarray, weights: np.ndarray, clock: Clock, gap: float = _GAP
 ) -> np.ndarray:
     """Nearly maximise weights·d over d ≥ 0 at the positions `chosen`, such that matrix − diag(d) ⪰ 0.
 
+    It stops at the relative duality `gap`.
     A position with no entry off the diagonal gets dᵢ = Qᵢᵢ. The others get zero if their block is singular.
     """
     own = matrix.diagonal()
@@ -35,11 +36,13 @@ def largest_diagonal(
         scale = np.sqrt(own[coupled])
         unit = matrix[coupled][:, coupled].toarray() / np.outer(scale, scale)
         sizes, at = own[chosen[among]], coupled.searchsorted(chosen[among])
-        diagonal[among] = sizes * _by_barrier(unit, at, sizes * weights[among], clock)
+        diagonal[among] = sizes * _by_barrier(unit, at, sizes * weights[among], clock, gap)
     return diagonal
 
 
-def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clock: Clock) -> np.ndarray:
+def _by_barrier(
+    matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clock: Clock, gap: float
+) -> np.ndarray:
     """Newton's method on weights·d + μ·(log det(matrix − D) + Σ log d), for falling μ.
 
     Every iterate is strictly feasible, so stopping early only weakens the bound.
@@ -75,7 +78,7 @@ def _by_barrier(matrix: np.ndarray, chosen: np.ndarray, weights: np.ndarray, clo
             break
         diagonal = diagonal + length * step
         if length == 1.0:
-            if barrier * len(matrix) < _GAP * weights @ diagonal:
+            if barrier * len(matrix) < gap * weights @ diagonal:
                 break
             barrier /= 4
     return diagonal

@@ -3,6 +3,7 @@
 Solve the root, and strengthen it by the perspective reformulation. Then take the open node with the lowest bound,
 run the primal heuristics that are due, and prune it, enumerate it or branch on it. A long search restarts once
 if the perspective of its norms gives a better bound, and calls on SCIP if it still has no feasible point.
+A semi-continuous quadratic program is searched in batches of nodes as well (`semicontinuous_qp`).
 """
 
 from __future__ import annotations
@@ -35,6 +36,8 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.polish import guessed_integers
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.semicontinuous_qp.search import BatchSearch
+from rpdsl.backends.semicontinuous_qp.turns import take_turns
 
 _DIVING_SHARE = 0.1  # of all nodes
 _DIVING_SHARE_WITH_NO_POINT = 0.6
@@ -44,6 +47,7 @@ _ENUMERATION_WIDTH = 20_000
 _STEPS_PER_NODE = 60  # of the swap search, while the gap is wide
 _STEPS_PER_CALL = 400
 _COLUMNS_FOR_ONE_STEP = 60
+_NODES_BEFORE_BATCHES = 12
 _RESTART_NODES = 150
 """A search that needs more nodes than this tries to restart on a stronger relaxation."""
 _HEURISTIC_NODES = 450
@@ -82,8 +86,16 @@ def branch_and_bound(
     def is_stuck() -> bool:
         return incumbent.x is None and (search.evaluated >= _FALLBACK_NODES or clock.remaining < fallback_at)
 
+    def is_under_way() -> bool:
+        return (
+            search.evaluated >= (_RESTART_NODES if incumbent.x is None else _NODES_BEFORE_BATCHES)
+            or is_stuck()
+        )
+
     if as_heuristic:
         search.explore(lambda: search.evaluated >= _HEURISTIC_NODES)
+    elif not search.explore(is_under_way) and (batches := BatchSearch.of(incumbent, relaxation.perspective)):
+        take_turns(batches, search, incumbent)
     elif not search.explore(lambda: search.evaluated >= _RESTART_NODES or is_stuck()):
         stronger, higher = with_norm_perspective(relaxation, root)
         if higher.bound > search.bound:
@@ -94,7 +106,7 @@ def branch_and_bound(
             search.explore(lambda: False)
 
     # The nodes leave out what cannot beat the incumbent, so only the root's bound holds for that point too.
-    bound = min(rounded_up(search.bound, program), incumbent.objective)
+    bound = min(rounded_up(max(search.bound, search.other_bound), program), incumbent.objective)
     if is_refuted(root.bound, incumbent.objective):
         bound = -np.inf
     if options.progress:
@@ -130,6 +142,7 @@ class _Search:
         self._neighbourhoods = NeighbourhoodSearch(tree, self._root, options.seed)
         self._queue = NodeQueue()
         self._queue.add(self._root)
+        self.other_bound = -np.inf
 
     @property
     def bound(self) -> float:
@@ -138,6 +151,15 @@ class _Search:
     @property
     def evaluated(self) -> int:
         return self._tree.evaluated
+
+    def raise_bound(self, bound: float) -> None:
+        """Take note of a bound that another search has proven."""
+        self.other_bound = max(self.other_bound, bound)
+        self._report(self.bound)
+
+    def _report(self, bound: float) -> None:
+        if self._progress:
+            self._progress(self._tree.incumbent.objective, max(bound, self.other_bound))
 
     def try_start(self, columns: np.ndarray, values: np.ndarray) -> None:
         tree, root = self._tree, self._root
@@ -153,7 +175,7 @@ class _Search:
             if tree.clock.expired or (node := queue.take(incumbent.cutoff)) is None:
                 return True
             if self._progress:
-                self._progress(incumbent.objective, min(node.bound, queue.bound))
+                self._report(min(node.bound, queue.bound))
             self._look_for_points(node)
             node = node._replace(bound=max(node.bound, self._enumerate(node)))
             children = [] if tree.is_closed(node) else self._rule.children(node)
