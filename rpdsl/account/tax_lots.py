@@ -14,8 +14,9 @@ from rpdsl.account.account import Account, Draft, Portfolio
 from rpdsl.account.decision import Decision
 from rpdsl.account.needs import Needs
 from rpdsl.account.rule import Rule, Settings
+from rpdsl.account.tax_law import TaxLaw, taken
 from rpdsl.account.tax_segments import PiecewiseSales, Segments
-from rpdsl.account.tax_settings import TaxLaw, read_law, read_lots, read_recent_losses, shares_by_asset
+from rpdsl.account.tax_settings import read_law, read_lots, read_recent_losses, shares_by_asset
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.readers.holdings.lots import TaxLot
@@ -110,24 +111,17 @@ class TaxLots(Rule):
     # NumPy
 
     def sold(self, portfolio: Portfolio, asset: int) -> list[tuple[TaxLot, float]]:
-        """Each tax lot that the trade in one asset sells from, with the shares sold.
-
-        A sale that breaks the wash-sale rule goes on to the lots that it should have left.
-        """
-        share = float(portfolio.account.share_weight[asset])
-        left, sales = -float(portfolio.trades[asset]) / share, []
-        free = set(map(id, self.queues[asset]))
-        for lot in (*self.queues[asset], *(lot for lot in self.lots[asset] if id(lot) not in free)):
-            if left * share <= _ROUNDING:
-                break
-            sales.append((lot, lot.shares if (lot.shares - left) * share <= _ROUNDING else left))
-            left -= lot.shares
-        return sales
+        """Each tax lot that the trade in one asset sells from, with the shares sold."""
+        share = float(self.price[asset]) / portfolio.account.require_value(self.name)
+        shares = -float(portfolio.trades[asset]) / share
+        return taken(self.queues[asset], self.lots[asset], shares, _ROUNDING / share)
 
     def realised(self, lot: TaxLot, shares: float, price: float) -> dict[str, float]:
         """The measures of one sale, in currency."""
-        gain = shares * (price - lot.cost)
-        return {"realised_gain": gain, "tax": gain * self.law.rate(lot, self.today)}
+        return {
+            "realised_gain": shares * (price - lot.cost),
+            "tax": self.law.tax(lot, shares, price, self.today),
+        }
 
     def measure(self, measure: str, portfolio: Portfolio, **arguments: Any) -> float:
         total = sum(
@@ -138,14 +132,14 @@ class TaxLots(Rule):
         return float(total / portfolio.account.require_value(self.name))
 
     def faults(self, portfolio: Portfolio, tolerance: float) -> str | None:
-        account = portfolio.account
+        account, share_weight = portfolio.account, portfolio.account.share_weight
         is_washed = np.zeros(len(self.lots), dtype=bool)
         for asset in np.flatnonzero(portfolio.trades < 0).tolist() if self.law.wash_sale else ():
             price, washed = self.price[asset], 0.0
             for lot, shares in self.sold(portfolio, asset):
                 if self.law.is_wash_sale(lot, self.lots[asset], price, self.today):
                     washed += shares
-            is_washed[asset] = washed * account.share_weight[asset] > tolerance
+            is_washed[asset] = washed * share_weight[asset] > tolerance
         complaints = (
             account.complaint(f"sold at a loss within {self.law.wash_sale} days of a purchase", is_washed),
             account.complaint("bought after a recent loss", self.is_barred & (portfolio.trades > tolerance)),

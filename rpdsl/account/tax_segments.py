@@ -14,6 +14,7 @@ from scipy import sparse
 
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.builder import Builder
+from rpdsl.tolerances import ROUNDING
 
 if TYPE_CHECKING:
     from rpdsl.account.decision import Decision
@@ -30,7 +31,7 @@ class Segments(NamedTuple):
 
 
 class Pieces(NamedTuple):
-    """The convex pieces of the assets that have several. Each asset has one that is `chosen`.
+    """The convex pieces of the assets that have several. At most one of an asset's is `chosen`.
 
     The `trade` of that piece is the asset's, and that of the others is zero.
     """
@@ -50,17 +51,17 @@ class PiecewiseSales:
         needs, trades = decision.needs, decision.trades
         self._slopes, (asset, length, _) = segments.slopes, segments
         is_first = np.diff(asset, prepend=-1) != 0
-        self._scale = float(np.median(length)) if len(length) else 1.0
-        self.sold = sold = builder.variables(len(asset), lower=0.0, upper=length, scale=self._scale)
+        scale = float(np.median(length)) if len(length) else 1.0
+        self.sold = sold = builder.variables(len(asset), lower=0.0, upper=length, scale=scale)
         held = needs.account.current > 0
-        builder.zero((trades.sell - _summed(sold, asset, len(held)))[held])
+        builder.zero((trades.sell - summed(sold, asset, len(held)))[held])
 
         falls = np.zeros(len(asset), dtype=bool)
         for slope in segments.slopes.values():
             falls |= slope < np.where(is_first, 0.0, np.roll(slope, 1)) - _SAME_SLOPE
         falls &= needs.bought.is_possible[asset] | ~is_first
         self.reached = reached = builder.binaries(int(falls.sum()))
-        self._segments, self._falls, self._buy = segments, falls, trades.buy
+        self._segments, self._falls, self._trades = segments, falls, trades
         if not falls.any():
             return
         owner, opened, closed = self._layout()
@@ -93,34 +94,49 @@ class PiecewiseSales:
             np.where(padded[latest + 1] == asset, latest + 1, -1),
         )
 
-    def pieces(self) -> Pieces:
-        """First the piece that starts at each binary, and then each asset's piece that includes no trade."""
-        (asset, length, _), reached = self._segments, self.reached
-        owner, opened, closed = self._layout()
-        assets, first = np.unique(owner, return_index=True)
-        count, is_inner = len(owner), np.append(owner[1:] == owner[:-1], False)
-        following = reached[np.flatnonzero(is_inner) + 1].placed(is_inner)
-        chosen = stack([reached - following, 1 - reached[first]])
+    @property
+    def binaries(self) -> np.ndarray:
+        """The columns that choose the pieces."""
+        return stack([self.reached, self._trades.buying, self._trades.selling]).columns
 
-        before = np.cumsum(length) - length
-        start = (before - before[asset.searchsorted(asset)])[self._falls]
-        passed = (reached[closed[closed >= 0]] * length[closed >= 0]).placed(closed >= 0)
-        piece, counts = (
-            np.where(opened >= 0, opened, count + assets.searchsorted(asset)),
-            np.isin(asset, assets),
-        )
-        within = _summed((self.sold - passed)[counts], piece[counts], chosen.size)
-        trade = stack([(following - reached) * start, self._buy[assets]]) - within
-        return Pieces(np.concatenate([owner, assets]), chosen, trade)
+    def hold(self, builder: Builder, trades: np.ndarray) -> None:
+        """Fix the binaries at the pieces that these trades lie in."""
+        is_reached = -trades[self._segments.asset[self._falls]] > self._starts() + ROUNDING
+        builder.lower[self.reached.columns] = builder.upper[self.reached.columns] = is_reached
 
-    def reached_by(self, trades: np.ndarray) -> np.ndarray:
-        """The values of the binaries at these trades."""
+    def _starts(self) -> np.ndarray:
+        """The size of the sale at each binary."""
         asset, length, _ = self._segments
         before = np.cumsum(length) - length
-        return (-trades[asset] > before - before[asset.searchsorted(asset)])[self._falls].astype(float)
+        return (before - before[asset.searchsorted(asset)])[self._falls]
+
+    def pieces(self) -> Pieces:
+        """The piece that starts at each binary, each asset's piece next to no trade, and any for buying.
+
+        Where other rules have binaries for buying and selling, each side is a piece, and no trade is none.
+        """
+        (asset, length, _), reached, trades = self._segments, self.reached, self._trades
+        owner, opened, closed = self._layout()
+        assets, has_sides = np.arange(trades.buy.size), trades.has_binaries
+        is_inner, is_outer = np.diff(owner, append=-1) == 0, np.diff(owner, prepend=-1) != 0
+        following = reached[np.flatnonzero(is_inner) + 1].placed(is_inner)
+        has_falls = np.isin(assets, owner)
+        nearest = trades.selling + 1.0 * ~has_sides - reached[is_outer].placed(has_falls)
+        chosen = stack([reached - following, nearest, trades.buying])
+
+        passed = (reached[closed[closed >= 0]] * length[closed >= 0]).placed(closed >= 0)
+        piece = np.where(opened >= 0, opened, len(owner) + asset)
+        bought = (trades.buy[~has_sides].placed(~has_sides), trades.buy[has_sides].placed(has_sides))
+        trade = stack([(following - reached) * self._starts(), *bought]) - summed(
+            self.sold - passed, piece, chosen.size
+        )
+
+        every = np.concatenate([owner, assets, assets])
+        is_kept = (has_falls | has_sides)[every] & (np.bincount(trade.rows, minlength=trade.size) > 0)
+        return Pieces(every[is_kept], chosen[is_kept], trade[is_kept])
 
 
-def _summed(vector: Affine, group: np.ndarray, groups: int) -> Affine:
+def summed(vector: Affine, group: np.ndarray, groups: int) -> Affine:
     """The sum of the entries in each group."""
     return vector.mapped(
         sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=(groups, len(group)))

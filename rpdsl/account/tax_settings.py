@@ -3,53 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from rpdsl.account.account import Account
 from rpdsl.account.rule import Settings
+from rpdsl.account.tax_law import TaxLaw
 from rpdsl.errors import DataError, SpecError, did_you_mean, listing
 from rpdsl.readers.holdings.lots import TaxLot
 
 _GIVE_LOTS = 'set `tax_lots = read_lots("lots.csv")`'
 _SAME_SHARES = 1e-3  # for each tax lot: exports round fractional shares
 _STALE_DAYS = 7
-
-
-@dataclass(frozen=True)
-class TaxLaw:
-    """Two rates, the order in which tax lots are sold, and the days of the wash-sale window, or 0."""
-
-    short_term: float
-    long_term: float
-    lot_order: str
-    wash_sale: int
-
-    @staticmethod
-    def is_long_term(lot: TaxLot, today: date) -> bool:
-        """From the day after the first anniversary of the purchase."""
-        return (lot.bought.year + 1, lot.bought.month, lot.bought.day) < (today.year, today.month, today.day)
-
-    def rate(self, lot: TaxLot, today: date) -> float:
-        return self.long_term if self.is_long_term(lot, today) else self.short_term
-
-    def is_recent(self, day: date, today: date) -> bool:
-        return self.wash_sale > 0 and (today - day).days <= self.wash_sale
-
-    def is_wash_sale(self, lot: TaxLot, lots: Sequence[TaxLot], price: float, today: date) -> bool:
-        """Whether it is at a loss, and another of the asset's `lots`, oldest first, was bought in the window."""
-        others = [other for other in lots[-2:] if other is not lot]
-        return bool(others) and price < lot.cost and self.is_recent(others[-1].bought.date(), today)
-
-    def queue(self, lots: Sequence[TaxLot], price: float, today: date) -> list[TaxLot]:
-        """Those of one asset's `lots` that may be sold, in order. First in, first out stops at a wash sale."""
-        is_washed = [self.is_wash_sale(lot, lots, price, today) for lot in lots]
-        if self.lot_order == "fifo":
-            return list(lots[: [*is_washed, True].index(True)])
-        free = [lot for lot, washed in zip(lots, is_washed, strict=True) if not washed]
-        return sorted(free, key=lambda lot: (self.rate(lot, today) * (price - lot.cost), -lot.cost))
 
 
 def read_law(settings: Settings, account: Account, first: str) -> TaxLaw:

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
 
+from rpdsl.account.tax_book import TaxBook
+from rpdsl.account.tax_lots import TaxLots
+from rpdsl.errors import DataError
 from rpdsl.results.record import SIZEABLE_WEIGHT, number
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.runner import Point
@@ -23,6 +27,8 @@ class Ledger:
     An amount grows with its asset's return in the history. With adjusted closes, dividends are thus reinvested and
     splits change the number of shares. `wealth` has one entry for each moment, taken after any deposit
     and before any trade. `unit_values` leaves deposits out, as a fund's unit price does: its returns are time-weighted.
+    Tax is paid from outside the account. Growth after tax takes each rebalance's tax, as a share of the wealth then,
+    out of the growth.
     """
 
     def __init__(self, timeline: Timeline, opening: Problem, moment: int) -> None:
@@ -35,11 +41,30 @@ class Ledger:
         self._amounts = self._spread(opening.assets, account.current) * self.wealth[0]
         self._cash = self.wealth[0] - float(self._amounts.sum())
         self.interest = max(1 + market.risk_free, 0.0) ** (1 / market.horizon) - 1
-        is_priced = "price" in account.places and account.price is not None
+        is_quoted = market.history is not None and market.history.last_price is not None
+        is_priced = ("price" in account.places or not is_quoted) and account.price is not None
         self._prices = self._spread(opening.assets, account.price) if is_priced else None
         self._holding_cost = 0.0  # for each row, as the account's rules gave it at the last trade
         self.rebalances: list[Point] = []
         self.orders: list[Point] = []
+        self._growth = np.ones(len(self._places))  # of each asset, since the start
+        self._taxes_per_unit, self._kept_after_tax = 0.0, 1.0
+        taxed = [rule for rule in account.rules if isinstance(rule, TaxLots)]
+        self._book = TaxBook(taxed[0], opening.assets, self._today) if taxed else None
+
+    @property
+    def _today(self) -> date:
+        if (dates := self._timeline.dates) is None:
+            raise DataError(
+                "a backtest with taxes needs a history with dates, to age the tax lots",
+                fix="label the rows with their dates",
+            )
+        today: date = dates[self._moment - 1].astype("M8[D]").item()
+        return today
+
+    @property
+    def _unit_prices(self) -> dict[str, float]:
+        return dict(zip(self._places, self._growth.tolist(), strict=True))
 
     def _spread(self, assets: Sequence[str], values: Any) -> np.ndarray:
         spread = np.zeros(len(self._places))
@@ -58,6 +83,8 @@ class Ledger:
         settings: dict[str, Any] = {"current": self._named(self._amounts / self.wealth[-1])}
         if self._has_value:
             settings["value"] = self.wealth[-1]
+        if self._book:
+            settings |= self._book.settings(self._unit_prices, self._today)
         return settings if self._prices is None else settings | {"price": self._named(self._prices)}
 
     def deposit(self, amount: float) -> None:
@@ -68,7 +95,7 @@ class Ledger:
 
     def advance(self, decision: Point, rows: int) -> None:
         """Make the decision's trades, if it has any, and then hold for this many rows."""
-        value, date, before = self.wealth[-1], self._timeline.label(self._moment), self._amounts
+        value, day, before = self.wealth[-1], self._timeline.label(self._moment), self._amounts
         if "weights" in decision:
             self._amounts = (
                 self._spread(list(decision["weights"]), list(decision["weights"].values())) * value
@@ -76,9 +103,9 @@ class Ledger:
             self._cash = decision["cash"] * value
             self._holding_cost = decision.get("holding_cost", 0.0) * value / self._horizon
             leavers = [self._sale(asset, before[self._places[asset]] / value) for asset in decision["left"]]
-            self.orders += [{"date": date, **_tidied(order)} for order in (*leavers, *decision["orders"])]
+            self.orders += [{"date": day, **_tidied(order)} for order in (*leavers, *decision["orders"])]
         entry = {
-            "date": date,
+            "date": day,
             "status": decision["status"],
             "wealth": value,
             "turnover": float(np.abs(self._amounts - before).sum() / value) if value else 0.0,
@@ -86,6 +113,11 @@ class Ledger:
             "diversification_count": int((self._amounts > SIZEABLE_WEIGHT * value).sum()),
         }
         self._fees_per_unit += entry["cost"] / self._units
+        if self._book:
+            trades = self._named(self._amounts - before)
+            entry["tax"] = tax = self._book.trade(trades, self._unit_prices, self._today, value)
+            self._taxes_per_unit += tax / self._units
+            self._kept_after_tax *= 1 - tax / value if value else 1.0
         self._hold(rows)
         entry["return"] = self.wealth[-1] / value - 1 if value else 0.0
         self.rebalances.append(entry | self._promised(decision, rows) | {"reason": decision["reason"]})
@@ -98,6 +130,7 @@ class Ledger:
         for returns in self._timeline.returns[self._moment : self._moment + rows]:
             self._amounts, self._cash = self._amounts * (1 + returns), self._cash * (1 + self.interest)
             self._cash -= self._holding_cost
+            self._growth = self._growth * (1 + returns)
             if self._prices is not None:
                 self._prices = self._prices * (1 + returns)
             self.wealth.append(max(float(self._amounts.sum()) + self._cash, 0.0))
@@ -130,6 +163,7 @@ class Ledger:
             yearly = growth ** (rows_per_year / (len(wealth) - 1)) - 1 if len(returns) else None
         return {
             "growth": number(growth - 1),
+            **self._after_tax(growth),
             "annual_return": number(yearly),
             "volatility": number(spread * math.sqrt(rows_per_year)),
             "sharpe": number(excess / spread * math.sqrt(rows_per_year)) if spread > ROUNDING else None,
@@ -153,6 +187,20 @@ class Ledger:
             ),
             "rebalances": len(entries),
             "failed": sum(bool(entry["reason"]) for entry in entries),
+        }
+
+    def _after_tax(self, growth: float) -> Point:
+        """Harvesting losses defers tax, so growth is also given as if everything were sold on the last day."""
+        if not self._book:
+            return {}
+        growth *= self._kept_after_tax
+        deferred = (
+            self._book.deferred(self._unit_prices, self._today) / self.wealth[-1] if self.is_solvent else 0.0
+        )
+        return {
+            "growth_after_tax": number(growth - 1),
+            "growth_after_liquidation": number(growth * (1 - deferred) - 1),
+            "taxes": number(self._taxes_per_unit / self.unit_values[0]),
         }
 
 

@@ -11,12 +11,16 @@ from typing import Any, Literal
 import numpy as np
 
 from rpdsl.account.account import Account
+from rpdsl.account.tax_book import in_shares
+from rpdsl.account.tax_lots import TaxLots
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.run import Run
 from rpdsl.results.record import by_asset, number, orders
+from rpdsl.semantics.market import MarketReader
 from rpdsl.semantics.problem import Problem
+from rpdsl.semantics.values import Held
 from rpdsl.studies.points import reason, solved, why_unsolved
 from rpdsl.studies.pricing_run import PricingRun
 from rpdsl.studies.runner import Point
@@ -64,14 +68,29 @@ class Rebalances:
         self, strategy: Strategy, moment: int, account: Mapping[str, Any]
     ) -> tuple[Problem, list[str]]:
         """An asset that has left the market is sold first, at its last price and with no fee."""
-        subject = as_of(strategy.subject, strategy.timeline, moment, self.window, account)
+        untaxed = {name: value for name, value in account.items() if name != "tax_lots"}
+        subject = as_of(strategy.subject, strategy.timeline, moment, self.window, untaxed)
         checker = self.estimates.checker(strategy.subject, subject, moment)
         held, assets = account["current"], set(checker.market.assets)
-        if left := [asset for asset in held if asset not in assets]:
+        left = [asset for asset in held if asset not in assets]
+        if "tax_lots" in account:
+            account = _with_tax_lots(account, checker.market)
+        elif left:
             account = {**account, "current": {asset: held[asset] for asset in held if asset in assets}}
-            subject = as_of(strategy.subject, strategy.timeline, moment, self.window, account)
-            checker = subject.checker()
-        return subject.problem(checker), left
+        else:
+            return subject.problem(checker), left
+        subject = as_of(strategy.subject, strategy.timeline, moment, self.window, account)
+        return subject.problem(self.estimates.checker(strategy.subject, subject, moment)), left
+
+
+def _with_tax_lots(account: Mapping[str, Any], market: MarketReader) -> dict[str, Any]:
+    """The ledger's tax lots, in shares at today's prices, in place of `current`."""
+    prices = account.get("price") or dict(zip(market.assets, market.data("price").tolist(), strict=True))
+    prices = {asset: prices[asset] for asset in market.assets if asset in prices}
+    lots = Held((), np.zeros(0), "the backtest", default=0.0, lots=in_shares(account["tax_lots"], prices))
+    barred = [asset for asset in account["recent_losses"] if asset in prices]
+    kept = {name: value for name, value in account.items() if name != "current"}
+    return kept | {"tax_lots": lots, "recent_losses": barred}
 
 
 def _decide(strategy: Strategy, problem: Problem, left: list[str], run: Run) -> Point:
@@ -110,10 +129,16 @@ def _promise(models: ScenarioModels, portfolio: Portfolio) -> dict[str, float | 
 
 
 def equal_weights(account: Account) -> Portfolio:
-    """The largest equal weight, to the nearest lot, that the account can pay for with its fees."""
+    """The largest equal weight, to the nearest lot, that the account can pay for with its fees.
+
+    It makes no wash sale.
+    """
+    taxed = [rule.weight_limits(account) for rule in account.rules if isinstance(rule, TaxLots)]
+    lower, upper = taxed[0] if taxed else (-np.inf, np.inf)
 
     def trading_to(weight: float) -> Portfolio:
-        trades = account.in_steps(weight - account.current)
+        trades = account.in_steps(np.clip(weight, lower, upper) - account.current)
+        trades += account.step * ((lower > 0) & (account.current + trades < lower - ROUNDING))
         weights = account.current + np.where(np.abs(trades) > ROUNDING, trades, 0.0)
         return account.settle(np.where(weights > ROUNDING, weights, 0.0))
 
