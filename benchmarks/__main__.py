@@ -9,12 +9,13 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import backtests, continuous, covariance, factors, integers
+from benchmarks import backtests, continuous, covariance, factors, integers, taxes
 from benchmarks.measure import HEADING, Disagreement
 
 GROUPS = {
     "ten-names": integers.ten_names,
     "lots": integers.lots_and_fees,
+    "taxes": taxes.direct_indexing,
     "box": covariance.long_only_box,
     "semidefinite": covariance.semidefinite_sets,
     "joint": factors.against_lu,

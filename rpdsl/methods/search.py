@@ -7,6 +7,7 @@ Every method goes through here. The program is solved with any cutting planes (`
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from rpdsl.backends.program import ConeProgram
 from rpdsl.errors import Diagnostic
 from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
 from rpdsl.methods.fees.charge import solve_charged
+from rpdsl.methods.piecewise import solve_piecewise
 from rpdsl.methods.repair import deliver, repaired
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
@@ -40,7 +42,8 @@ def search(
         solved = solve_refined(program, formulation.refiners, run, start, absolute_gap)
         return _rescaled(solved, formulation, run)
 
-    charged = solve_charged(formulation, run, solve, formulation.start if start is None else start)
+    start = formulation.start if start is None else start
+    charged = solve_charged(formulation, run, partial(solve_piecewise, formulation, solve), start)
     solved = charged.solved
     blank = Answer("no_solution", solved.backend, solved.program.problem_class)
     if solved.status in ("infeasible", "unbounded"):

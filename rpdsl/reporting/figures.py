@@ -13,7 +13,7 @@ _LARGEST_WEIGHT = 10.0
 _LARGEST_RATE = 1.0
 _SHARE_COLUMNS = {
     "risk", "target", "loss", "costs", "gap", "growth", "annual_return", "return_broken", "loss_broken",
-    "promised_return", "promised_loss",
+    "promised_return", "promised_loss", "growth_after_tax", "growth_after_liquidation", "taxes",
 }  # fmt: skip
 
 

@@ -97,6 +97,8 @@ def with_integers_fixed_for(
     """
     pinned = Builder.extending(extended.program)
     pinned.zero(extended.decision.weight - weights)
+    if sales := extended.decision.sales:
+        sales.hold(pinned, weights - extended.problem.account.current)
     if (x := run.solve(pinned.finish()[0])[0].x) is None:
         return None
     builder, integer = Builder.extending(base.program), base.program.integer
