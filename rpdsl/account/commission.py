@@ -59,6 +59,8 @@ class Commission:
         model of Croxton, Gendron and Magnanti (2003). The floor is convex, and needs none.
         """
         total, kink = Affine.of(0.0), self.capped_from
+        stays_low = self.fixed + self.rate * np.where(self.rate > 0, side.most, 0.0) <= self.floor
+        fixed, rates = np.where(stays_low, self.floor, self.fixed), self.rate * ~stays_low
         if (reaches := decision.trades.has_binaries & (side.most > kink)).any():
             builder.note("max_cost: an on/off variable for each order that can be large enough to reach it")
             count, kinks = int(reaches.sum()), kink[reaches]
@@ -68,15 +70,13 @@ class Commission:
             bounds = large - is_large * kinks, is_large * side.most[reaches] - large
             builder.nonnegative(stack([*bounds, is_small, small, is_small * kinks - small]))
             total += is_large.dot(self.cap[reaches])
-        if (floored := side.is_possible & (self.floor > self.fixed)).any():
+        if (floored := side.is_possible & (self.floor > fixed)).any():
             builder.note("min_cost: each order also pays what its fee falls short of it")
             # In units of the amount, so that the shortfall is of order one.
-            rate, room = (
-                self.rate[floored],
-                ((self.floor - self.fixed) / np.where(floored, self.rate, 1.0))[floored],
-            )
+            rate = rates[floored]
+            room = (self.floor - fixed)[floored] / rate
             shortfall = on[floored] * room - amount[floored]
             paid = positive_part(builder, shortfall, typical(room)) * rate
             decision.convex_costs.append(ConvexCost(paid, shortfall, -side.most[floored], room, rate))
             total += paid.sum()
-        return total + on.dot(self.fixed) + amount.dot(self.rate)
+        return total + on.dot(fixed) + amount.dot(rates)

@@ -28,13 +28,13 @@ from rpdsl.methods.fees.gain import (
     relaxed_gain,
     warn_of_needless_fees,
 )
-from rpdsl.methods.fees.overpayment import hides_cash, is_overpaid, paying_what_is_due
+from rpdsl.methods.fees.overpayment import SMALL_CHARGE, is_overpaid, paying_what_is_due
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 
 _MARGIN = 1.25  # the charge as a multiple of the gain
 _MOST_RAISES = 2
-_FIRST_CHARGE, _GROWTH, _MOST_GROWTHS = 0.01, 3.0, 14  # against overpaying, for an objective of order one
+_GROWTH, _MOST_CHARGES = 3.0, 18  # in the search for a charge that stops overpaying
 _SHARE_BEFORE_EXACT_FEES = 0.8  # of the time, if whole lots may leave a solution that overpays
 _SHARE_FOR_COUNT = 0.8  # of the time; the rest is for finding the least fees at that count
 
@@ -73,16 +73,24 @@ def solve_charged(
     larger, so it is measured again at a solution that may pay a needless fee, and the charge is raised to suit.
     """
     solve = solve or (lambda program, run, start: solve_refined(program, formulation.refiners, run, start))
-    keeps_time = formulation.decision.convex_costs and formulation.program.integer.any()
-    first = run.share(_SHARE_BEFORE_EXACT_FEES, True) if keeps_time else run
-    best, is_suspect = _least_charged(formulation, first, solve, start)
+    has_lots = formulation.problem.account.step.any() and formulation.program.integer.any()
+    if has_lots and formulation.decision.convex_costs:
+        solve = _exactly(solve, formulation)
+    best, is_suspect = _least_charged(formulation, run, solve, start)
     if is_overpaid(formulation, best.solved.x):
-        best, is_suspect = _without_overpayment(best, formulation, run, solve), True
+        best, is_suspect = best if has_lots else _without_overpayment(best, formulation, run, solve), True
     if not is_overpaid(formulation, best.solved.x):
         best = _complementary(best, formulation, run)
     if is_suspect or (best.needs_sides and _has_objective(formulation.program)):
         warn_of_needless_fees(best.solved, formulation, run)
     return best
+
+
+def _exactly(solve: Solve, formulation: Formulation) -> Solve:
+    """Under any charge, overpaying a little is an easy way to use up the cash that whole lots leave."""
+    return lambda program, run, start: paying_what_is_due(
+        solve(program, run.share(_SHARE_BEFORE_EXACT_FEES, True), start), formulation, run
+    )
 
 
 def _has_objective(program: ConeProgram) -> bool:
@@ -122,9 +130,7 @@ def _least_charged(
 
 def _without_overpayment(relaxed: Charged, formulation: Formulation, run: Run, solve: Solve) -> Charged:
     """By a higher charge, which keeps the program convex; or else by modelling the fees exactly."""
-    x = relaxed.solved.x
-    assert x is not None
-    if not hides_cash(formulation, x) and (raised := _raised_until_due(relaxed, formulation, run, solve)):
+    if raised := _raised_until_due(relaxed, formulation, run, solve):
         return raised
     return _less_charge(
         replace(relaxed, solved=paying_what_is_due(relaxed.solved, formulation, run)), formulation
@@ -134,27 +140,34 @@ def _without_overpayment(relaxed: Charged, formulation: Formulation, run: Run, s
 def _raised_until_due(relaxed: Charged, formulation: Formulation, run: Run, solve: Solve) -> Charged | None:
     """The dual of an overpaid fee is zero and hides the gain, so the charge grows until nothing is overpaid.
 
-    None if even the least cost that meets the constraints is more than is due.
+    Without integers, bisection then finds about the least such charge. None if even the least cost is more than is due.
     """
-    program, x = formulation.program, relaxed.solved.x
-    charge = max(_GROWTH * relaxed.charge, _FIRST_CHARGE)
-    for growths in range(_MOST_GROWTHS):
+    program, has_integers = formulation.program, bool(formulation.program.integer.any())
+    low, best, x = relaxed.charge, None, relaxed.solved.x
+    charge = max(_GROWTH * low, SMALL_CHARGE)
+    for attempt in range(_MOST_CHARGES):
         raised = _solve_at(charge, formulation, run, solve, x if x is None else x[: len(program.cost)])
         if (x := raised.solved.x) is None:
-            return None
-        if not is_overpaid(formulation, x):
-            value, bound = raised.solved.program.objective(x), relaxed.solved.bound
-            is_free = value - bound <= run.settings.gap * abs(value) + tolerances.ABSOLUTE_GAP
-            return Charged(replace(raised.solved, bound=bound)) if is_free and not relaxed.charge else raised
-        if not growths:
-            cheapest = Builder.extending(program).finish(formulation.decision.cost)[0]
-            least = solve_refined(
-                cheapest, formulation.refiners, run.share(0.25, bool(program.integer.any()))
-            )
-            if least.x is None or is_overpaid(formulation, least.x):
-                return None
-        charge *= _GROWTH
-    return None
+            break
+        if is_overpaid(formulation, x):
+            low = charge
+            if not attempt and _must_overpay(formulation, run.share(0.25, has_integers)):
+                break
+        else:
+            best, high = raised, charge
+        if best and (has_integers or not low or high <= _MARGIN * low):
+            break
+        charge = math.sqrt(low * high) if best else _GROWTH * low
+    if best is None or best.solved.x is None or relaxed.charge:
+        return best
+    value, bound = best.solved.program.objective(best.solved.x), relaxed.solved.bound
+    is_free = value - bound <= run.settings.gap * abs(value) + tolerances.ABSOLUTE_GAP
+    return Charged(replace(best.solved, bound=bound)) if is_free else best
+
+
+def _must_overpay(formulation: Formulation, run: Run) -> bool:
+    cheapest = Builder.extending(formulation.program).finish(formulation.decision.cost)[0]
+    return is_overpaid(formulation, solve_refined(cheapest, formulation.refiners, run).x)
 
 
 def for_export(formulation: Formulation, run: Run) -> Formulation:

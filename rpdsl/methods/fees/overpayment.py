@@ -9,18 +9,24 @@ from __future__ import annotations
 
 import math
 import threading
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.backends.program import ConeProgram
+from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.builder import Builder
-from rpdsl.methods.cutting_planes.refine import Solved, solve_refined
+from rpdsl.methods.cutting_planes.refine import Solved, solve_refined, with_integers_fixed
 from rpdsl.methods.run import Run
 from rpdsl.model.formulation import Formulation
 
 _EXCESS = 3e-7  # a smaller one is the solver's noise, which delivery absorbs
+SMALL_CHARGE = 0.01  # on `cost`, for an objective of order one: enough for a solver to notice
+_NEARBY_LOTS = 3
 _MOST_ROUNDS = 30
+_PENALTY_GROWTH = 1.3
 _SECONDS_WITHOUT_INTEGERS = 3.0  # chords close in only slowly on trades that may be any amount
 
 
@@ -28,63 +34,103 @@ def is_overpaid(formulation: Formulation, x: np.ndarray | None) -> bool:
     return x is not None and sum(cost.excess(x) for cost in formulation.decision.convex_costs) > _EXCESS
 
 
-def hides_cash(formulation: Formulation, x: np.ndarray) -> bool:
-    """Whether whole lots would leave more cash than is allowed, but for the overpayment."""
-    decision = formulation.decision
-    return bool(decision.account.step.any() and decision.cash.at(x)[0] > decision.account.cash[1] - _EXCESS)
-
-
 def paying_what_is_due(relaxed: Solved, formulation: Formulation, run: Run) -> Solved:
-    """The best solution that overpays nothing. If none is found in time, the relaxed one, as `numerical`."""
-    costs, program, bound = formulation.decision.convex_costs, relaxed.program, relaxed.bound
-    if not program.integer.any():
-        brief = min(run.seconds_left(True), _SECONDS_WITHOUT_INTEGERS)
-        run = replace(
-            run.changed(backend="auto", time_limit=run.seconds + brief), timed_out=threading.Event()
-        )
+    """The best solution that overpays nothing. If none is found in time, the relaxed one, unproven."""
+    if not is_overpaid(formulation, relaxed.x):
+        return relaxed
     run.say("the relaxed answer pays more than is due; solving with the exact fees")
+    costs, program, bound = formulation.decision.convex_costs, relaxed.program, relaxed.bound
+    search = _near_tangents if program.integer.any() else _by_penalty
     best, latest, points = None, relaxed, []
-    for _ in range(_MOST_ROUNDS):
-        if latest.x is None:
-            break
+    while latest.x is not None and len(points) < _MOST_ROUNDS:
         points.append(x := latest.x[: len(program.cost)])
-        found = _within_cash(relaxed, x, formulation, run) if is_overpaid(formulation, x) else latest
-        if found and (best is None or _value(found) < _value(best)):
-            best = found
-        if best and _value(best) - bound <= run.settings.gap * abs(_value(best)) + tolerances.ABSOLUTE_GAP:
-            return replace(best, status="optimal", bound=bound)
-        if found is latest or run.is_over(True) or not all(cost.is_bounded for cost in costs):
+        is_due = not is_overpaid(formulation, x)
+        for found in (x,) if is_due else search(program, x, formulation, run):
+            if best is None or program.objective(found) < program.objective(best):
+                best = found
+            value = program.objective(best)
+            if value - bound <= run.settings.gap * abs(value) + tolerances.ABSOLUTE_GAP:
+                return replace(relaxed, status="optimal", x=best, bound=bound, duals=None)
+        if is_due or run.is_over(True) or not all(cost.is_bounded for cost in costs):
             break
+        if len(points) == 1 and not program.integer.any():
+            limit = run.seconds + min(run.seconds_left(True), _SECONDS_WITHOUT_INTEGERS)
+            run = replace(run.changed(backend="auto", time_limit=limit), timed_out=threading.Event())
         builder = Builder.extending(program)
         for cost in costs:
             cost.add_chords(builder, points)
         if formulation.split.is_bounded:
             formulation.split.add_side_binaries(builder)
-        start = best.x[: len(program.cost)] if best and best.x is not None else None
         finer = run.changed(gap=0.9 * run.settings.gap)
-        latest = solve_refined(builder.finish()[0], formulation.refiners, finer, start)
+        latest = solve_refined(builder.finish()[0], formulation.refiners, finer, best)
         if latest.status == "infeasible" and best is None:
             return latest
         bound = max(bound, latest.bound)
     status = latest.status if latest.status in ("time_limit", "interrupted") else "numerical"
-    return replace(best or relaxed, status=status, bound=bound)
+    return replace(relaxed, status=status, x=relaxed.x if best is None else best, bound=bound, duals=None)
 
 
-def _within_cash(relaxed: Solved, x: np.ndarray, formulation: Formulation, run: Run) -> Solved | None:
-    """The optimum if the cash must be within its limit even at the fees' tangents at x, unless it overpays."""
-    if not hides_cash(formulation, x):
-        return None
-    decision, builder = formulation.decision, Builder.extending(relaxed.program)
-    most_cash = sum((cost.paid.sum() - cost.tangent(x) for cost in decision.convex_costs), decision.cash)
-    builder.nonnegative(decision.account.cash[1] - most_cash)
-    step = run.share(0.5, True).with_grace(True)
-    solved = solve_refined(
-        builder.finish()[0], formulation.refiners, step.changed(gap=run.settings.gap / 2), x
+def _by_penalty(
+    program: ConeProgram, x: np.ndarray, formulation: Formulation, run: Run
+) -> Iterator[np.ndarray]:
+    """A point whose trades do cost what it pays, by the penalty convex-concave procedure (Lipp and Boyd, 2016)."""
+    penalty = max(1.0, float(program.cost[formulation.decision.cost.columns[0]]))
+    for _ in range(_MOST_ROUNDS):
+        solved = solve_refined(
+            _plus(program, penalty * _above_tangents(formulation, x)), formulation.refiners, run
+        )
+        if solved.x is None:
+            return
+        if not is_overpaid(formulation, x := solved.x[: len(x)]):
+            yield x
+            return
+        penalty *= _PENALTY_GROWTH
+
+
+def _near_tangents(
+    program: ConeProgram, x: np.ndarray, formulation: Formulation, run: Run
+) -> Iterator[np.ndarray]:
+    """Solutions of the restriction at x that overpay nothing: with x's integers, with those nearby, and with any."""
+    decision, restricted = formulation.decision, _restricted(program, x, formulation)
+    reach = np.where(program.upper - program.lower > 1, _NEARBY_LOTS, 0)
+    near = replace(
+        restricted,
+        lower=np.where(program.integer, np.maximum(program.lower, x.round() - reach), program.lower),
+        upper=np.where(program.integer, np.minimum(program.upper, x.round() + reach), program.upper),
     )
-    if solved.x is None or is_overpaid(formulation, solved.x):
-        return None
-    return replace(solved, program=relaxed.program, x=solved.x[: len(x)], duals=None)
+    for region in (None, near, restricted):
+        step = run.share(0.5, True).with_grace(True).changed(gap=run.settings.gap / 2)
+        found = solve_refined(region, formulation.refiners, step, x).x if region else x
+        if found is not None and is_overpaid(formulation, found):  # the objective may not mind
+            fixed = with_integers_fixed(_plus(restricted, SMALL_CHARGE * decision.cost), found[: len(x)])
+            quick = run.with_grace(True).changed(backend="auto")
+            found = solve_refined(
+                replace(fixed, integer=np.zeros(len(x), bool)), formulation.refiners, quick
+            ).x
+        if found is not None and not is_overpaid(formulation, found):
+            yield found[: len(x)]
 
 
-def _value(solved: Solved) -> float:
-    return math.inf if solved.x is None else solved.program.objective(solved.x[: len(solved.program.cost)])
+def _restricted(program: ConeProgram, x: np.ndarray, formulation: Formulation) -> ConeProgram:
+    """Every linear limit on the cash must hold even if all that is paid above the tangents at x stays in cash."""
+    decision, builder = formulation.decision, Builder.extending(program)
+    excess, columns = _above_tangents(formulation, x), Affine.on_columns(0, len(x))
+    if math.isfinite(most := decision.account.cash[1]):
+        builder.nonnegative(most - decision.cash - excess)
+    refund = np.zeros(len(x))
+    refund[decision.columns["cash"]], refund[decision.columns["cost"]] = 1.0, -1.0
+    slopes = program.matrix @ refund
+    if (rows := np.flatnonzero(program.rows("nonnegative") & (slopes < 0))).size:
+        builder.nonnegative(
+            columns.mapped(program.matrix[rows]) + program.constant[rows] + excess * slopes[rows]
+        )
+    return builder.finish()[0]
+
+
+def _above_tangents(formulation: Formulation, x: np.ndarray) -> Affine:
+    """At least what any point overpays, and exactly that at x."""
+    return stack(cost.paid.sum() - cost.tangent(x) for cost in formulation.decision.convex_costs).sum()
+
+
+def _plus(program: ConeProgram, term: Affine) -> ConeProgram:
+    return replace(program, cost=program.cost + np.bincount(term.columns, term.values, len(program.cost)))
