@@ -12,7 +12,7 @@ from rpdsl.errors import printable
 from rpdsl.reporting.content import Table
 from rpdsl.reporting.figures import amount, figure, is_share
 from rpdsl.reporting.html import tables as html
-from rpdsl.reporting.html.charts import FAINT, NOMINAL, PALETTE, ROBUST, Chart, Lines, Series
+from rpdsl.reporting.html.charts import FAINT, NOMINAL, PALETTE, Chart, Lines, Series
 from rpdsl.reporting.html.page import card, chart_card
 from rpdsl.reporting.terminal.layout import sentences, table_lines
 from rpdsl.studies.books import EQUAL, INDEX, spelled
@@ -26,6 +26,7 @@ _MAIN = ("strategy", "annual_return", "volatility", "sharpe", "max_drawdown", "t
 _AMOUNTS = {"wealth", "final_wealth", "deposits"}
 _MOST_COLUMNS = 4  # a terminal has room for so many strategies side by side
 _TUNED, _INK = PALETTE[2], PALETTE[-1]
+_HUES = [colour for colour in PALETTE if colour not in (NOMINAL, _TUNED, _INK)]
 _FIGURES = (
     "Return, volatility and ratios are annual and after fees; turnover is the mean for a rebalance; fees are a share "
     "of the opening value. Return below worst case and loss above value at risk are shares of the periods."
@@ -135,18 +136,28 @@ def charts(study: Study) -> list[Chart]:
     return [*_against_size(study, colours), *_through_time(study, colours), *_choices(study)]
 
 
+def _hues(study: Study) -> dict[str, str]:
+    specs = dict.fromkeys(each["spec"] for each in study.details["strategies"])
+    return dict(zip(specs, itertools.cycle(_HUES), strict=False))
+
+
 def _colours(study: Study) -> dict[str, str]:
-    """The values of one spec are shades of one colour, from light to dark."""
-    strategies = study.details["strategies"]
-    if len({each["spec"] for each in strategies}) > 1:
-        colours = dict(zip((each["strategy"] for each in strategies), itertools.cycle(PALETTE), strict=False))
-    else:
-        written = [each["strategy"] for each in strategies if each["role"] == "written"]
-        shades = np.linspace((16, 62, 97), (170, 208, 234), len(written)).round().astype(int)[::-1]
-        colours = {each["strategy"]: _TUNED if each["role"] == "tuned" else NOMINAL for each in strategies}
-        for name, shade in zip(written, shades, strict=True):
-            colours[name] = f"#{bytes(shade.tolist()).hex()}" if len(written) > 1 else ROBUST
-    return colours | {EQUAL: FAINT, INDEX: _INK}
+    """Each spec has a hue, and its values are shades of it from light to dark."""
+    strategies, hues = study.details["strategies"], _hues(study)
+    colours, is_alone = {INDEX: _INK}, len(hues) == 1
+    for spec, hue in hues.items():
+        written = [
+            each["strategy"] for each in strategies if (each["spec"], each["role"]) == (spec, "written")
+        ]
+        colours[f"{spec} (tuned)"] = _TUNED if is_alone else _mixed(hue, 0, 0.4)
+        colours[f"{spec} (nominal)"] = NOMINAL if is_alone or len(written) > 1 else _mixed(hue, 255, 0.55)
+        for name, share in zip(reversed(written), np.linspace(0, 0.7, len(written)), strict=True):
+            colours[name] = _mixed(hue, 255, share)
+    return colours | {EQUAL: FAINT}
+
+
+def _mixed(colour: str, grey: int, share: float) -> str:
+    return "#" + bytes(round(part + share * (grey - part)) for part in bytes.fromhex(colour[1:])).hex()
 
 
 def _axis(study: Study) -> tuple[str, bool]:
@@ -183,9 +194,7 @@ def _against_size(study: Study, colours: dict[str, str]) -> list[Chart]:
     }
     has_nominal = all((row["strategy"], f"{specs[row['strategy']]} (nominal)") in compared for row in swept)
     values, differences = [], []
-    for (name, rows), colour in zip(
-        curves.items(), (c for c in PALETTE if c not in (NOMINAL, _TUNED)), strict=False
-    ):
+    for (name, rows), colour in zip(curves.items(), _HUES, strict=False):
         label = name if len(curves) > 1 else f"each {axis}"
         values.append(Series(label, along(rows), [row[column] for row in rows], colour))
         against = f"{specs[rows[0]['strategy']]} (nominal)" if has_nominal else EQUAL

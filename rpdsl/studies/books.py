@@ -104,7 +104,7 @@ def open_books(
 ) -> list[Book]:
     """Equal weights come last."""
     books: list[Book] = []
-    names = spec_names(subjects, reserved=(EQUAL, INDEX, "date"))
+    names = spec_names(subjects, [EQUAL, "date", *[INDEX] * (timelines[0].index is not None)])
     for name, subject, timeline, over in zip(names, subjects, timelines, swept, strict=True):
         _check_rows(timeline, timelines[0], f"{subject.spec.source.name} and {subjects[0].spec.source.name}")
         own = _book(name, name, subject, timeline, window)

@@ -93,21 +93,21 @@ def sentences(books: Sequence[Book], compared: Sequence[Point], measure: str) ->
         return
     entries = {(each["strategy"], each["against"]): each for each in compared if each["measure"] == measure}
     specs = list(dict.fromkeys(book.spec for book in books))
-    opening = f"On {MEASURES[measure].words}, "
     for spec in specs:
         written = [book for book in books if book.spec == spec and book.role == "written"]
         tuned = [book for book in books if book.spec == spec and book.role == "tuned"]
-        params, where = " and ".join(written[0].values), f" in {spec}" * (len(specs) > 1)
+        params, where = " and ".join(written[0].values), f" in {spec}" * (len(specs) > 1 and len(written) > 1)
+        opening = f"On {MEASURES[measure].words}{where}, "
         for other in baselines(written[0], books):
             against = "the nominal spec" if other.role == "nominal" else other.name
             if len(written) > 1:
                 verdicts = {
                     spelled(book.values): entries[book.name, other.name]["verdict"] for book in written
                 }
-                yield f"{opening}{_of_values(verdicts, f'{params}{where}', against)}."
+                yield f"{opening}{_of_values(verdicts, params, against)}."
             for book in tuned if len(written) > 1 else written:
                 entry, who = entries[book.name, other.name], book.name
-                who = f"tuning {params}{where}" if book.role == "tuned" else who
+                who = f"tuning {params}" if book.role == "tuned" else who
                 size = f"{signed(measure, entry['difference'])}; {CONFIDENCE:.0%} interval {interval(entry)}"
                 yield f"{opening}{who} {_VERBS[entry['verdict']]} {against}{f' ({size})' * bool(interval(entry))}."
 
@@ -119,11 +119,17 @@ def _of_values(verdicts: Mapping[str, str], params: str, against: str) -> str:
         return f"none of the {values} can be told apart from {against}"
     if len(groups[telling[0]]) == len(verdicts):
         return f"all {values} {_VERBS[telling[0]]} {against}"
-    parts = [f"{listing(groups[kind], 4)} {_VERBS[kind]} {against}" for kind in telling]
-    rest = (
-        [f"the rest of the {values} cannot be told apart from it"] if groups[UNCLEAR] or groups[SAME] else []
-    )
+    parts = [f"{_together(groups[kind], params)} {_VERBS[kind]} {against}" for kind in telling]
+    rest = ["the other values cannot be told apart from it"] if groups[UNCLEAR] or groups[SAME] else []
     return "; ".join([*parts, *rest])
+
+
+def _together(names: Sequence[str], params: str) -> str:
+    """The values of one param name it once."""
+    first, *others = names
+    if others and " and " in params:
+        return listing((f"({name})" for name in names), 4)
+    return listing([first, *(name.removeprefix(f"{params} = ") for name in others)])
 
 
 def advice(tuned: Book, best: Book | None, compared: Sequence[Point], measure: str, is_alone: bool) -> str:

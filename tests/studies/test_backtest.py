@@ -280,6 +280,11 @@ def test_an_index_is_shown_and_tracked_but_never_bought(dated):
         assert summary.loc[name, ["tracking_error", "information_ratio"]].tolist() == pytest.approx(expected)
 
 
+def test_a_spec_may_be_called_index():
+    spec = rpdsl.parse('market { prices = input("p") }\nminimize variance', "index.rpf")
+    assert rpdsl.backtest(spec, 40, 20, inputs={"p": prices()})["strategy"][0] == "index"
+
+
 def test_an_index_that_stops_early_is_pointed_out():
     spec = rpdsl.parse('market { prices = input("p"); index = input("i").S0 }\nminimize tracking_error')
     summary = rpdsl.backtest(spec, 30, 30, inputs={"p": prices(), "i": prices(seed=1)[:-3]})
