@@ -23,7 +23,7 @@ from rpdsl.studies.study import Study
 from rpdsl.studies.verdict import BETTER, SAME, WORSE, interval, signed
 
 _MAIN = ("strategy", "annual_return", "volatility", "sharpe", "max_drawdown", "turnover", "final_wealth")
-_AMOUNTS = {"wealth", "final_wealth", "deposits"}
+_AMOUNTS = {"wealth", "final_wealth", "deposits", "tax"}
 _MOST_COLUMNS = 4  # a terminal has room for so many strategies side by side
 _TUNED, _INK = PALETTE[2], PALETTE[-1]
 _HUES = [colour for colour in PALETTE if colour not in (NOMINAL, _TUNED, _INK)]
@@ -106,9 +106,8 @@ def cards(study: Study) -> list[str]:
     others = dict.fromkeys(each["measure"] for each in details["comparisons"] if each["measure"] != measure)
     entries = details["rebalances"]
     failed = [place for place, entry in enumerate(entries) if entry["reason"]]
-    columns = (
-        [name for name in entries[0] if name not in ("tail", "diversification_count")] if entries else []
-    )
+    fullest = max(entries, key=len, default={})
+    columns = [name for name in fullest if name not in ("tail", "diversification_count")]
     return [
         card("Verdict", verdict, wide=True),
         *map(chart_card, charts(study)),

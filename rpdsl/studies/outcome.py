@@ -123,6 +123,8 @@ def notes(books: Sequence[Book], dates: Sequence[str], every: int, deposit: floa
             yield f"{nominal.name} keeps {spelled({name: scope.definition(name) for name in kept})}"
     if first.record.index is not None and len({book.spec for book in books}) > 1:
         yield "the index is that of the first spec that has one"
+    if any("tax" in entry for book in books for entry in book.ledger.rebalances):
+        yield "returns, tuning and the verdict are before tax"
     if deposit:
         yield f"{deposit:,.2f} is paid in at each rebalance; returns are time-weighted"
 

@@ -12,6 +12,10 @@ from study_specs import prices, write_plan
 
 import rpdsl
 from rpdsl.cli.main import run
+from rpdsl.studies.backtest import Walk, run_backtest
+from rpdsl.studies.report import study_report, study_text
+from rpdsl.studies.runner import Execution
+from rpdsl.studies.subject import Subject
 
 
 @pytest.fixture
@@ -74,6 +78,15 @@ def test_files(command, tmp_path, line, chart, start, title):
     assert len(json.loads((tmp_path / "a.json").read_text())["rows"]) == len(pd.read_csv("a.csv")) > 2
     report = (tmp_path / "a.html").read_text("utf-8")
     assert f"<h2>{title}</h2>" in report and "uncertain mean" in report and str(tmp_path) not in report
+
+
+@pytest.mark.parametrize("solves", [1, 6])
+def test_a_backtest_that_stops_early_has_a_report_and_no_advice(tmp_path, solves):
+    execution = Execution(progress=lambda text: text.startswith(f"{solves} of") and execution.stop.set())
+    walk = Walk(20, 30, {"radius": [0, 1]}, "sharpe")
+    study = run_backtest([Subject.of(write_plan(tmp_path), None, None)], walk, execution)
+    assert not study.is_complete and study.details["tuned"] == {}
+    assert "stopped early" in study_report(study) and "Use radius" not in "".join(study_text(study))
 
 
 def test_a_name_in_the_orders_is_no_formula(command):
