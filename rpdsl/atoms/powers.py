@@ -14,8 +14,8 @@ _USUAL = 0.1  # an argument's usual size, as a share of its coefficients: a weig
 _NEAR_ZERO = 1e-3  # slopes are taken no nearer to zero, where they vanish or are infinite
 
 
-def _usual(x: Affine) -> float:
-    return _USUAL * typical(x.values)
+def _usual(x: Affine) -> np.float64:
+    return np.float64(_USUAL * typical(x.values))  # whose powers overflow to inf, which the model refuses
 
 
 class Power(Atom):
@@ -75,7 +75,7 @@ class Norm(Atom):
     is_even = reduces = True
 
     def value(self, *arguments: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(arguments[0], keepdims=True)
+        return np.atleast_1d(np.linalg.norm(arguments[0]))
 
     def form(self, builder: Builder, *arguments: Affine) -> Affine:
         return norm(builder, arguments[0])

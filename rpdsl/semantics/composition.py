@@ -17,7 +17,7 @@ from rpdsl.atoms.base import Atom, Interval
 from rpdsl.atoms.piecewise import Absolute, Maximum, SumLargest
 from rpdsl.atoms.powers import Norm, Power, Root
 from rpdsl.errors import Span, SpecError
-from rpdsl.semantics.curvature import interval, is_linear, wrong_way
+from rpdsl.semantics.curvature import interval, wrong_way
 from rpdsl.semantics.expression import Call, Expression
 from rpdsl.vocabulary import Builtin, find
 
@@ -48,19 +48,17 @@ class Composer:
     def absolute(self, x: Expression) -> Expression:
         if x.is_affine:
             return self._applied(_ABSOLUTE, x)
-        if is_linear(x):
-            return self._applied(Maximum(), x, x.times(-1.0), x.times(0.0))
         low, high = self._interval(x)
-        if ((low < 0) & (high > 0)).any():
-            self._require_parts(x)
-            part = wrong_way(x) or wrong_way(x.times(-1.0))
-            assert part is not None
-            raise SpecError(
-                f"{self.name} of something that has {part.name} in it, and may be above or below zero, "
-                "cannot be optimised",
-                fix="penalise one side only, as in `max(volatility - 10%, 0)`, or write that side as a limit",
-            )
-        return x.times(np.where(low >= 0, 1.0, -1.0))
+        if not ((low < 0) & (high > 0)).any():
+            return x.times(np.where(low >= 0, 1.0, -1.0))
+        if not (part := wrong_way(x) or wrong_way(x.times(-1.0))):
+            return self._applied(Maximum(), x, x.times(-1.0), x.times(0.0))  # the zero shows its sign
+        self._require_parts(x)
+        raise SpecError(
+            f"{self.name} of something that has {part.name} in it, and may be above or below zero, "
+            "cannot be optimised",
+            fix="penalise one side only, as in `max(volatility - 10%, 0)`, or write that side as a limit",
+        )
 
     def extreme(self, sign: float, *arguments: Expression) -> Expression:
         """`max` for a sign of 1 and `min` for −1: of several expressions entry by entry, or of one vector."""

@@ -43,8 +43,8 @@ def interval(expression: Expression, weights: Interval) -> Interval:
     parts = [(expression.linear, weights)]
     parts += [(outer, call_interval(call, weights)) for outer, call in expression.calls]
     for coefficients, term in expression.terms:
-        least = 0.0 if term.entry.nonnegative or term.entry.unit == "count" else -np.inf
-        parts.append((sparse.csr_array(coefficients[:, None]), (np.full(1, least), np.full(1, np.inf))))
+        floor = 0.0 if term.entry.nonnegative or term.entry.unit == "count" else -np.inf
+        parts.append((sparse.csr_array(coefficients[:, None]), (np.full(1, floor), np.full(1, np.inf))))
     low = high = expression.constant
     for matrix, (least, most) in parts:
         low, high = low + least_product(matrix, least, most), high - least_product(-matrix, least, most)

@@ -173,7 +173,7 @@ def _by_column(scope: Scope, table: Table, vector: Any) -> Expression | Labelled
             f"`dot` needs numbers, and {worded.source} has text",
             fix='pick the columns of numbers, as in `table["size", "value"]`',
         )
-    matrix = np.array([column.pick(labels) for column in columns], dtype=float).reshape(-1, len(labels))
+    matrix = np.array([column.pick(labels) for column in columns], dtype=float)
     if isinstance(vector, Expression):
         return vector.mapped(sparse.csr_array(matrix), tuple(table.columns))
     numbers = coerce.vector(vector, "what `dot` multiplies a table by", scope.market)

@@ -57,6 +57,7 @@ LOSSES = {
         MEAN_BOX + RISK_BOX,
         lambda w: 90 * np.maximum(volatility(w, 0.002) - 0.12, 0) ** 2 + volatility(w, 0.002) ** 2 - low(w),
     ),
+    "positions ^ 2 / 1000 + variance": ("", lambda w: (w > 0).sum(1) ** 2 / 1000 + volatility(w) ** 2),
     "abs(return - 9%)": (MEAN_BOX, lambda w: np.maximum(high(w) - 0.09, 0.09 - low(w))),
     "(return - 9%) ^ 2": (MEAN_BOX, lambda w: np.maximum(high(w) - 0.09, 0.09 - low(w)) ** 2),
     "variance - min(return, 9%)": (MEAN_BOX, lambda w: volatility(w) ** 2 - np.minimum(low(w), 0.09)),
@@ -183,6 +184,12 @@ def test_a_table_gives_a_sum_of_products_for_each_column_matched_by_name():
     assert (result.weights - BENCHMARK) @ table.loc[list("ABC")].to_numpy() == pytest.approx([0.1, -0.2])
 
 
+def test_functions_of_no_entries_add_nothing():
+    none, table = "weight[market.mean > 1]", pd.DataFrame(np.ones((3, 2)), list("ABC"), ["x", "y"])
+    parts = f'norm({none}) + sum({none} ^ 2) + sum(max({none}, 1)) + sum(dot(input("x"), {none}))'
+    assert solved(f"{MARKET}minimize {parts} - return", x=table).objective == pytest.approx(-MEAN.max())
+
+
 def test_the_new_words_work_on_data_and_are_not_reserved():
     result = solved(
         f"{MARKET}let active = sum_largest([0.1, 0.4, 0.2], 2)\nparam norm = 2\nmaximize return\n"
@@ -204,6 +211,7 @@ def test_the_new_words_work_on_data_and_are_not_reserved():
         ("account { short_limit = 5% }\nminimize sum(weight ^ 1.5)", "never negative"),
         ("minimize sqrt(sum(weight ^ 2))", r"norm\(x\)"),
         ("minimize sum(weight ^ -1)", "multiply the limit out"),
+        ("minimize sum((1e200 * weight) ^ 4)", "too large"),
         ("minimize sum(2 ^ weight)", "must be one number"),
         ("maximize min(sharpe, 1)", "cannot be inside"),
         ("minimize abs(positions - 2)", "min_position"),
