@@ -194,7 +194,7 @@ class Scope:
                     return scaled
                 left, right = map(in_full, sides)
                 if node.operator == "^" and (isinstance(left, Expression) or isinstance(right, Expression)):
-                    name = f"a power of {right:g}" if isinstance(right, float) else "a power"
+                    name = f"(…) ^ {right:g}" if isinstance(right, float) else "a power"
                     return self.composer(name, node.span).power(left, right)
                 return operators.binary(node.operator, left, right, self.market)
             case ast.Comparison():
