@@ -43,10 +43,10 @@ class Bounds(NamedTuple):
 
     @property
     def gap(self) -> float:
-        return (self.best - self.bound) / abs(self.best) if np.isfinite(self.best) else np.inf
+        return abs(self.best - self.bound) / abs(self.best) if np.isfinite(self.best) else np.inf
 
 
-def _on_scip(problem: cp.Problem, seconds: float, scale: float) -> Bounds:
+def on_scip(problem: cp.Problem, seconds: float, scale: float) -> Bounds:
     """The objective must have no constant term, which SCIP would not see."""
     started = time.perf_counter()
     data, chain, _ = problem.get_problem_data(cp.SCIP)
@@ -56,12 +56,12 @@ def _on_scip(problem: cp.Problem, seconds: float, scale: float) -> Bounds:
     return Bounds(time.perf_counter() - started, best * scale, model.getDualbound() * scale)
 
 
-def _require_overlap(work: str, ours: rpdsl.Result, theirs: Bounds) -> None:
-    """Neither may have a portfolio better than the other's bound, beyond SCIP's tolerance."""
+def require_overlap(work: str, ours: rpdsl.Result, theirs: Bounds, sign: float = 1.0) -> None:
+    """Neither may have a portfolio better than the other's bound, beyond SCIP's tolerance. `sign` is −1 to maximise."""
     if ours.objective is None or ours.bound is None:
         raise Disagreement(f"{work}: rpdsl ended as {ours.status}")
     slip = 2 * GAP * abs(ours.objective)
-    if ours.objective < theirs.bound - slip or theirs.best < ours.bound - slip:
+    if sign * (theirs.bound - ours.objective) > slip or sign * (ours.bound - theirs.best) > slip:
         raise Disagreement(
             f"{work}: rpdsl has {ours.bound}..{ours.objective}, the peer {theirs.bound}..{theirs.best}"
         )
@@ -77,7 +77,7 @@ def _ten_names_peer(mean: np.ndarray, covariance: np.ndarray, target: float) -> 
         weight >= 0.01 * held,
         cp.sum(held) <= 10,
     ]
-    return _on_scip(cp.Problem(cp.Minimize(cp.quad_form(weight, covariance / scale)), rules), 120, scale)
+    return on_scip(cp.Problem(cp.Minimize(cp.quad_form(weight, covariance / scale)), rules), 120, scale)
 
 
 def ten_names(data: Path) -> Iterator[Row]:
@@ -92,7 +92,7 @@ def ten_names(data: Path) -> Iterator[Row]:
             inputs = {"mean": mean, "covariance": covariance}
             seconds, ours = timed(solving(TEN_NAMES.format(target=target), inputs, time_limit=120))
             theirs = _ten_names_peer(mean.to_numpy(), covariance.to_numpy(), target)
-            _require_overlap(work, ours, theirs)
+            require_overlap(work, ours, theirs)
             is_capped = theirs.seconds >= 120
             remarks = [f"rpdsl left a gap of {ours.gap:.2%}"] * (ours.status != "optimal")
             remarks += [f"SCIP left a gap of {theirs.gap:.1%}"] * is_capped
@@ -128,7 +128,7 @@ def _lots_peer(prices: pd.DataFrame) -> Bounds:
         + cp.norm(cp.multiply(percent * errors, weight))
         + risk
     )
-    return _on_scip(cp.Problem(cp.Minimize(loss), rules), 40, 1 / percent)
+    return on_scip(cp.Problem(cp.Minimize(loss), rules), 40, 1 / percent)
 
 
 def lots_and_fees(data: Path) -> Iterator[Row]:
@@ -138,7 +138,7 @@ def lots_and_fees(data: Path) -> Iterator[Row]:
         work, theirs = f"Lots and fees, {count} stocks", _lots_peer(prices)
         gap = min(max(theirs.gap, GAP), 0.01)
         seconds, ours = timed(solving(LOTS, {"prices": prices}, gap=gap))
-        _require_overlap(work, ours, theirs)
+        require_overlap(work, ours, theirs)
         reached = f"a gap of {theirs.gap:.2%}" if np.isfinite(theirs.gap) else "no portfolio"
         yield Row(
             work, seconds, PEER, theirs.seconds, f"SCIP ended with {reached}, rpdsl with {ours.gap:.2%}"
