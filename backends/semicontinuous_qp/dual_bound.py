@@ -27,9 +27,8 @@ class DualBound(NamedTuple):
 def dual_bound(
     problem: SemicontinuousQP, diagonal: np.ndarray, nodes: Nodes, x: np.ndarray, duals: np.ndarray
 ) -> DualBound:
-    """`x` and `duals` have a row for each node. A positive dual prices a row's upper side."""
+    """`x` and `duals` have a row for each node. A positive dual prices a row's upper side, which may be ∞."""
     states = nodes.states
-    duals = np.where(np.isinf(problem.row_upper), duals.clip(None, 0.0), duals)
     sides = np.where(duals > 0, problem.row_upper, problem.row_lower)
     gradient = x @ problem.quadratic - diagonal * x
     slope = gradient + problem.cost + duals @ problem.matrix

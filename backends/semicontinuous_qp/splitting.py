@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.backends.semicontinuous_qp.epigraphs import Epigraphs
 from rpdsl.backends.semicontinuous_qp.pool import Nodes
 from rpdsl.backends.semicontinuous_qp.structure import OFF, ON, STATES, SemicontinuousQP
 
 REAL = np.float32
 _PENALTY = 0.8  # of a column, relative to its curvature
-_ROW_PENALTY, _EQUATION_PENALTY = 5.0, 100.0  # relative to that of a row's columns together
+_ROW_PENALTY, _EQUATION_PENALTY = 1.0, 100.0  # relative to that of a row's columns together
 _OVER_RELAXATION = 1.7
 _STEPS_PER_PRICE, _PRICE_STEP = 2, 0.5  # with rarer or longer Newton steps, μ oscillates
 _LEAST_RESPONSE = 1.0  # about that of four columns, in units of the usual price
@@ -43,6 +44,10 @@ class Splitting:
 
     def __init__(self, problem: SemicontinuousQP, diagonal: np.ndarray, usual_price: float) -> None:
         self.problem, self.diagonal, self.usual_price = problem, diagonal, usual_price
+        self._epigraphs, self._row_most = (
+            Epigraphs(problem),
+            np.where(np.isinf(problem.row_upper), 0.0, np.inf),
+        )
         curvature, matrix = problem.quadratic.diagonal(), problem.matrix
         usual = curvature.mean() or 1.0
         penalty = _PENALTY * np.where(curvature > tolerances.ZERO * usual, curvature, usual)
@@ -90,7 +95,8 @@ class Splitting:
             iterate += _OVER_RELAXATION * (far - near)
         x = near[:, :size]
         on = np.where(free, np.minimum(abs(x) / _breakpoints(x, envelopes), 1), states & OFF == 0)
-        duals = self._row_penalty * (far[:, size:] - reflected[:, size:])
+        duals = np.minimum(self._row_penalty * (far[:, size:] - reflected[:, size:]), self._row_most)
+        self._epigraphs.correct(duals)
         return Estimate(x, on, far[:, :size].astype(float), duals)
 
     def _reprice(

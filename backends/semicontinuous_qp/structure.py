@@ -23,7 +23,7 @@ STATES = (OFF, UPPER, LOWER)
 
 _MOST_BINARIES = 3  # of one column
 _MOST_COLUMNS = 600
-_MOST_ROWS = 150
+_MOST_ROWS = 700
 
 
 class SemicontinuousQP(NamedTuple):

@@ -28,15 +28,15 @@ SEEDS = range(12)
 
 
 def buy_in(seed, count=None):
-    """Weights, cash, and binaries for long and perhaps short, with least positions and two further rows.
+    """Weights, cash, the sizes of two trades, and binaries for long and perhaps short, with further rows.
 
     The seed chooses short sales, limits on the count, charges, and a singular covariance.
     """
     rng = np.random.default_rng(seed)
     sides = 2 if seed % 3 == 0 else 1
     count = count or (4 if sides == 2 else 6)
-    width = count + 1 + sides * count
-    x, cash, long, short = np.split(np.eye(width), [count, count + 1, 2 * count + 1])
+    width = count + 3 + sides * count
+    x, cash, trades, long, short = np.split(np.eye(width), [count, count + 1, count + 3, 2 * count + 3])
     short = short if sides == 2 else 0 * long
     least, most = rng.uniform(0.15, 0.3, (count, 1)) * (seed % 5 != 4), rng.uniform(0.5, 0.9, (count, 1))
     lowest = -0.4 if seed % 6 == 4 else least  # one interval that spans zero
@@ -49,9 +49,11 @@ def buy_in(seed, count=None):
         ("nonnegative", x - lowest * long + 0.4 * short, np.zeros(count)),
         ("nonnegative", -long - short, np.ones(count)),
         ("nonnegative", [rng.uniform(0, 2, count) @ x, -x[:2].sum(axis=0)], [-0.6, 0.7]),
+        ("nonnegative", np.vstack([trades - x[2:4], trades + x[2:4]]), [0.2, 0, -0.2, 0]),
+        ("nonnegative", -trades.sum(axis=0), 0.45),
         lower=[-1] * count + [0] * (width - count),
-        upper=[1] * count + [0.05] + [1] * (sides * count),
-        integer=[0] * (count + 1) + [1] * (sides * count),
+        upper=[1] * count + [0.05, 2, 2] + [1] * (sides * count),
+        integer=[0] * (count + 3) + [1] * (sides * count),
     )
     held = (long + short).sum(axis=0)
     if seed % 2 == 0:
@@ -98,7 +100,7 @@ def test_no_bound_is_above_a_leaf_that_it_covers(seed):
     covered = (states[:, None] & every).all(axis=2) & (fewest[:, None] <= held) & (held <= most[:, None])
     best = np.where(covered, values, np.inf)
 
-    diagonal = np.append(np.full(size - 1, np.linalg.eigvalsh(problem.quadratic[:-1, :-1])[0].clip(0)), 0.0)
+    diagonal = np.pad(np.full(size - 3, np.linalg.eigvalsh(problem.quadratic[:-3, :-3])[0].clip(0)), (0, 3))
     splitting = Splitting(problem, diagonal, 0.05)
     for steps in (1, 5, 400):
         estimate = splitting.advance(nodes, steps)
@@ -159,13 +161,13 @@ def test_batches_and_the_tree_agree_on_a_larger_program(seed, monkeypatch):
 
 @pytest.mark.parametrize(
     "columns",
-    [[0, 1, 7], [7, 8], [7, 8, 9, 10], [0, 7, 8, 9, 10, 11, 12]],
+    [[0, 1, 9], [9, 10], [9, 10, 11, 12], [0, *range(9, 15)]],
     ids=["two weights", "two assets", "a second count", "a fee in the budget"],
 )
 def test_other_rows_on_the_binaries_rule_the_form_out(columns):
     made = buy_in(2)
     assert find_structure(made) is not None
-    assert find_structure(with_rows(made, "nonnegative", -1.0 * np.isin(np.arange(13), columns), 1.5)) is None
+    assert find_structure(with_rows(made, "nonnegative", -1.0 * np.isin(np.arange(15), columns), 1.5)) is None
 
 
 def test_pricing_leaves_out_columns_that_do_not_pay_at_their_least_position():
