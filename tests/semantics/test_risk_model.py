@@ -114,7 +114,7 @@ def test_thousands_of_assets_need_no_full_matrix(monkeypatch, tmp_path):
     count, inputs = 2000, fund_inputs(2000)
     mandate = "let r = 0.02 * outer(market.volatility, market.volatility)\nuncertain covariance in box(r)\n"
     mandate += "uncertain mean in ellipsoid(shape: market.covariance / 100)\naccount { short_limit = 1% }\n"
-    mandate += "maximize return\nsubject to { risk: volatility <= 17%; leverage <= 1.6; weight <= 2% }"
+    mandate += "maximize return\nsubject to { risk: volatility <= 19%; leverage <= 1.6; weight <= 2% }"
     monkeypatch.setattr(limits, "DENSE_ASSETS", 100)
     model = compiled(mandate, inputs)
     model.report(model.solve(), tmp_path / "a.html")  # which also imports what is needed
@@ -136,4 +136,4 @@ def test_thousands_of_assets_need_no_full_matrix(monkeypatch, tmp_path):
     x, matrix = result.weights, full_matrix(inputs)
     update = pd.Series(result.worst_case["risk"]["covariance_update"])
     assert update.abs().to_numpy() == pytest.approx(np.sqrt(0.02 * np.diag(matrix)))
-    assert np.sqrt(x @ matrix @ x + (update @ x) ** 2) == pytest.approx(0.17, rel=1e-5)
+    assert np.sqrt(x @ matrix @ x + (update @ x) ** 2) == pytest.approx(0.19, rel=1e-5)
