@@ -1,16 +1,19 @@
 """The backend on Clarabel, an interior-point solver for every cone (Goulart and Chen, 2024).
 
-A wide continuous program is tried by column pricing first. Integers go to `branch_and_bound`.
+A wide continuous program is tried by `block_angular` and by column pricing first. Integers go to `branch_and_bound`.
 """
 
 from __future__ import annotations
 
+from rpdsl.backends.block_angular.interior_point import solve_by_blocks
 from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.presolve.column_pricing import solve_by_sifting
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.threads import one_blas_thread
+
+_DENSE_COLUMN = 100  # with more entries in an average column, as a history gives, pricing is the faster
 
 
 class Clarabel:
@@ -25,7 +28,11 @@ class Clarabel:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
             clock = Clock.start(options)
-            return solve_by_sifting(program, clock) or solve_continuous(program, clock)
+            is_dense = program.matrix.nnz > _DENSE_COLUMN * len(program.cost)
+            first, second = (
+                (solve_by_sifting, solve_by_blocks) if is_dense else (solve_by_blocks, solve_by_sifting)
+            )
+            return first(program, clock) or second(program, clock) or solve_continuous(program, clock)
         from rpdsl.backends.branch_and_bound.objective import solve_with_integers
 
         with one_blas_thread:

@@ -9,7 +9,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import backtests, continuous, covariance, factors, integers, taxes
+from benchmarks import backtests, continuous, covariance, factors, funds, integers, taxes
 from benchmarks.measure import HEADING, Disagreement
 
 GROUPS = {
@@ -20,6 +20,7 @@ GROUPS = {
     "semidefinite": covariance.semidefinite_sets,
     "joint": factors.against_lu,
     "scale": factors.scaling,
+    "risk-model": funds.risk_model,
     "in-process": continuous.in_process,
     "overhead": continuous.overhead,
     "command": continuous.whole_command,

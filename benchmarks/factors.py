@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.lu_program import solve_lu_program
-from benchmarks.measure import TOLERANCE, Disagreement, Row, require_agreement, solving, timed
+from benchmarks.measure import TOLERANCE, Disagreement, Row, peak_megabytes, require_agreement, solving, timed
 from rpdsl.sets.factor.quantiles import quantile_of_sum
 
 _ROWS = 260
@@ -50,11 +48,7 @@ def _alone(stocks: int) -> tuple[float, float]:
     seconds, result = timed(solving(JOINT, _simulated(stocks, 20)))
     if result.status != "optimal":
         raise Disagreement(f"the joint set on {stocks} stocks ended as {result.status}")
-    if (status := Path("/proc/self/status")).exists():  # on Linux, ru_maxrss starts at the parent's
-        return seconds, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    ) / 1e6
+    return seconds, peak_megabytes()
 
 
 def scaling(data: Path) -> Iterator[Row]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -77,6 +79,15 @@ def timed_in_turns(*works: Callable[[], Any], rounds: int = 11) -> list[tuple[fl
             work()
             seconds.append(time.perf_counter() - started)
     return list(zip(map(statistics.median, times), values, strict=True))
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    if (status := Path("/proc/self/status")).exists():  # on Linux, ru_maxrss starts at the parent's
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    )
 
 
 def solving(text: str, inputs: dict[str, Any], **options: Any) -> Callable[[], rpdsl.Result]:

@@ -57,6 +57,7 @@ MEASURES = {
     "variance": ("`variance`", "minimize", "variance", "normal"),
     "volatility": ("`volatility`", "minimize", "volatility", "normal"),
     "tracking_error": ("`tracking_error`", "minimize", "tracking_error", "normal"),
+    "active_return": ("`active_return`", "maximize", "active_return", "normal"),
     "sharpe": ("`sharpe`", "maximize", "sharpe", "normal"),
     "value_at_risk": ("`value_at_risk` by formula", "minimize", "value_at_risk(10%)", STABLE),
     "cvar": ("`cvar` by formula", "minimize", "cvar(10%)", "student_t(5)"),

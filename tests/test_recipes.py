@@ -96,3 +96,11 @@ def test_market_neutral_has_no_net_position_and_no_slope_on_the_index():
     assert weights.sum() == pytest.approx(0, abs=1e-9) and 0.5 < weights.abs().sum() <= 1.5
     index, own = table("index.csv").iloc[:, 0].pct_change(), PRICES.pct_change() @ weights
     assert abs(own.cov(index) / index.var()) < 0.005 * 1.5  # the betas have two decimals
+
+
+def test_five_names_track_the_index_as_closely_as_stated():
+    result = solved("tracker.rpf")
+    weights = traded(result) * LAST / 100_000
+    behind = PRICES.pct_change() @ weights - table("index.csv").SP500.pct_change()
+    assert np.count_nonzero(weights) == 5
+    assert result.objective == pytest.approx(np.sqrt(52) * behind.std())

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -65,14 +66,17 @@ def convert(
     if options.unit != 1:
         with np.errstate(over="ignore"):
             values *= options.unit
-    texts = {}
+    texts, number = (
+        {},
+        lru_cache(maxsize=1024, typed=True)(_number),
+    )  # a column of sectors repeats a few words
     for place, position in enumerate(positions):
         column = sheet.columns[position]
         if isinstance(column, np.ndarray) and column.dtype.kind == "M":
             column = as_text(column)
         if isinstance(column, np.ndarray) or (plain[place] and decimal == "."):
             continue
-        numbers = [_number(cell, decimal, options.unit) for cell in column]
+        numbers = [number(cell, decimal, options.unit) for cell in column]
         values[place] = np.array(numbers, dtype=float)
         if None in numbers:
             is_word = np.array([number is None for number in numbers])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class Labelled:
     def pick(self, labels: Sequence[str], absent: float | None = None) -> np.ndarray:
         """The values for these labels. A label it lacks gets the default, else `absent`, else is an error."""
         filler = absent if self.default is None else self.default
-        places = np.array([self.places.get(label, -1) for label in labels], dtype=np.intp)
+        places = _places(self.labels, tuple(labels))
         if filler is None and (places < 0).any():
             missing = [label for label in labels if label not in self.places]
             hint = did_you_mean(missing[0], set(self.labels) - set(labels))
@@ -61,6 +61,13 @@ class Labelled:
                 fix="fill in the value, or wrap it in `fill(…, 0)`",
             )
         return values
+
+
+@lru_cache(maxsize=8)
+def _places(labels: tuple[str, ...], wanted: tuple[str, ...]) -> np.ndarray:
+    """Where each wanted label is, or −1. It is remembered, since every column of a table asks the same."""
+    places = {label: place for place, label in enumerate(labels)}
+    return np.array([places.get(label, -1) for label in wanted], dtype=np.intp)
 
 
 @dataclass(frozen=True, eq=False)

@@ -98,9 +98,11 @@ class Generator:
         horizon = self.pick([52, 52, 52, 13, 1])
         risk_free = figures(self.pick([0, 0, 0.02]) * horizon / 52)
         market = Market(history, horizon, risk_free, self.chance(0.5), self.weights(0.9).round(4))
+        market = replace(market, is_one_component=self.chance(0.15))
         text = (
             f'let history = read("returns.csv")\nmarket {{\n  returns = history\n  horizon = {horizon}\n'
             f"  risk_free = {literal(risk_free)}\n  benchmark = {literal(market.benchmark)}\n"
+            f"  covariance = {'pca(1)' if market.is_one_component else 'sample()'}\n"
             f"  distribution = {'historical' if market.historical else 'normal'}\n}}\n"
         )
         if not regret and self.chance(0.3):
@@ -185,6 +187,7 @@ class Generator:
             (1.5, Objective(utility, MAXIMIZE)),
             (1.5, Objective(gain.plus(-aversion, self.risk()), MAXIMIZE)),
             (1.5, Objective(measure("tracking_error"), MINIMIZE)),
+            (0.7, Objective(measure("active_return").plus(-aversion, measure("tracking_error")), MAXIMIZE)),
             (0.5, Objective(measure("tracking_error").plus(aversion, measure("cost")), MINIMIZE)),
             (0.5, Objective(self.risk().plus(0.01, measure("turnover")), MINIMIZE)),
             (0.5, Objective(utility.plus(-0.002, measure(self.pick(["positions", "trades"]))), MAXIMIZE)),
@@ -220,6 +223,7 @@ class Generator:
             (0.5 * ("short_limit" in account.settings), measure("leverage"), CAP),
             (0.08, measure("cost"), CAP),
             (0.3, measure("return"), FLOOR),
+            (0.1, measure("active_return"), FLOOR),
             (0.25, self.risk(), CAP),
             (0.08, measure("tracking_error"), CAP),
             (0.2, self.function(), CAP),

@@ -24,10 +24,16 @@ class Market:
     benchmark: np.ndarray
     mean_loss: Callable = certain
     extra_variance: Callable = certain
+    is_one_component: bool = False
 
     @cached_property
     def covariance(self):
-        return self.horizon * np.cov(self.rows.T)
+        sample = self.horizon * np.cov(self.rows.T)
+        if not self.is_one_component:
+            return sample
+        values, vectors = np.linalg.eigh(sample)
+        leading = values[-1] * np.outer(vectors[:, -1], vectors[:, -1])
+        return leading + np.diag(np.diag(sample - leading))
 
     def variance(self, x):
         return np.maximum(((x @ self.covariance) * x).sum(1) + self.extra_variance(x), 0)
@@ -36,8 +42,9 @@ class Market:
         return np.sqrt(self.horizon) * portfolios.weight @ (self.rows - self.rows.mean(0)).T
 
 
-def gain(m, p):
-    return p.weight @ (m.horizon * m.rows.mean(0)) - m.mean_loss(p.weight) + m.risk_free * p.cash - p.cost
+def gain(m, p, benchmark=0.0):
+    x = p.weight - benchmark
+    return x @ (m.horizon * m.rows.mean(0)) - m.mean_loss(x) + m.risk_free * p.cash - p.cost
 
 
 def volatility(m, p):
@@ -96,6 +103,7 @@ MEASURES = {
     "variance": lambda m, p: m.variance(p.weight),
     "volatility": volatility,
     "tracking_error": lambda m, p: np.sqrt(m.variance(p.weight - m.benchmark)),
+    "active_return": lambda m, p: gain(m, p, m.benchmark),
     "sharpe": sharpe,
     "value_at_risk": value_at_risk,
     "cvar": cvar,

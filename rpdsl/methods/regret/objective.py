@@ -142,7 +142,7 @@ class RegretObjective:
             fix = f'add `rival: "fortuitous"` to `{name}`'
             moved += [(constraint.expression, fix) for constraint in self.problem.constraints]
         for expression, fix in moved:
-            for _, term in expression.terms:
+            for _, term in expression.all_terms():
                 measure = self.models.robust[0].measure(term) if term.follows_market else None
                 if measure and measure.is_active and measure.returns:
                     raise SpecError(

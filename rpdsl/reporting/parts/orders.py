@@ -24,7 +24,9 @@ def section(display: Display) -> Section:
         return Section("Orders", remarks=advice)
     if not record["orders"]:
         return Section("Orders", remarks=[Styled("No orders: keep the account as it is.", "bold"), *advice])
-    shown, rest = display.cut(record["orders"], _MOST_ORDERS)
+    _, rest = display.cut(sorted(record["orders"], key=lambda order: -abs(order["trade"])), _MOST_ORDERS)
+    smaller = {order["asset"] for order in rest}  # cutting the list as it stands could leave only sales
+    shown = [order for order in record["orders"] if order["asset"] not in smaller]
     rows = [
         [
             Styled("Buy", "green") if order["trade"] > 0 else Styled("Sell", "red"),
