@@ -100,7 +100,7 @@ class Expression:
 
     @property
     def follows_market(self) -> bool:
-        return any(part.follows_market for _, part in (*self.terms, *self.calls))
+        return any(t.follows_market for _, t in self.terms) or any(c.follows_market for _, c in self.calls)
 
     def all_terms(self) -> Iterator[tuple[np.ndarray, Term]]:
         """Every term, with a number for each entry that has the sign of the entry's slope in the term.
