@@ -16,6 +16,8 @@ import rpdsl
 TIME_LIMIT = 1.0
 _BACKENDS = ["highs", "clarabel", "scip"]
 
+SOLVER_TOLERANCE = 1e-7  # the absolute gap that counts as optimal, as the glossary says
+
 
 def margin(objective):
     """What the verifier's tolerance on the constraints can be worth in the objective."""
@@ -133,7 +135,7 @@ class Trial:
         """No feasible orders may beat the bound, nor an optimum by more than the gap."""
         objective, bound = self.claimed(record, "objective"), self.claimed(record, "bound")
         if record["status"] == "optimal":
-            bound = max(bound, objective - self.mandate.gap * abs(objective))
+            bound = max(bound, objective - max(self.mandate.gap * abs(objective), SOLVER_TOLERANCE))
 
         def loss(shares):
             return self.comparable_loss(shares, record)
