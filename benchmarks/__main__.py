@@ -9,11 +9,13 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import backtests, continuous, covariance, factors, funds, integers, taxes
+from benchmarks import backtests, cardinality, continuous, covariance, factors, funds, integers, taxes
 from benchmarks.measure import HEADING, Disagreement
 
 GROUPS = {
     "ten-names": integers.ten_names,
+    "buy-in": cardinality.buy_in,
+    "hard-counts": cardinality.hard_counts,
     "lots": integers.lots_and_fees,
     "taxes": taxes.direct_indexing,
     "box": covariance.long_only_box,

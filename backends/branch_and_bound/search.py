@@ -22,6 +22,7 @@ from rpdsl.backends.branch_and_bound.node_queue import NodeQueue
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation, Relaxed
 from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBranching
 from rpdsl.backends.branch_and_bound.rens import rens_subproblem
+from rpdsl.backends.branch_and_bound.scenario_swaps import swap_on_scenarios
 from rpdsl.backends.branch_and_bound.scip_fallback import proves_infeasible
 from rpdsl.backends.branch_and_bound.strengthening import (
     with_given_diagonals,
@@ -79,6 +80,7 @@ def branch_and_bound(
     if supports and incumbent.x is None:
         supports.start(_in_original(root, separable, original))
         supports.improve(0 if separable else _first_steps(supports))
+    swap_on_scenarios(incumbent, root, options.seed)
     relaxation, root = (separable, root) if separable else with_perspective(original, root)
     search = _Search(Tree(relaxation, incumbent), root, options, supports)
     search.try_start(*guessed_integers(program, options.start))
