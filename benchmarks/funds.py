@@ -70,13 +70,20 @@ class Fund:
     def column(self, name: str) -> np.ndarray:
         return self.stocks[name].to_numpy()
 
-    def risk(self, x: Any) -> tuple[list[Any], Any, Any]:
-        """Vectors whose squared lengths add up to the variance of x, its exposures, and their defining rows."""
+    def risk(self, x: Any, is_tuned: bool) -> tuple[list[Any], Any, list[Any]]:
+        """Vectors whose squared lengths add up to the variance of x, its exposures, and any rows that define them.
+
+        The plain form multiplies x by XF^½. The tuned one gives the exposures variables of their own, which keeps
+        the zeros of X.
+        """
         import cvxpy as cp
 
-        exposures, root = cp.Variable(self.exposures.shape[1]), np.linalg.cholesky(self.factor_covariance).T
-        parts = [root @ exposures, cp.multiply(self.column("specific_risk"), x)]
-        return parts, exposures, exposures == self.exposures.to_numpy().T @ x
+        loadings, root = self.exposures.to_numpy().T, np.linalg.cholesky(self.factor_covariance).T
+        specific = cp.multiply(self.column("specific_risk"), x)
+        if not is_tuned:
+            return [(root @ loadings) @ x, specific], loadings @ x, []
+        exposures = cp.Variable(len(loadings))
+        return [root @ exposures, specific], exposures, [exposures == loadings @ x]
 
 
 def _solved(objective: Any, rows: list[Any]) -> float:
@@ -85,15 +92,15 @@ def _solved(objective: Any, rows: list[Any]) -> float:
     return float(cp.Problem(cp.Maximize(objective), rows).solve(cp.CLARABEL, **CLARABEL))
 
 
-def long_short(fund: Fund, with_sectors: bool = False) -> float:
+def long_short(fund: Fund, is_tuned: bool, with_sectors: bool = False) -> float:
     import cvxpy as cp
 
     loadings, count = fund.exposures.to_numpy(), len(fund.stocks)
     common = ((loadings @ fund.factor_covariance.to_numpy()) * loadings).sum(axis=1)
     sizes = np.sqrt(0.02 * (common + fund.column("specific_risk") ** 2))
     w, gross = cp.Variable(count, bounds=[-0.01, 0.02]), cp.Variable(count)
-    parts, _, defining = fund.risk(w)
-    rows = [defining, cp.sum(w) == 1, gross >= w, gross >= -w, cp.sum(gross) <= 1.6]
+    parts, _, defining = fund.risk(w, is_tuned)
+    rows = [*defining, cp.sum(w) == 1, gross >= w, gross >= -w, cp.sum(gross) <= 1.6]
     rows.append(cp.norm(cp.hstack([*parts, sizes[None] @ gross])) <= 0.12)
     if with_sectors:
         active, members = w - fund.column("benchmark"), pd.get_dummies(fund.stocks.industry, dtype=float)
@@ -101,23 +108,23 @@ def long_short(fund: Fund, with_sectors: bool = False) -> float:
     return _solved(fund.column("alpha") @ w - 0.01 * cp.sum(gross), rows)
 
 
-def active_fund(fund: Fund) -> float:
+def active_fund(fund: Fund, is_tuned: bool) -> float:
     import cvxpy as cp
 
     w = cp.Variable(len(fund.stocks), nonneg=True)
     active = w - fund.column("benchmark")
-    (parts, exposures, defining), turnover = fund.risk(active), cp.Variable()
-    rows = [defining, cp.norm1(active) <= turnover, turnover <= 0.5, cp.sum(w) + 0.001 * turnover == 1]
+    (parts, exposures, defining), turnover = fund.risk(active, is_tuned), cp.Variable()
+    rows = [*defining, cp.norm1(active) <= turnover, turnover <= 0.5, cp.sum(w) + 0.001 * turnover == 1]
     rows += [cp.norm(cp.hstack(parts)) <= 0.02, cp.abs(exposures) <= 0.05]
     return _solved(fund.column("alpha") @ active - 0.02 * cp.norm(active) - 0.001 * turnover, rows)
 
 
-_WORK: dict[str, tuple[int, str, Callable[[Fund], float]]] = {
+_WORK: dict[str, tuple[int, str, Callable[[Fund, bool], float]]] = {
     "Robust long-short": (6307, LONG_SHORT, long_short),
     "Robust long-short with industry and turnover limits": (
         6307,
         LONG_SHORT + SECTORS,
-        lambda f: long_short(f, True),
+        partial(long_short, with_sectors=True),
     ),
     "Active fund": (3000, ACTIVE, active_fund),
 }
@@ -138,7 +145,11 @@ def risk_model(data: Path) -> Iterator[Row]:
         work, fund = f"{name}, {count:,} stocks, 40 factors", Fund.of(data, count)
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             tenth, seconds, ours, peak = pool.submit(_alone, data, count, mandate).result()
-        peer_seconds, theirs = timed(partial(peer, fund))
-        require_agreement(work, ours, theirs, 1e-5)
         remark = f"{seconds / tenth:.1f} times a tenth of the stocks; peak {peak:.0f} MB"
-        yield Row(work, seconds, "CVXPY in factor form, on Clarabel", peer_seconds, remark)
+        for label, is_tuned in (
+            ("CVXPY in factor form", False),
+            ("CVXPY with variables for the exposures", True),
+        ):
+            peer_seconds, theirs = timed(partial(peer, fund, is_tuned))
+            require_agreement(work, ours, theirs, 1e-5)
+            yield Row(work, seconds, label, peer_seconds, "" if is_tuned else remark)

@@ -336,7 +336,8 @@ class MarketReader(BlockReader):
         history = self._history()
         return None if history is None or history.dates is None else history.dates[-1].astype("M8[D]").item()
 
-    def data(self, name: str) -> np.ndarray | Covariance:
+    def data(self, name: str) -> Any:
+        """What `market.name` is: an array, or a Covariance in factor form."""
         if name == "stderr":
             return estimates.standard_errors(self.rows(), self.horizon())
         if name in ("mean", "price", "benchmark"):
@@ -389,7 +390,7 @@ class MarketReader(BlockReader):
             distribution=self.distribution(),
             risk_free=risk_free,
             benchmark=np.zeros(count) if benchmark is None else benchmark,
-            with_index=self.with_index and self.with_index.read(),
+            with_index=self.with_index.read() if self.with_index else None,
             holding_period=self._holding_period(self._uses_rows or factors is not None),
         )
 
