@@ -10,7 +10,7 @@ from rpdsl.account.convex_cost import ConvexCost
 from rpdsl.account.decision import Decision
 from rpdsl.account.needs import Side
 from rpdsl.cones.affine import Affine, stack
-from rpdsl.cones.atoms import positive_part, typical
+from rpdsl.cones.atoms import typical
 from rpdsl.cones.builder import Builder
 
 
@@ -64,7 +64,10 @@ class Commission:
         if (reaches := decision.trades.has_binaries & (side.most > kink)).any():
             builder.note("max_cost: an on/off variable for each order that can be large enough to reach it")
             count, kinks = int(reaches.sum()), kink[reaches]
-            is_large, large = builder.binaries(count), builder.variables(count, lower=0.0)
+            is_large, large = (
+                builder.binaries(count),
+                builder.variables(count, lower=0.0, upper=side.most[reaches]),
+            )
             amount, on = amount - large.placed(reaches), on - is_large.placed(reaches)
             small, is_small = amount[reaches], on[reaches]
             bounds = large - is_large * kinks, is_large * side.most[reaches] - large
@@ -76,7 +79,9 @@ class Commission:
             rate = rates[floored]
             room = (self.floor - fixed)[floored] / rate
             shortfall = on[floored] * room - amount[floored]
-            paid = positive_part(builder, shortfall, typical(room)) * rate
+            made_up = builder.variables(len(room), lower=0.0, upper=room, scale=typical(room))
+            builder.nonnegative(made_up - shortfall)
+            paid = made_up * rate
             decision.convex_costs.append(ConvexCost(paid, shortfall, -side.most[floored], room, rate))
             total += paid.sum()
         return total + on.dot(fixed) + amount.dot(rates)
