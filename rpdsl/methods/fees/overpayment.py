@@ -41,7 +41,8 @@ def paying_what_is_due(relaxed: Solved, formulation: Formulation, run: Run) -> S
     run.say("the relaxed answer pays more than is due; solving with the exact fees")
     costs, program, bound = formulation.decision.convex_costs, relaxed.program, relaxed.bound
     search = _near_tangents if program.integer.any() else _by_penalty
-    best, latest, points = None, relaxed, []
+    best, latest = None, relaxed
+    points: list[np.ndarray] = []
     while latest.x is not None and len(points) < _MOST_ROUNDS:
         points.append(x := latest.x[: len(program.cost)])
         is_due = not is_overpaid(formulation, x)
