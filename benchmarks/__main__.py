@@ -9,7 +9,7 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import backtests, cardinality, continuous, covariance, factors, funds, integers, taxes
+from benchmarks import backtests, cardinality, continuous, covariance, factors, funds, impact, integers, taxes
 from benchmarks.measure import HEADING, Disagreement
 
 GROUPS = {
@@ -23,6 +23,7 @@ GROUPS = {
     "joint": factors.against_lu,
     "scale": factors.scaling,
     "risk-model": funds.risk_model,
+    "impact": impact.market_impact,
     "in-process": continuous.in_process,
     "overhead": continuous.overhead,
     "command": continuous.whole_command,

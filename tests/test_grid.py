@@ -81,6 +81,8 @@ ACCOUNTS = {
     "shorts": "account { short_limit = 30% }",
     "linear-fees": f"account {{ {HELD}; linear_cost = 50bp }}",
     "fixed-fees": f"account {{ {HELD}; fixed_cost = 20; linear_cost = 10bp }}",
+    "commissions": f"account {{ {HELD}; share_cost = 0.1; min_cost = 8; max_cost = 15 }}",
+    "impact": f"account {{ {HELD}; impact = 2%; short_limit = 30%; short_fee = 1%; cash = -10%..0; borrow_rate = 3% }}",
     "lots": f"account {{ {HELD}; lot = 10 }}",
     "positions": "account { min_position = 15% }\nsubject to { positions <= 3 }",
 }

@@ -58,6 +58,11 @@ def test_a_withdrawal_is_raised_by_three_sales_at_most_after_their_fees():
     assert 15_000 <= CASH - shares @ LAST - 5 * sales <= 15_000 + 0.005 * (HELD @ LAST)
 
 
+def test_each_order_pays_the_brokers_schedule():
+    orders = solved("commissions.rpf").orders
+    assert orders["cost"].tolist() == pytest.approx((0.005 * orders["shares"].abs()).clip(1, 10).tolist())
+
+
 def test_the_band_is_reached_at_the_least_cost():
     shares, value = traded(solved("target.rpf")), HELD @ LAST + CASH
     target = {"AAPL": 15, "BAC": 10, "HD": 10, "JNJ": 14, "KO": 13, "MSFT": 15, "PG": 11, "XOM": 12}

@@ -58,17 +58,18 @@ class Account:
 
     @cached_property
     def min_trade(self):
-        charged = (self.rates["buy", "fixed"] + self.rates["sell", "fixed"] > 0) & (self.lot == 0)
-        return self.get("min_trade", 1e-4 * charged)
+        fixed = self.rates["buy", "fixed"] + self.rates["sell", "fixed"] + self.get("min_cost")
+        return self.get("min_trade", 1e-4 * ((fixed > 0) & (self.lot == 0)))
 
     def fees(self, shares):
         """Each order's fee, as a share of the account."""
-        size = np.abs(shares) * self.share
+        size, value = np.abs(shares) * self.share, self.settings["value"]
         buy, sell = (
-            self.rates[side, "fixed"] / self.settings["value"] + self.rates[side, "linear"] * size
-            for side in ("buy", "sell")
+            self.rates[side, "fixed"] + self.rates[side, "linear"] * size * value for side in ("buy", "sell")
         )
-        return (shares > 0) * buy + (shares < 0) * sell
+        fee = np.where(shares > 0, buy, sell) + self.get("share_cost") * np.abs(shares)
+        fee = np.minimum(np.maximum(fee, self.get("min_cost")), self.get("max_cost", np.inf))
+        return (shares != 0) * fee / value + self.get("impact") * size ** self.get("impact_power", 1.5)
 
     def in_lots(self, shares, rounding=np.round):
         """Whole lots, except where the order closes the position."""
@@ -97,12 +98,14 @@ class Portfolios:
         self.weight = (account.holdings + self.shares) * account.share
         self.cost = account.fees(self.shares).sum(1)
         self.cash = 1 - self.weight.sum(1) - self.cost
+        self.short_fees = np.maximum(-self.weight, 0) @ account.get("short_fee")
+        self.borrow_rate = account.settings.get("borrow_rate")
 
 
 def paid_for(account, shares, payer, cash):
     """In each row, the order of the asset `payer` is changed to leave `cash`, or up to one lot more."""
     shares, rows = shares.copy(), np.arange(len(shares))
-    for _ in range(7):  # each pass leaves the fee on the one before, a hundredth of it at most
+    for _ in range(12):  # each pass leaves the fee on the one before, a tenth of it at most
         shares[rows, payer] += (Portfolios(account, shares).cash - cash) / account.share[payer]
     return account.in_lots(shares, np.floor)
 

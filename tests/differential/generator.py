@@ -140,6 +140,24 @@ class Generator:
             settings[name] = self.pick([1, 4.95, 10, 25, figures(value * 2e-4, 1)])
         return settings
 
+    def other_costs(self, settings):
+        """A commission schedule, impact and financing, for an account with these settings."""
+        costs, value = {}, settings["value"]
+        if self.chance(0.25):
+            costs["share_cost"] = figures(settings["price"].min() * self.pick([0.001, 0.005]), 1)
+            if self.chance(0.7):
+                costs["min_cost"] = figures(value * self.pick([1e-5, 1e-4, 5e-4]), 1)
+            if self.chance(0.6):
+                costs["max_cost"] = figures(value * self.pick([6e-4, 1e-3]), 2)
+        if self.chance(0.25):
+            costs["impact"] = self.pick([0.002, 0.01, 0.03, 0.02 * self.some(0.5)])
+            costs["impact_power"] = self.pick([1.5, 1.5, 1.6, 2])
+        if "short_limit" in settings and self.chance(0.5):
+            costs["short_fee"] = self.pick([0.003, 0.03])
+        if settings.get("cash", (0, 0))[0] < 0 and self.chance(0.6):
+            costs["borrow_rate"] = 0.06
+        return costs
+
     def account(self):
         value = figures(self.between(2e3, 2e9), self.pick([1, 2, 7]))
         low, high = self.pick([(0.02, 5000), (0.02, 5), (5, 500), (5, 500), (10, 5000)])
@@ -166,7 +184,7 @@ class Generator:
             settings["cash"] = (low, round(low + width, 6))
         if np.all(settings.get("short_limit", 0)) and self.chance(0.15):  # as much short as long
             settings["cash"] = (0.98, 1)
-        return Account(settings)
+        return Account(settings | self.other_costs(settings))
 
     def risk(self):
         tail = self.pick([0.05, 0.1, 0.25])

@@ -44,7 +44,8 @@ class Market:
 
 def gain(m, p, benchmark=0.0):
     x = p.weight - benchmark
-    return x @ (m.horizon * m.rows.mean(0)) - m.mean_loss(x) + m.risk_free * p.cash - p.cost
+    rate = m.risk_free if p.borrow_rate is None else np.where(p.cash < 0, p.borrow_rate, m.risk_free)
+    return x @ (m.horizon * m.rows.mean(0)) - m.mean_loss(x) + rate * p.cash - p.cost - p.short_fees
 
 
 def volatility(m, p):
