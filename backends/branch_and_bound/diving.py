@@ -8,11 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from rpdsl.backends.branch_and_bound.incumbent import Incumbent
 from rpdsl.backends.branch_and_bound.lattice_enumeration import enumerate_node
-from rpdsl.backends.branch_and_bound.relaxation import Relaxation
 from rpdsl.backends.branch_and_bound.tree import Node, Tree
-from rpdsl.backends.interface import Options
 from rpdsl.backends.presolve.bound_propagation import Box
 
 _ENUMERATION_WIDTH = 1000
@@ -48,21 +45,6 @@ def dive(tree: Tree, node: Node) -> None:
             node = fix_and_resolve(
                 tree, node, fractional[np.argsort(-step[tree.columns[fractional]])], target
             )
-
-
-def dive_within(incumbent: Incumbent, box: Box) -> None:
-    """Dive on the program restricted to `box`, whose nodes cost less since it has no fixed columns."""
-    original = incumbent.original
-    if not (box.lower < box.upper)[original.program.integer].any():
-        incumbent.offer(box.lower[original.program.integer])
-        return
-    restricted = original.restrictor.restrict(box)
-    if (relaxation := Relaxation.of(restricted.program.program(), original.clock)) is None:
-        return
-    tree = Tree(relaxation, Incumbent(relaxation, Options()))
-    dive(tree, tree.node_of(relaxation.solve(relaxation.box), relaxation.box))
-    if tree.incumbent.x is not None:
-        incumbent.check(restricted.point(tree.incumbent.x, box))
 
 
 def fix_and_resolve(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:

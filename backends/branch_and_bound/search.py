@@ -9,6 +9,7 @@ A semi-continuous quadratic program is searched in batches of nodes as well (`se
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -67,17 +68,17 @@ def branch_and_bound(
         return Solution("infeasible")
     incumbent = Incumbent(original, options)
     model = SupportModel.of(original)
-    supports = model and SupportSearch(model, incumbent, options.seed)
+    supports = model and SupportSearch(model, incumbent, options.seed, partial(_first_point, clock=clock))
     separable = with_given_diagonals(original)
     if supports and program.quadratic is not None and not separable:
         supports.start(None)
-        supports.improve(_first_steps(supports))
+        supports.improve(_first_steps(supports) * supports.model.is_plain)
     root = (separable or original).solve_root()
     if root.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
         point = branch_and_bound(without_objective(program), Options(), clock)
         return Solution("unbounded" if point.status == "optimal" else point.status)
 
-    if supports and incumbent.x is None:
+    if supports and (incumbent.x is None or not supports.model.is_plain):
         supports.start(_in_original(root, separable, original))
         supports.improve(0 if separable else _first_steps(supports))
     swap_on_scenarios(incumbent, root, options.seed)
@@ -116,6 +117,17 @@ def branch_and_bound(
     if bound < incumbent.cutoff:
         return Solution(clock.status if clock.expired or as_heuristic else "numerical", incumbent.x, bound)
     return Solution("infeasible") if incumbent.x is None else Solution("optimal", incumbent.x, bound)
+
+
+def _first_point(program: ConeProgram, clock: Clock) -> np.ndarray | None:
+    """By a dive and, if that fails, a brief search."""
+    if (relaxation := Relaxation.of(program, clock)) is None:
+        return None
+    tree, root = Tree(relaxation, Incumbent(relaxation, Options())), relaxation.solve(relaxation.box)
+    dive(tree, tree.node_of(root, relaxation.box))
+    search = _Search(tree, root, Options(), None)
+    search.explore(lambda: tree.incumbent.x is not None or search.evaluated >= _RESTART_NODES)
+    return tree.incumbent.x
 
 
 def _in_original(root: Relaxed, relaxation: Relaxation | None, original: Relaxation) -> Relaxed:

@@ -1,9 +1,8 @@
 """Reading a `SupportProblem` from a cone program, around a solved relaxation.
 
 It is the quadratic model of the Lagrangian, as in sequential quadratic programming, in the bounded columns on which
-the objective or a norm is curved. A norm ‖v‖ with the dual λ counts as λ‖v‖²/(2‖v₀‖), which touches it at the
-relaxation's v₀. Free columns that equations define, such as factor exposures, are substituted out. Rows in the
-model's columns alone are kept, and every other row is priced by its dual.
+the objective or a norm is curved. A norm ‖v‖ with the dual λ has the curvature of λ‖v‖²/(2‖v₀‖), which touches it at
+the relaxation's v₀. Rows that `substitution` can write in those columns are kept. Every other is priced by its dual.
 """
 
 from __future__ import annotations
@@ -16,50 +15,41 @@ from scipy import sparse
 
 from rpdsl import tolerances
 from rpdsl.backends.branch_and_bound.indicators import best_indicators
+from rpdsl.backends.branch_and_bound.local_columns import LocalColumns
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation
+from rpdsl.backends.branch_and_bound.substitution import LONGEST_CHAIN, Substitution, pattern_of
 from rpdsl.backends.branch_and_bound.support_problem import SupportProblem
 from rpdsl.backends.presolve.bound_propagation import Box
-from rpdsl.backends.program import ConeProgram
 
 _CANDIDATES = 500  # columns outside the support that a model takes in
 _MOST_COLUMNS = 1500
-_MOST_ROWS = 400  # more than so many rows of one sort are priced, or if they count, ignored
-_SUBSTITUTIONS = 3  # the longest chain of definitions
+_MOST_ROWS = 400  # more than so many inequalities are priced or, if they count indicators, ignored
 _RIDGE = 1e-8  # of the mean curvature, which keeps the KKT matrices regular
 
 
 class Kernel(NamedTuple):
-    """A `problem` on some `positions` of the model's columns. It `is_exact` if no price stands in for a row."""
+    """A `problem` on some `positions` of the model's columns."""
 
     problem: SupportProblem
     positions: np.ndarray
-    is_exact: bool
 
 
 @dataclass(frozen=True, eq=False)
 class SupportModel:
-    """The `columns` of a program, each with its indicator in `binary` (or −1) and its bounds while that is `on`.
-
-    Their values w give x = `substitution`·w + `origin`. `kept` and `priced` are masks of the rows, and the
-    `slack_columns`, such as cash, are in one row each.
-    """
+    """The `columns` w of a program, each with its indicator in `binary` (or −1) and its bounds while that is `on`."""
 
     relaxation: Relaxation
     columns: np.ndarray
     binary: np.ndarray
     on: Box
-    substitution: sparse.csr_array
-    origin: np.ndarray
     norms: list[slice]
-    kept: np.ndarray
-    priced: np.ndarray
-    slack_columns: np.ndarray
+    local: LocalColumns | None
     counts: np.ndarray
     spare: np.ndarray
 
     @classmethod
     def of(cls, relaxation: Relaxation) -> SupportModel | None:
-        """None unless the program is curved in several columns that have indicators."""
+        """None unless the program is curved in several columns that have indicators of their own."""
         program, box, count = relaxation.program, relaxation.box, len(relaxation.program.cost)
         if len(relaxation.indicators.column) < 3:
             return None
@@ -73,76 +63,58 @@ class SupportModel:
         )
         for rows in norms:
             curved[program.matrix[rows].indices] = True
-        curved[program.matrix[[rows.start for rows in norms]].indices] = False
-        pattern = sparse.csr_array(
-            (np.ones(program.matrix.nnz), program.matrix.indices, program.matrix.indptr), program.matrix.shape
-        )
-        free, moves = np.isinf(program.lower) & np.isinf(program.upper), box.lower < box.upper
-        equations = program.rows("zero")
-        for _ in range(_SUBSTITUTIONS):
+        for rows in norms:
+            curved[program.matrix[[rows.start]].indices] = False
+        pattern, equations = pattern_of(program.matrix), program.rows("zero")
+        free = np.isinf(program.lower) & np.isinf(program.upper)
+        for _ in range(LONGEST_CHAIN):
             curved |= (equations & (pattern @ (curved & free) > 0)) @ pattern > 0
         indicators, _ = best_indicators(relaxation.rows, box, relaxation.indicators)
         binary = np.full(count, -1)
         binary[indicators.column] = indicators.binary
-        chosen = curved & moves & ~free & ~program.integer & np.isfinite(box.upper - box.lower)
-        columns = np.flatnonzero(chosen)
-        switches = binary[columns][binary[columns] >= 0]
+        is_bounded = (box.lower < box.upper) & np.isfinite(box.upper - box.lower)
+        columns = np.flatnonzero(curved & is_bounded & ~free & ~program.integer)
+        on, binary = _bounds_when_on(relaxation, columns, binary), binary[columns]
+        switches = binary[binary >= 0]
         if len(switches) < 3 or len(np.unique(switches)) < len(switches):
             return None
-
-        substitution, origin, known, defining = _substitution(
-            program, pattern, chosen | ~moves, columns, free
-        )
-        linear = program.rows("zero", "nonnegative") & ~defining
-        is_long = pattern @ (known & moves) > (pattern @ (known & free) == 0)
-        slack_columns = ~known & ~program.integer & (np.bincount(pattern.indices, minlength=count) == 1)
-        others = ~known & ~slack_columns
-        kept = linear & is_long & (pattern @ others == 0)
-        # One more column, such as the fees in the budget, is held at its value in the first equation that has it.
-        nearly = np.flatnonzero(linear & equations & is_long & (pattern @ others == 1))
-        kept[nearly[np.unique(pattern[nearly] @ (others * np.arange(count)), return_index=True)[1]]] = True
-        if kept.sum() > _MOST_ROWS:
-            kept &= equations
-        is_link = linear & ~is_long & (pattern @ (~known & ~program.integer) == 0)
-        priced = ~(kept | is_link | defining)
-        on = _bounds_when_on(relaxation, columns, binary)
-        counts = _counts(relaxation, binary[columns])
-        return cls(
-            relaxation,
-            columns,
-            binary[columns],
-            on,
-            substitution,
-            origin,
-            norms,
-            kept,
-            priced,
-            slack_columns,
-            *counts,
-        )
+        local = LocalColumns.of(program, columns, binary)
+        return cls(relaxation, columns, binary, on, norms, local, *_counts(relaxation, binary))
 
     @property
     def required(self) -> np.ndarray:
         return (self.binary < 0) | (self.relaxation.box.lower[self.binary] > 0)
 
-    def around(self, x: np.ndarray, duals: np.ndarray, support: np.ndarray) -> Kernel:
-        """The problem on the mask `support` and the columns that promise most. `duals` may be all zero."""
-        program, substitution = self.relaxation.program, self.substitution
-        prices, slack = duals * self.priced, program.matrix @ x + program.constant
-        reduced_cost = self.relaxation.lagrangian.at(x, prices, with_objective=True)[1]
+    @property
+    def is_plain(self) -> bool:
+        """Whether the model hardly depends on the point that it is read around."""
+        return not self.norms and self.local is None
+
+    def around(self, x: np.ndarray | None, duals: np.ndarray | None, support: np.ndarray) -> Kernel:
+        """The problem on the mask `support` and the columns that promise most. With no point, nothing is priced."""
+        program, size = self.relaxation.program, len(self.columns)
+        substitution, bounds = self._substitution(x, duals)
+        if x is None or duals is None:
+            x, duals = substitution.matrix[:, [-1]].toarray().ravel(), np.zeros(len(program.constant))
+        w, slack = x[self.columns], program.matrix @ x + program.constant
+        # What a norm's tangent gains by its perspective cuts is no longer due from the Hessian.
+        counted = sum(duals[rows.start] * substitution.add_tangent(rows, slack, w) for rows in self.norms)
+        kept, priced = self._sorted_rows(substitution, x)
+        moves = substitution.matrix[:, :size]
         # The Hessian is Σ leftᵀ·right over these pairs, which is formed only on the kernel.
-        pairs = [] if program.quadratic is None else [(substitution, program.quadratic @ substitution)]
+        pairs = [] if program.quadratic is None else [(moves, program.quadratic @ moves)]
         for rows in self.norms:
             if duals[rows.start] > 0:
-                tail = program.matrix[rows.start + 1 : rows.stop] @ substitution
+                tail = program.matrix[rows.start + 1 : rows.stop] @ moves
                 length = max(float(np.linalg.norm(slack[rows][1:])), tolerances.ZERO)
                 pairs.append((tail, tail * (duals[rows.start] / length)))
-        w, gradient = x[self.columns], reduced_cost @ substitution
+        reduced_cost = self.relaxation.lagrangian.at(x, duals * priced, with_objective=True)[1]
+        gradient, charge, _ = np.split(reduced_cost @ substitution.matrix - counted, [size, 2 * size])
         cost = gradient - sum((right @ w) @ left for left, right in pairs)
 
         diagonal = sum(left.multiply(right).sum(axis=0) for left, right in pairs) + tolerances.ROUNDING
-        slope = gradient - (duals * self.kept) @ program.matrix @ substitution
-        entry = (w - slope / diagonal).clip(self.on.lower.clip(max=0), self.on.upper.clip(min=0))
+        slope = gradient - (duals * kept) @ program.matrix @ moves
+        entry = (w - slope / diagonal).clip(bounds.lower.clip(max=0), bounds.upper.clip(min=0))
         promise = np.where(entry != 0, diagonal * entry**2, -abs(slope))
         order = np.lexsort((-promise, ~support, ~self.required))
         positions = np.sort(order[: min((support | self.required).sum() + _CANDIDATES, _MOST_COLUMNS)])
@@ -151,33 +123,69 @@ class SupportModel:
         for left, right in pairs:
             hessian += _product(left[:, positions], right[:, positions])
         hessian[np.diag_indices_from(hessian)] += _RIDGE * hessian.diagonal().mean() + tolerances.ROUNDING
-        binary = self.binary[positions]
         problem = SupportProblem(
             hessian,
-            cost[positions],
-            np.where(binary >= 0, reduced_cost[binary], 0.0),
-            self.on.lower[positions],
-            self.on.upper[positions],
-            *self._kept_rows(x, slack, positions),
+            *(each[positions] for each in (cost, charge, *bounds)),
+            *self._kept_rows(substitution, np.flatnonzero(kept), positions),
             self.counts[:, positions],
             self.spare,
             self.required[positions],
         )
-        return Kernel(problem, positions, not self.priced.any())
+        return Kernel(problem, positions)
 
-    def _kept_rows(self, x: np.ndarray, slack: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The rows on the kernel, scaled to a largest coefficient of one, and their lower and upper limits."""
-        program, box, loose = self.relaxation.program, self.relaxation.box, self.slack_columns
-        matrix = program.matrix[np.flatnonzero(self.kept)]
-        rows, of_slacks = matrix @ self.substitution, matrix[:, loose]
-        target = rows @ x[self.columns] - slack[self.kept]
+    def _substitution(self, x: np.ndarray | None, duals: np.ndarray | None) -> tuple[Substitution, Box]:
+        """What is known of the columns near x, and the bounds on w within which that holds."""
+        program, bounds = self.relaxation.program, self.on
+        substitution = Substitution(program, self.relaxation.box, self.columns, self.binary)
+        if x is not None and duals is not None and self.local:
+            shared = duals.copy()
+            shared[self.local.rows.origin] = 0.0
+            slope = self.relaxation.lagrangian.at(x, shared, with_objective=True)[1]
+            piece = self.local.piece(x[self.columns], -slope[self.columns], self.on)
+            substitution.add_piece(piece)
+            bounds = piece.bounds
+        substitution.add_equations()
+        return substitution, bounds
+
+    def _sorted_rows(self, substitution: Substitution, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Masks of the rows to keep and to price. The others are bounds, counts or definitions."""
+        program, pattern = self.relaxation.program, pattern_of(self.relaxation.program.matrix)
+        is_cut = substitution.hold_in_first_equation(x)
+        is_own = np.isin(np.arange(len(x)), self.columns)
+        is_bound = (pattern @ is_own <= 1) & (pattern @ ~(is_own | program.integer) == 0)
+        linear = program.rows("zero", "nonnegative")
+        kept = linear & (substitution.unknowns() == 0) & ~(substitution.spent | is_bound | is_cut)
+        if kept.sum() > _MOST_ROWS:
+            kept &= program.rows("zero") & (np.cumsum(kept & program.rows("zero")) <= _MOST_ROWS)
+        return kept, ~(kept | substitution.spent | linear & is_bound)
+
+    def _kept_rows(
+        self, substitution: Substitution, kept: np.ndarray, positions: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
+        """Their coefficients on the kernel's w and z, scaled to order one, and their lower and upper limits."""
+        program, box, loose = self.relaxation.program, self.relaxation.box, substitution.slack
+        bounded = np.flatnonzero(substitution.bounded)
+        functions = sparse.vstack([substitution.of_rows(kept), substitution.matrix[bounded]], format="csr")
+        rows, jumps, constant = np.split(
+            functions[:, np.concatenate([positions, len(self.columns) + positions, [-1]])].toarray(),
+            [len(positions), 2 * len(positions)],
+            axis=1,
+        )
+        of_slacks = program.matrix[kept][:, loose]
         rising, falling = of_slacks.maximum(0), of_slacks.minimum(0)
-        up, down = (box.upper - x)[loose], (box.lower - x)[loose]
-        low, high = target - rising @ up - falling @ down, target - rising @ down - falling @ up
-        high[~program.rows("zero")[self.kept]] = np.inf
-        dense = rows[:, positions].toarray()
-        sizes = np.maximum(abs(dense).max(axis=1), tolerances.ZERO)
-        return dense / sizes[:, None], low / sizes, high / sizes
+        low = -rising @ box.upper[loose] - falling @ box.lower[loose]
+        high = -rising @ box.lower[loose] - falling @ box.upper[loose]
+        high[~program.rows("zero")[kept]] = np.inf
+        low = np.concatenate([low, program.lower[bounded]]) - constant[:, 0]
+        high = np.concatenate([high, program.upper[bounded]]) - constant[:, 0]
+        sizes = np.maximum(abs(rows), abs(jumps)).max(axis=1)
+        used, sizes = sizes > tolerances.EPSILON, sizes[sizes > tolerances.EPSILON]
+        return (
+            rows[used] / sizes[:, None],
+            jumps[used] / sizes[:, None],
+            low[used] / sizes,
+            high[used] / sizes,
+        )
 
 
 def _product(left: sparse.csr_array, right: sparse.csr_array) -> np.ndarray:
@@ -187,29 +195,6 @@ def _product(left: sparse.csr_array, right: sparse.csr_array) -> np.ndarray:
     return np.asarray(
         left[long].toarray().T @ right[long].toarray() + (left[short].T @ right[short]).toarray()
     )
-
-
-def _substitution(
-    program: ConeProgram, pattern: sparse.csr_array, known: np.ndarray, columns: np.ndarray, free: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray, np.ndarray, np.ndarray]:
-    """x as a matrix times `columns` plus an origin; the `known` columns with those so defined; the defining rows."""
-    count, equations = len(known), program.rows("zero")
-    substitution, origin = sparse.eye_array(count, format="csr")[:, columns], np.zeros(count)
-    known, defining = known.copy(), np.zeros(len(equations), dtype=bool)
-    for _ in range(_SUBSTITUTIONS):
-        rows = np.flatnonzero(equations & (pattern @ ~known == 1) & (pattern @ (free & ~known) == 1))
-        defined, first = np.unique(pattern[rows] @ (~known * np.arange(count)), return_index=True)
-        if not len(defined):
-            break
-        rows, defined = rows[first], defined.astype(int)
-        block = program.matrix[rows]
-        placed = sparse.csr_array(
-            (-1 / (block @ ~known), (defined, np.arange(len(rows)))), (count, len(rows))
-        )
-        substitution = substitution + placed @ block @ substitution
-        origin += placed @ (block @ origin + program.constant[rows])
-        known[defined], defining[rows] = True, True
-    return substitution, origin, known, defining
 
 
 def _bounds_when_on(relaxation: Relaxation, columns: np.ndarray, binary: np.ndarray) -> Box:

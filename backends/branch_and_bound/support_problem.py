@@ -38,7 +38,7 @@ class Point(NamedTuple):
 class SupportProblem:
     """Minimise ½·wᵀ·hessian·w + cost·w + charge·z, where z is 1 on the support and w is 0 off it,
 
-    such that lower ≤ w ≤ upper on the support, low ≤ rows·w ≤ high, and counts·z + spare ≥ 0.
+    such that lower ≤ w ≤ upper on the support, low ≤ rows·w + jumps·z ≤ high, and counts·z + spare ≥ 0.
     The columns in the mask `required` are in every support.
     """
 
@@ -48,6 +48,7 @@ class SupportProblem:
     lower: np.ndarray
     upper: np.ndarray
     rows: np.ndarray
+    jumps: np.ndarray
     low: np.ndarray
     high: np.ndarray
     counts: np.ndarray
@@ -80,7 +81,8 @@ class SupportProblem:
             self.rows[:, support],
             self.cost[support],
         )
-        lower, upper, low, high = self.lower[support], self.upper[support], self.low, self.high
+        jump = self.jumps[:, support].sum(axis=1)
+        lower, upper, low, high = self.lower[support], self.upper[support], self.low - jump, self.high - jump
         at_bound, active = np.zeros(len(self.cost)), (low == high) * 1.0
         if near:
             at_bound[near.support], active = near.at_bound, near.active.copy()

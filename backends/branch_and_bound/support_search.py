@@ -2,30 +2,33 @@
 
 Each support that the search ends at is solved on the program itself, whose duals give the next model. Where that
 shows the model to have been wrong, fewer moves are made, as in a trust-region method. The other integers of the
-best support, such as lots, are then found by a dive on the program restricted to it.
+best support, such as lots, are then found by a short search of the program restricted to it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from rpdsl import tolerances
-from rpdsl.backends.branch_and_bound.diving import dive_within
 from rpdsl.backends.branch_and_bound.incumbent import Incumbent
 from rpdsl.backends.branch_and_bound.relaxation import Relaxed
 from rpdsl.backends.branch_and_bound.support_model import Kernel, SupportModel
 from rpdsl.backends.branch_and_bound.swap_search import SwapSearch
 from rpdsl.backends.presolve.bound_propagation import Box
+from rpdsl.backends.program import ConeProgram
 
-_MOST_MODELS = 6  # in one call
+_MOST_MODELS = 8  # in one call
 _PRICE_RISES = (
     1.0,
     4.0,
     16.0,
 )  # the duals are multiplied by these in turn, until a first support is feasible
 _FEW_MOVES = 8
+
+FirstPoint = Callable[[ConeProgram], np.ndarray | None]
 
 
 class _Solved(NamedTuple):
@@ -39,7 +42,8 @@ class _Solved(NamedTuple):
 class SupportSearch:
     """`steps` counts the work of its swap searches, and `failures` the calls in a row that found nothing better."""
 
-    def __init__(self, model: SupportModel, incumbent: Incumbent, seed: int) -> None:
+    def __init__(self, model: SupportModel, incumbent: Incumbent, seed: int, first_point: FirstPoint) -> None:
+        self._first_point = first_point
         self.model, self._incumbent, self._clock = model, incumbent, model.relaxation.clock
         self._random = np.random.default_rng(seed % 2**32)
         self._best: _Solved | None = None
@@ -48,20 +52,20 @@ class SupportSearch:
 
     def start(self, root: Relaxed | None) -> None:
         """By backward elimination from the columns that `root` uses; without one, from the objective alone."""
-        model, program = self.model, self.model.relaxation.program
-        if root is None:
-            x, duals = model.origin, np.zeros(len(program.constant))
-        elif root.x is not None and root.duals is not None:
-            x, duals = root.x, root.duals
-        else:
+        model = self.model
+        if root and root.x is None:
             return
-        used = (abs(x[model.columns]) > tolerances.ZERO) | model.required
+        x, duals = (root.x, root.duals) if root else (None, None)
+        w = np.zeros(len(model.columns)) if x is None else x[model.columns]
+        used = (abs(w) > tolerances.ZERO) | model.required
         for rise in _PRICE_RISES:
-            kernel = model.around(x, rise * duals, used)
+            kernel = model.around(x, None if duals is None else rise * duals, used)
             search = SwapSearch(kernel.problem, self._random, self._clock)
-            point = search.eliminate(np.flatnonzero(used[kernel.positions] | (root is None)))
+            point = search.eliminate(
+                np.flatnonzero(used[kernel.positions] | (root is None)), w[kernel.positions]
+            )
             self._try(kernel, search.descend(point).support)
-            if self._best or root is None or kernel.is_exact:
+            if self._best or root is None or model.is_plain:
                 break
         self._complete()
 
@@ -74,7 +78,6 @@ class SupportSearch:
             if self._best is None or self._clock.expired or not most_moves:
                 break
             support, _, relaxed = self._best
-            assert relaxed.x is not None and relaxed.duals is not None
             kernel = kernel or self.model.around(relaxed.x, relaxed.duals, support)
             search = SwapSearch(kernel.problem, self._random, self._clock)
             first = kernel.problem.solve(np.flatnonzero(support[kernel.positions]))
@@ -84,7 +87,7 @@ class SupportSearch:
                 break
             if not self._try(kernel, point.support):
                 most_moves = min(moves // 4, _FEW_MOVES)
-            elif kernel.is_exact and len(kernel.positions) == len(support):
+            elif self.model.is_plain and len(kernel.positions) == len(support):
                 break
             else:
                 kernel = None
@@ -116,7 +119,14 @@ class SupportSearch:
         return True
 
     def _complete(self) -> None:
-        best = self._best
-        if best and best is not self._completed and best.relaxed.value < self._incumbent.cutoff:
-            self._completed = best
-            dive_within(self._incumbent, best.box)
+        """Find the other integers on the program restricted to the best support, whose nodes cost little."""
+        best, original = self._best, self.model.relaxation
+        if best is None or best is self._completed or best.relaxed.value >= self._incumbent.cutoff:
+            return
+        self._completed, box, integer = best, best.box, original.program.integer
+        if not (box.lower < box.upper)[integer].any():
+            self._incumbent.offer(box.lower[integer])
+            return
+        restricted = original.restrictor.restrict(box)
+        if (x := self._first_point(restricted.program.program())) is not None:
+            self._incumbent.check(restricted.point(x, box))

@@ -32,14 +32,25 @@ class SwapSearch:
         self.problem, self._random, self._clock = problem, random, clock
         self.steps = 0
 
-    def eliminate(self, support: np.ndarray) -> Point:
-        """Backward elimination: drop the cheapest columns until the counts and the least sizes are met."""
+    def eliminate(self, support: np.ndarray, start: np.ndarray) -> Point:
+        """Backward elimination: drop the cheapest columns until the counts and the least sizes are met.
+
+        Until then, a column that is too small in the relaxed point `start` may stay so.
+        """
         problem = self.problem
         optional = ~problem.required
         relaxed = replace(
             problem,
-            lower=np.where(optional, problem.lower.clip(max=0.0), problem.lower),
-            upper=np.where(optional, problem.upper.clip(min=0.0), problem.upper),
+            lower=np.where(
+                optional & (start < problem.lower - tolerances.ZERO),
+                problem.lower.clip(max=0.0),
+                problem.lower,
+            ),
+            upper=np.where(
+                optional & (start > problem.upper + tolerances.ZERO),
+                problem.upper.clip(min=0.0),
+                problem.upper,
+            ),
         )
         point = relaxed.solve(support)
         while not self._clock.expired:
@@ -59,7 +70,12 @@ class SwapSearch:
                 break
             moving = w != 0
             losses = np.zeros(len(w))
-            losses[moving] = w[moving] ** 2 / self._inverse(support[moving], point)[1]
+            losses[moving] = w[moving] ** 2 / self._inverse(support[moving], point)[1] / 2
+            slope = (
+                w @ problem.hessian[support[:, None], support]
+                + (problem.cost + point.duals @ problem.rows)[support]
+            )
+            losses -= slope * w + (problem.charge + point.duals @ problem.jumps)[support]
             count = max(1 + int(_DROPPED_SHARE * excess), min((~moving[unwanted]).sum(), int(excess)))
             dropped = unwanted[losses[unwanted].argsort(kind="stable")[: min(count, len(support) - 1)]]
             point = relaxed.solve(np.delete(support, dropped), point)
@@ -126,6 +142,7 @@ class SwapSearch:
             problem.hessian.diagonal() - np.einsum("ij,ij->j", border, response), tolerances.ROUNDING
         )
         reduced_cost = w @ border[:size] + problem.cost + point.duals @ problem.rows
+        charge = problem.charge + point.duals @ problem.jumps
 
         # A last row of zeros stands for dropping nothing.
         shifts, weights = np.zeros((size + 1, len(schur))), np.append(w / np.sqrt(pivots), 0.0)[:, None]
@@ -133,8 +150,8 @@ class SwapSearch:
         slope, curvature = reduced_cost - weights * shifts, schur + shifts * shifts
         entry = np.minimum(np.maximum(-slope / curvature, problem.lower), problem.upper)
         changes = np.zeros((size + 1, len(schur) + 1))
-        changes[:, :-1] = entry * (slope + curvature * entry / 2) + problem.charge
-        leaving = weights[:size, 0] ** 2 / 2 - reduced_cost[support] * w - problem.charge[support]
+        changes[:, :-1] = entry * (slope + curvature * entry / 2) + charge
+        leaving = weights[:size, 0] ** 2 / 2 - reduced_cost[support] * w - charge[support]
         changes[:size] += np.where(problem.required[support], np.inf, leaving)[:, None]
         changes[:, support] = changes[-1, -1] = np.inf
         if size == 1:
