@@ -8,11 +8,16 @@ from __future__ import annotations
 
 import numpy as np
 
+from rpdsl.backends.branch_and_bound.incumbent import Incumbent
 from rpdsl.backends.branch_and_bound.lattice_enumeration import enumerate_node
+from rpdsl.backends.branch_and_bound.relaxation import Relaxation
+from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBranching
 from rpdsl.backends.branch_and_bound.tree import Node, Tree
+from rpdsl.backends.interface import Options
 from rpdsl.backends.presolve.bound_propagation import Box
 
 _ENUMERATION_WIDTH = 1000
+_MOST_NODES = 150  # for a first point of a restricted program
 _UNDECIDED = 1e-7  # a binary with a smaller rounding score goes to its nearest integer
 
 
@@ -45,6 +50,29 @@ def dive(tree: Tree, node: Node) -> None:
             node = fix_and_resolve(
                 tree, node, fractional[np.argsort(-step[tree.columns[fractional]])], target
             )
+
+
+def dive_within(incumbent: Incumbent, box: Box) -> None:
+    """Dive on the program restricted to `box`, whose nodes cost less. If that fails, branch and dive again."""
+    original = incumbent.original
+    if not (box.lower < box.upper)[original.program.integer].any():
+        incumbent.offer(box.lower[original.program.integer])
+        return
+    restricted = original.restrictor.restrict(box)
+    if (relaxation := Relaxation.of(restricted.program.program(), original.clock)) is None:
+        return
+    tree = Tree(relaxation, Incumbent(relaxation, Options()))
+    rule, waiting = (
+        ReliabilityBranching(tree),
+        [tree.node_of(relaxation.solve(relaxation.box), relaxation.box)],
+    )
+    while waiting and tree.evaluated < _MOST_NODES and not tree.clock.expired:
+        dive(tree, node := waiting.pop())
+        if tree.incumbent.x is not None:
+            incumbent.check(restricted.point(tree.incumbent.x, box))
+            return
+        if not tree.is_closed(node):
+            waiting += sorted(rule.children(node), key=lambda child: -child.value)
 
 
 def fix_and_resolve(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:

@@ -9,7 +9,6 @@ A semi-continuous quadratic program is searched in batches of nodes as well (`se
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from rpdsl.backends.branch_and_bound.rens import rens_subproblem
 from rpdsl.backends.branch_and_bound.scenario_swaps import swap_on_scenarios
 from rpdsl.backends.branch_and_bound.scip_fallback import proves_infeasible
 from rpdsl.backends.branch_and_bound.strengthening import (
+    in_original,
     with_given_diagonals,
     with_norm_perspective,
     with_perspective,
@@ -46,9 +46,6 @@ _DIVING_SHARE_WITH_NO_POINT = 0.6
 _NODES_PER_FAILED_ENUMERATION = 30
 _NODES_BEFORE_NEIGHBOURHOODS = 50
 _ENUMERATION_WIDTH = 20_000
-_STEPS_PER_NODE = 60  # of the swap search, while the gap is wide
-_STEPS_PER_CALL = 400
-_COLUMNS_FOR_ONE_STEP = 60
 _NODES_BEFORE_BATCHES = 12
 _RESTART_NODES = 150
 """A search that needs more nodes than this tries to restart on a stronger relaxation."""
@@ -68,19 +65,17 @@ def branch_and_bound(
         return Solution("infeasible")
     incumbent = Incumbent(original, options)
     model = SupportModel.of(original)
-    supports = model and SupportSearch(model, incumbent, options.seed, partial(_first_point, clock=clock))
+    supports = model and SupportSearch(model, incumbent, options.seed)
     separable = with_given_diagonals(original)
-    if supports and program.quadratic is not None and not separable:
-        supports.start(None)
-        supports.improve(_first_steps(supports) * supports.model.is_plain)
+    if supports and not separable:
+        supports.before_root()
     root = (separable or original).solve_root()
     if root.bound == -np.inf and solve_continuous(program, clock).status == "unbounded":
         point = branch_and_bound(without_objective(program), Options(), clock)
         return Solution("unbounded" if point.status == "optimal" else point.status)
 
-    if supports and (incumbent.x is None or not supports.model.is_plain):
-        supports.start(_in_original(root, separable, original))
-        supports.improve(0 if separable else _first_steps(supports))
+    if supports:
+        supports.after_root(in_original(root, separable, original), is_tight=separable is not None)
     swap_on_scenarios(incumbent, root, options.seed)
     relaxation, root = (separable, root) if separable else with_perspective(original, root)
     search = _Search(Tree(relaxation, incumbent), root, options, supports)
@@ -117,33 +112,6 @@ def branch_and_bound(
     if bound < incumbent.cutoff:
         return Solution(clock.status if clock.expired or as_heuristic else "numerical", incumbent.x, bound)
     return Solution("infeasible") if incumbent.x is None else Solution("optimal", incumbent.x, bound)
-
-
-def _first_point(program: ConeProgram, clock: Clock) -> np.ndarray | None:
-    """By a dive and, if that fails, a brief search."""
-    if (relaxation := Relaxation.of(program, clock)) is None:
-        return None
-    tree, root = Tree(relaxation, Incumbent(relaxation, Options())), relaxation.solve(relaxation.box)
-    dive(tree, tree.node_of(root, relaxation.box))
-    search = _Search(tree, root, Options(), None)
-    search.explore(lambda: tree.incumbent.x is not None or search.evaluated >= _RESTART_NODES)
-    return tree.incumbent.x
-
-
-def _in_original(root: Relaxed, relaxation: Relaxation | None, original: Relaxation) -> Relaxed:
-    """With a point and duals for the program as it was before its caps were reformulated."""
-    if relaxation is None or root.x is None or root.duals is None:
-        return root
-    program = original.program
-    x, duals = root.x[: len(program.cost)], root.duals.copy()
-    for cones in relaxation.caps:
-        cones.restore(duals, program.matrix @ x + program.constant)
-    return root._replace(x=x, duals=duals[: len(program.constant)])
-
-
-def _first_steps(supports: SupportSearch) -> int:
-    """Kicks before the search, where they cost little beside the root."""
-    return min(int((len(supports.model.columns) / _COLUMNS_FOR_ONE_STEP) ** 3), _STEPS_PER_CALL)
 
 
 class _Search:
@@ -203,12 +171,8 @@ class _Search:
         """Give each heuristic its share of the nodes."""
         tree, neighbourhoods, before = self._tree, self._neighbourhoods, self._tree.evaluated
         has_point = tree.incumbent.x is not None
-        if (supports := self._supports) and has_point:
-            allowed = _STEPS_PER_NODE * wideness(tree.incumbent.objective, node.bound) * before
-            if supports.steps + _STEPS_PER_CALL * (1 + supports.failures) < allowed / (
-                1 + supports.failures / 8
-            ):
-                supports.improve(_STEPS_PER_CALL)
+        if self._supports and has_point:
+            self._supports.improve_if_due(before * wideness(tree.incumbent.objective, node.bound))
         if self._diving_nodes <= (_DIVING_SHARE if has_point else _DIVING_SHARE_WITH_NO_POINT) * before:
             if not has_point:
                 node = cardinality_dive(tree, node) if self._dives % 2 else rens_subproblem(tree, node)

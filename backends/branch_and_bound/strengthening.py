@@ -80,6 +80,17 @@ def with_given_diagonals(base: Relaxation) -> Relaxation | None:
     return replace(relaxation, perspective=perspective, caps=caps)
 
 
+def in_original(root: Relaxed, relaxation: Relaxation | None, original: Relaxation) -> Relaxed:
+    """With a point and duals for the program as it was before its caps were reformulated."""
+    if relaxation is None or root.x is None or root.duals is None:
+        return root
+    program = original.program
+    x, duals = root.x[: len(program.cost)], root.duals.copy()
+    for cones in relaxation.caps:
+        cones.restore(duals, program.matrix @ x + program.constant)
+    return root._replace(x=x, duals=duals[: len(program.constant)])
+
+
 def with_norm_perspective(base: Relaxation, root: Relaxed) -> tuple[Relaxation, Relaxed]:
     """The relaxation with its norms reformulated, if a cardinality constraint makes that stronger, and its root."""
     indicators, cardinality = best_indicators(base.rows, base.box, base.indicators)

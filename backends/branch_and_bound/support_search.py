@@ -2,23 +2,22 @@
 
 Each support that the search ends at is solved on the program itself, whose duals give the next model. Where that
 shows the model to have been wrong, fewer moves are made, as in a trust-region method. The other integers of the
-best support, such as lots, are then found by a short search of the program restricted to it.
+best support, such as lots, are then found by a dive on the program restricted to it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.diving import dive_within
 from rpdsl.backends.branch_and_bound.incumbent import Incumbent
 from rpdsl.backends.branch_and_bound.relaxation import Relaxed
 from rpdsl.backends.branch_and_bound.support_model import Kernel, SupportModel
 from rpdsl.backends.branch_and_bound.swap_search import SwapSearch
 from rpdsl.backends.presolve.bound_propagation import Box
-from rpdsl.backends.program import ConeProgram
 
 _MOST_MODELS = 8  # in one call
 _PRICE_RISES = (
@@ -27,8 +26,9 @@ _PRICE_RISES = (
     16.0,
 )  # the duals are multiplied by these in turn, until a first support is feasible
 _FEW_MOVES = 8
-
-FirstPoint = Callable[[ConeProgram], np.ndarray | None]
+_STEPS_PER_CALL = 400  # of tabu search
+_STEPS_PER_NODE = 60  # of the tree, while the gap is wide
+_MANY_COLUMNS = 300  # with fewer, the tree is quick enough to say whether a tabu search is needed
 
 
 class _Solved(NamedTuple):
@@ -40,21 +40,38 @@ class _Solved(NamedTuple):
 
 
 class SupportSearch:
-    """`steps` counts the work of its swap searches, and `failures` the calls in a row that found nothing better."""
+    """Keeps the best support, and offers its completion to the incumbent."""
 
-    def __init__(self, model: SupportModel, incumbent: Incumbent, seed: int, first_point: FirstPoint) -> None:
-        self._first_point = first_point
+    def __init__(self, model: SupportModel, incumbent: Incumbent, seed: int) -> None:
         self.model, self._incumbent, self._clock = model, incumbent, model.relaxation.clock
         self._random = np.random.default_rng(seed % 2**32)
         self._best: _Solved | None = None
         self._completed: _Solved | None = None
-        self.steps = self.failures = 0
+        self._steps = self._failures = 0
 
-    def start(self, root: Relaxed | None) -> None:
+    def before_root(self) -> None:
+        """Where a dense root takes long, start from the quadratic objective alone."""
+        model = self.model
+        if model.relaxation.program.quadratic is not None and len(model.columns) > _MANY_COLUMNS:
+            self._start(None)
+            self._improve(_STEPS_PER_CALL if model.is_plain else 0)
+
+    def after_root(self, root: Relaxed, is_tight: bool) -> None:
+        """Round the root's support. A root that `is_tight` has nearly the best one, so that a descent will do."""
+        if root.x is not None and (self._best is None or not self.model.is_plain):
+            self._start(root)
+            if root.bound < self._incumbent.cutoff and (is_tight or len(self.model.columns) > _MANY_COLUMNS):
+                self._improve(0 if is_tight else _STEPS_PER_CALL)
+
+    def improve_if_due(self, nodes: float) -> None:
+        """Its steps keep in proportion to the tree's `nodes`, and fall behind while it finds nothing."""
+        allowed = _STEPS_PER_NODE * nodes / (1 + self._failures / 8)
+        if self._steps + _STEPS_PER_CALL * (1 + self._failures) < allowed:
+            self._improve(_STEPS_PER_CALL)
+
+    def _start(self, root: Relaxed | None) -> None:
         """By backward elimination from the columns that `root` uses; without one, from the objective alone."""
         model = self.model
-        if root and root.x is None:
-            return
         x, duals = (root.x, root.duals) if root else (None, None)
         w = np.zeros(len(model.columns)) if x is None else x[model.columns]
         used = (abs(w) > tolerances.ZERO) | model.required
@@ -69,11 +86,11 @@ class SupportSearch:
                 break
         self._complete()
 
-    def improve(self, steps: int) -> None:
-        """Search from the best support so far, with kicks for about so many `steps`."""
+    def _improve(self, steps: int) -> None:
+        """Search from the best support so far, with so many `steps` of tabu search."""
         before, most_moves = self._incumbent.objective, np.inf
         self._follow_incumbent()
-        kernel, self.steps = None, self.steps + steps
+        kernel, self._steps = None, self._steps + steps
         for _ in range(_MOST_MODELS):
             if self._best is None or self._clock.expired or not most_moves:
                 break
@@ -81,7 +98,7 @@ class SupportSearch:
             kernel = kernel or self.model.around(relaxed.x, relaxed.duals, support)
             search = SwapSearch(kernel.problem, self._random, self._clock)
             first = kernel.problem.solve(np.flatnonzero(support[kernel.positions]))
-            point = search.iterate(search.descend(first, most_moves), steps)
+            point = search.tabu_search(search.descend(first, most_moves), steps)
             moves, steps = len(np.setxor1d(first.support, point.support)), 0
             if not moves:
                 break
@@ -92,7 +109,7 @@ class SupportSearch:
             else:
                 kernel = None
         self._complete()
-        self.failures = 0 if self._incumbent.objective < before else self.failures + 1
+        self._failures = 0 if self._incumbent.objective < before else self._failures + 1
 
     def _follow_incumbent(self) -> None:
         """Another heuristic may have found a better support."""
@@ -119,14 +136,7 @@ class SupportSearch:
         return True
 
     def _complete(self) -> None:
-        """Find the other integers on the program restricted to the best support, whose nodes cost little."""
-        best, original = self._best, self.model.relaxation
-        if best is None or best is self._completed or best.relaxed.value >= self._incumbent.cutoff:
-            return
-        self._completed, box, integer = best, best.box, original.program.integer
-        if not (box.lower < box.upper)[integer].any():
-            self._incumbent.offer(box.lower[integer])
-            return
-        restricted = original.restrictor.restrict(box)
-        if (x := self._first_point(restricted.program.program())) is not None:
-            self._incumbent.check(restricted.point(x, box))
+        best = self._best
+        if best and best is not self._completed and best.relaxed.value < self._incumbent.cutoff:
+            self._completed = best
+            dive_within(self._incumbent, best.box)

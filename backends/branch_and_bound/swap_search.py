@@ -1,4 +1,4 @@
-"""Iterated local search over supports, by adding, dropping and swapping columns.
+"""Tabu search (Glover, 1989) over supports, by adding, dropping and swapping columns.
 
 Let M be the inverse of the KKT matrix on the support, with the active rows as equations. Forcing column i to zero
 raises the objective by wᵢ²/(2Mᵢᵢ). Giving an outside column j the value t changes it by rⱼt + sⱼt²/2, with rⱼ its
@@ -9,7 +9,6 @@ so the best few moves are then solved exactly.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,19 +17,22 @@ from rpdsl import tolerances
 from rpdsl.backends.branch_and_bound.support_problem import Point, SupportProblem
 from rpdsl.backends.clock import Clock
 
-_TRIALS = 4  # moves that are solved exactly before a support counts as a local optimum
+_TRIALS = 4  # moves that are solved exactly at one step
 _DROPPED_SHARE = 0.15  # of the columns that must still go, at each step of backward elimination
-_LARGEST_KICK = 5
-_KICK_CHOICES = 60  # a kick brings in columns from among so many of the most promising
-_PATIENCE = 25  # after so many kicks that fail, the next local optimum is accepted even if it is worse
+_ABSENCE = (10, 50)  # a column that leaves may not return for a random number of steps in this range
+_STAY_SHARE = 0.2  # and one that enters may not leave for up to this share of the support's size
+
+
+def _improved(point: Point) -> float:
+    """A value below this is better by more than rounding."""
+    return point.value - tolerances.EPSILON * abs(point.value)
 
 
 class SwapSearch:
-    """`steps` counts how often it has valued the moves, which measures its work without a clock."""
+    """Its work is measured in steps, not by the clock, which can only cut it short."""
 
     def __init__(self, problem: SupportProblem, random: np.random.Generator, clock: Clock) -> None:
         self.problem, self._random, self._clock = problem, random, clock
-        self.steps = 0
 
     def eliminate(self, support: np.ndarray, start: np.ndarray) -> Point:
         """Backward elimination: drop the cheapest columns until the counts and the least sizes are met.
@@ -84,45 +86,44 @@ class SwapSearch:
     def descend(self, point: Point, most_moves: float = np.inf) -> Point:
         """Take the best move until none helps."""
         while most_moves > 0 and not self._clock.expired:
-            target = point.value - tolerances.EPSILON * abs(point.value)
-            trials = (self.problem.solve(support, point) for support in self._neighbours(point))
-            if (better := next((trial for trial in trials if trial.value < target), None)) is None:
+            moved = self._best_move(point, self._changes(point), below=_improved(point))
+            if moved is None:
                 break
-            point, most_moves = better, most_moves - 1
+            point, most_moves = moved, most_moves - 1
         return point
 
-    def iterate(self, point: Point, steps: int) -> Point:
-        """The best local optimum that random kicks from `point` lead to, in about so many steps."""
-        best, failures, limit = point, 0, self.steps + steps
-        while self.steps < limit and not self._clock.expired:
-            found = self.descend(self._kicked(point))
-            failures += 1
-            if found.value < point.value - tolerances.EPSILON * abs(point.value) or failures > _PATIENCE:
-                point, failures = found, 0
-            best = min(best, point, key=lambda each: each.value)
+    def tabu_search(self, point: Point, steps: int) -> Point:
+        """The best point in so many moves, each the best that does not undo a recent one, even if it is uphill."""
+        best, banned_until = point, np.zeros(len(self.problem.cost) + 1)
+        for step in range(steps):
+            changes, is_banned = self._changes(point), banned_until > step
+            is_tabu = is_banned | np.append(is_banned[point.support], False)[:, None]
+            changes[is_tabu & (point.value + changes >= _improved(best))] = np.inf
+            if self._clock.expired or (moved := self._best_move(point, changes, below=np.inf)) is None:
+                break
+            longest_stay = 1 + int(_STAY_SHARE * len(point.support))
+            before, after = set(point.support.tolist()), set(moved.support.tolist())
+            banned_until[list(before - after)] = step + self._random.integers(*_ABSENCE)
+            banned_until[list(after - before)] = step + 2 + self._random.integers(longest_stay)
+            point = moved
+            best = point if point.value < _improved(best) else best
         return best
 
-    def _kicked(self, point: Point) -> Point:
-        """Swap a few columns at random. Those that enter are good additions to the columns that stay."""
-        problem, random = self.problem, self._random
-        optional = np.flatnonzero(~problem.required[point.support])
-        size = min(random.integers(2, _LARGEST_KICK + 1), len(optional), len(point.support) - 1)
-        rest = np.delete(point.support, random.choice(optional, size, replace=False))
-        gains = self._changes(point)[:-1, :-1].min(axis=0)
-        choices = np.argsort(gains)[: min(_KICK_CHOICES, np.isfinite(gains).sum())]
-        entering = random.choice(choices, min(size, len(choices)), replace=False)
-        return problem.solve(np.concatenate([rest, entering]), point)
-
-    def _neighbours(self, point: Point) -> Iterator[np.ndarray]:
-        """The supports after the few moves that promise most."""
-        changes, support = self._changes(point), point.support
+    def _best_move(self, point: Point, changes: np.ndarray, below: float) -> Point | None:
+        """Solve the moves that promise most, for as long as one promises to beat `below` and those before it."""
+        best, support = None, point.support
         for _ in range(_TRIALS):
             leaving, entering = divmod(int(changes.argmin()), changes.shape[1])
-            if not changes[leaving, entering] < 0:
-                return
+            if not point.value + changes[leaving, entering] < below:
+                break
             changes[leaving, entering] = np.inf
             rest = support[np.arange(len(support)) != leaving]
-            yield np.append(rest, entering) if entering < len(self.problem.cost) else rest
+            trial = self.problem.solve(
+                np.append(rest, entering) if entering < len(self.problem.cost) else rest, point
+            )
+            if trial.value < below:
+                best, below = trial, _improved(trial)
+        return best
 
     def _inverse(self, support: np.ndarray, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """M, and its diagonal on the support."""
@@ -133,7 +134,6 @@ class SwapSearch:
 
     def _changes(self, point: Point) -> np.ndarray:
         """The estimated change for each position that leaves and column that enters; the last of each is none."""
-        self.steps += 1
         problem, support, w, size = self.problem, point.support, point.w, len(point.support)
         border = np.concatenate([problem.hessian[support], problem.rows[point.active != 0]])
         inverse, pivots = self._inverse(support, point)
