@@ -98,11 +98,7 @@ def read_lots(
         lines += [line for line in rows if line.entry.row.line in taken]
     source = path if len(found) > 1 and isinstance(path, str) else found[0].source
     _check(lines, found, source)
-    notes = [
-        f"{source}: took {counted(len(lines), 'tax lot')}",
-        *_notes(found, source),
-        *symbols.notes(source),
-    ]
+    notes = [*_notes(found, source, len(lines)), *symbols.notes(source)]
     warnings = [*(warning for each in found for warning in each.warnings), *symbols.warnings(source)]
     stated = {name: price for each in found for name, price in each.prices.items()}
     dates, costs = _dates(lines, date_format, notes), _costs(lines, {**stated, **(prices or {})}, warnings)
@@ -201,11 +197,13 @@ def _check(lines: Sequence[_Line], found: Sequence[Positions], source: str) -> N
                 raise DataError(message, fix="keep one file for each symbol, or narrow the pattern")
 
 
-def _notes(found: Sequence[Positions], source: str) -> list[str]:
+def _notes(found: Sequence[Positions], source: str, count: int) -> list[str]:
+    took = f"{source}: took {counted(count, 'tax lot')}"
     if len(found) == 1:
-        return [note for note in found[0].notes if ": added up the rows of " not in note]
+        kept = (note for note in found[0].notes if ": added up the rows of " not in note)
+        return [note.replace(f"{source}: took", f"{took} of") for note in kept]
     ignored = [name for each in found for name in each.ignored]
-    took = f"{source}: read {len(found)} files, with {sum(each.cash for each in found):,.2f} in cash"
+    took += f" and {sum(each.cash for each in found):,.2f} in cash from {len(found)} files"
     return [took + (f"; ignored {listing(ignored)}" if ignored else "")]
 
 
