@@ -5,7 +5,6 @@ The risk model is a supplied one. Prices, index weights and tax lots are simulat
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -71,8 +70,8 @@ def account(data: Path, count: int, lots_each: int = 5) -> dict[str, pd.DataFram
 
 
 def _peer(inputs: dict[str, pd.DataFrame], seconds: float) -> tuple[float, float, float]:
-    """Seconds, best objective and bound, with one binary for each stock that has a loss to harvest. In basis points."""
-    started, stocks, lots = time.perf_counter(), inputs["stocks"], inputs["lots"]
+    """SCIP's own seconds, and its best objective and bound in basis points. A stock with a loss gets one binary."""
+    stocks, lots = inputs["stocks"], inputs["lots"]
     price, owner = stocks["price"].to_numpy(), stocks.index.get_indexer(lots["Symbol"])
     bought = pd.to_datetime(lots["Date acquired"])
     gain = price[owner] - lots["Cost per share"].to_numpy()
@@ -82,35 +81,36 @@ def _peer(inputs: dict[str, pd.DataFrame], seconds: float) -> tuple[float, float
     by_stock = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
     losing = np.flatnonzero(by_stock @ (free * (gain < 0)))
 
+    # Amounts are in units of an equal weight, and each square has a cone of its own: both help SCIP greatly.
+    unit, index = 1 / len(price), stocks["index_weight"].to_numpy()
+    share = price / _VALUE / unit
     sold, buy = cp.Variable(len(owner), nonneg=True), cp.Variable(len(price), nonneg=True)
-    shares, selling = cp.Variable(len(price), integer=True), cp.Variable(len(losing), boolean=True)
-    index = stocks["index_weight"].to_numpy()
-    active = 100 * (cp.multiply(price / _VALUE, shares) - index)  # in per cent
-    root = np.linalg.cholesky(inputs["factors"].to_numpy()).T
-    exposure = cp.Variable(len(root))
+    traded, selling = cp.Variable(len(price), integer=True), cp.Variable(len(losing), boolean=True)
+    active, exposure = cp.Variable(len(price)), cp.Variable(len(inputs["factors"]))
+    held = share * (by_stock @ lots["Quantity"].to_numpy())
     rules = [
-        shares == by_stock @ (lots["Quantity"].to_numpy() - sold) + buy,
-        sold <= free,
-        (by_stock @ sold)[losing] <= cp.multiply((by_stock @ free)[losing], selling),
-        buy[losing] <= cp.multiply(((index + 0.01) * _VALUE / price)[losing], 1 - selling),
-        price @ shares <= _VALUE,
-        price @ shares >= _VALUE - price.max(),
+        cp.multiply(share, traded) == buy - by_stock @ sold,
+        active == held + buy - by_stock @ sold - index / unit,
+        sold <= free * share[owner],
+        (by_stock @ sold)[losing] <= cp.multiply((share * (by_stock @ free))[losing], selling),
+        buy[losing] <= cp.multiply((2 * index / unit + 5)[losing], 1 - selling),
+        cp.sum(active) <= 0,
+        cp.sum(active) >= -share.max(),
         exposure == inputs["exposures"].to_numpy().T @ active,
     ]
-    risk = cp.sum_squares(root @ exposure) + cp.sum_squares(
-        cp.multiply(stocks["specific"].to_numpy(), active)
-    )
-    problem = cp.Problem(cp.Minimize(tax / (_VALUE * _BASIS_POINT) @ sold + _AVERSION * risk), rules)
+    common = np.linalg.cholesky(inputs["factors"].to_numpy()).T @ exposure
+    own = stocks["specific"].to_numpy() ** 2 @ cp.square(active)
+    loss = tax / price[owner] * unit @ sold + _AVERSION * unit**2 * (cp.sum(cp.square(common)) + own)
+    problem = cp.Problem(cp.Minimize(loss / _BASIS_POINT), rules)
     matrices, chain, _ = problem.get_problem_data(cp.SCIP)
     limits = {"scip_params": {"limits/absgap": 1.0, "limits/time": seconds}}
     model = chain.solve_via_data(problem, matrices, solver_opts=limits)["model"]
     best = model.getPrimalbound() if model.getNSols() else np.inf
-    return time.perf_counter() - started, best, model.getDualbound()
+    return model.getSolvingTime(), best, model.getDualbound()
 
 
 def direct_indexing(data: Path, count: int = 1000) -> Iterator[Row]:
-    """The time to come within one basis point of the account of a proven bound. The peer caps each purchase at 1%
-    over the index weight, which tightens its big-M."""
+    """The time to come within one basis point of the account of a proven bound."""
     inputs = account(data, count)
     work = f"Direct indexing, {count:,} stocks, {len(inputs['lots']):,} tax lots, whole shares, wash sales"
     seconds, ours = timed(solving(SPEC, inputs, gap=1e-3))

@@ -85,7 +85,9 @@ class Rebalances:
 
 def _with_tax_lots(account: Mapping[str, Any], market: MarketReader) -> dict[str, Any]:
     """The ledger's tax lots, in shares at today's prices, in place of `current`."""
-    prices = account.get("price") or dict(zip(market.assets, market.data("price").tolist(), strict=True))
+    prices = account.get("price") or dict(
+        zip(market.assets, np.asarray(market.data("price")).tolist(), strict=True)
+    )
     prices = {asset: prices[asset] for asset in market.assets if asset in prices}
     lots = Held((), np.zeros(0), "the backtest", default=0.0, lots=in_shares(account["tax_lots"], prices))
     barred = [asset for asset in account["recent_losses"] if asset in prices]
