@@ -52,9 +52,9 @@ class TaxBook:
 
     def trade(
         self, amounts: Mapping[str, float], prices: Mapping[str, float], today: date, value: float
-    ) -> float:
-        """Buy and sell these amounts in an account of this value. Returns the tax."""
-        tax = 0.0
+    ) -> dict[str, float]:
+        """Buy and sell these amounts in an account of this value. Returns the tax on each sale."""
+        taxes = {}
         for asset, amount in amounts.items():
             lots, price = self._lots.setdefault(asset, []), prices[asset]
             if amount > _ROUNDING * value:
@@ -62,13 +62,13 @@ class TaxBook:
             elif amount < 0:
                 queue = self._law.queue(lots, price, today)
                 sold = taken(queue, lots, -amount / price, _ROUNDING * value / price)
-                tax += sum(self._law.tax(lot, shares, price, today) for lot, shares in sold)
+                taxes[asset] = sum(self._law.tax(lot, shares, price, today) for lot, shares in sold)
                 if any(is_loss(lot, price) for lot, _ in sold):
                     self._losses[asset] = today
                 gone = {id(lot): shares for lot, shares in sold}
                 left = (lot._replace(shares=lot.shares - gone.get(id(lot), 0.0)) for lot in lots)
                 self._lots[asset] = [lot for lot in left if lot.shares > 0]
-        return tax
+        return taxes
 
     def deferred(self, prices: Mapping[str, float], today: date) -> float:
         """The tax on selling everything."""

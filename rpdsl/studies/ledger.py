@@ -96,6 +96,7 @@ class Ledger:
     def advance(self, decision: Point, rows: int) -> None:
         """Make the decision's trades, if it has any, and then hold for this many rows."""
         value, day, before = self.wealth[-1], self._timeline.label(self._moment), self._amounts
+        first_order = len(self.orders)
         if "weights" in decision:
             self._amounts = (
                 self._spread(list(decision["weights"]), list(decision["weights"].values())) * value
@@ -115,7 +116,10 @@ class Ledger:
         self._fees_per_unit += entry["cost"] / self._units
         if self._book:
             trades = self._named(self._amounts - before)
-            entry["tax"] = tax = self._book.trade(trades, self._unit_prices, self._today, value)
+            taxes = self._book.trade(trades, self._unit_prices, self._today, value)
+            entry["tax"] = tax = sum(taxes.values(), 0.0)
+            for order in self.orders[first_order:]:  # the sale of an asset that has left has no tax yet
+                order.setdefault("tax", taxes.get(order["asset"], 0.0))
             self._taxes_per_unit += tax / self._units
             self._kept_after_tax *= 1 - tax / value if value else 1.0
         self._hold(rows)

@@ -68,3 +68,15 @@ def test_it_needs_dates_and_the_lots_of_its_first_day():
         run(dated, PRICES.reset_index(drop=True))
     with pytest.raises(rpdsl.Error, match="after the first rebalance on 2021-01-04"):
         run(dated, lots=LOTS.assign(Acquired="2021-06-01"))
+
+
+def test_an_asset_that_leaves_the_market_is_sold_and_taxed():
+    """A's prices stop at 10, so its 100 shares, bought at 12 under a year before, save 40% of 200."""
+    dates = pd.date_range("2020-03-06", periods=24, freq="7D")
+    prices = pd.DataFrame({"A": [10.0] * 13 + [None] * 11, "B": 10.0}, dates)
+    text = SPEC.replace("covariance = diag([0.04, 0.04]); benchmark = 50%", "mean = 0")
+    spec = rpdsl.parse(text.replace("tracking_error ^ 2", "turnover"))
+    summary = rpdsl.backtest(spec, 12, 9, inputs={"prices": prices, "lots": LOTS})
+    sale = next(order for order in summary.attrs["orders"] if order["asset"] == "A")
+    assert (sale["shares"], sale["tax"]) == (None, pytest.approx(-80))
+    assert summary["taxes"].iloc[0] == pytest.approx(-0.08)
