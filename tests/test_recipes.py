@@ -109,3 +109,13 @@ def test_five_names_track_the_index_as_closely_as_stated():
     behind = PRICES.pct_change() @ weights - table("index.csv").SP500.pct_change()
     assert np.count_nonzero(weights) == 5
     assert result.objective == pytest.approx(np.sqrt(52) * behind.std())
+
+
+def test_harvesting_sells_only_losses_and_makes_no_wash_sale():
+    orders = solved("harvest.rpf").orders
+    lots = table("lots.csv")
+    lots["each"] = lots["Cost Basis"].replace("[$,]", "", regex=True).astype(float) / lots["Quantity"]
+    losing = lots["Quantity"][lots["each"] > LAST[lots.index]].groupby("Symbol").sum()
+    sold = -orders["shares"][orders["shares"] < 0]
+    assert sold.to_dict() == losing.drop(["KO", "MSFT"]).to_dict()
+    assert "PFE" not in orders.index and orders["tax"].sum() < -2000

@@ -333,8 +333,9 @@ class MarketReader(BlockReader):
         return history.last_price if history else None
 
     def last_date(self) -> date | None:
-        history = self._history()
-        return None if history is None or history.dates is None else history.dates[-1].astype("M8[D]").item()
+        """That of the latest prices, even if a gap keeps their row out of the estimates."""
+        table = self.setting("prices") or self.setting("returns")
+        return None if table is None or table.dates is None else table.dates.max().astype("M8[D]").item()
 
     def data(self, name: str) -> Any:
         """What `market.name` is: an array, or a Covariance in factor form."""
