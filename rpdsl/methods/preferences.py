@@ -15,13 +15,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from rpdsl import tolerances
 from rpdsl.atoms.piecewise import Maximum
 from rpdsl.cones.affine import Affine
-from rpdsl.cones.builder import Builder
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods import direct, ratio
 from rpdsl.methods.plan import Plan, is_regret
+from rpdsl.methods.postsolve.shadow_prices import point_at
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
 from rpdsl.model.additions import with_additions
@@ -34,6 +35,7 @@ from rpdsl.verification.evaluate import scalar, worst_sharpe
 from rpdsl.verification.verify import check_constraint, verify
 
 _ROOM = 2e-7  # a miss may exceed the least by this share of its scale, so that the next solve has an interior
+_ROOM_FOR_ROUNDING = 2e-5  # the same, where lots are so fine that they are rounded after the solve
 _NEAR_ENOUGH = 1e-5  # a miss within this share of its scale of the bound counts as the least
 _SHARE_FOR_ANY_PORTFOLIO = 0.8
 
@@ -134,7 +136,9 @@ class _Steps:
         scale = max(least.scale, least.value)
         if found.status != "optimal" and not least.value - found.bound <= _NEAR_ENOUGH * scale:
             self.unproven.append(first.name)
-        allowed = least.value + _ROOM * scale
+        step = self.models.problem.account.step
+        room = _ROOM_FOR_ROUNDING if ((step > 0) & (step < tolerances.ZERO)).any() else _ROOM
+        allowed = least.value + room * scale
         if len(group) == 1 and first.expression.size == 1 and len(list(first.sides())) == 1:
             return replace(first, lower=first.lower - allowed, upper=first.upper + allowed)
         return replace(first, expression=miss, lower=np.full(1, -np.inf), upper=np.full(1, allowed))
@@ -185,10 +189,8 @@ def _started(formulation: Formulation, answer: Answer | None, run: Run) -> Formu
     """With the answer's portfolio as the first incumbent. A limit that only just holds is hard to meet by search."""
     if answer is None or answer.portfolio is None or not formulation.program.integer.any():
         return formulation
-    pinned = Builder.extending(formulation.program)
-    pinned.zero(formulation.decision.weight - answer.portfolio.weights)
     quick = replace(run.share(0.1, True), warnings=[], progress=None, timed_out=threading.Event())
-    return replace(formulation, start=quick.solve(pinned.finish()[0])[0].x)
+    return replace(formulation, start=point_at(formulation, answer.portfolio.weights, quick))
 
 
 def plan(

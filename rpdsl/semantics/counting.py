@@ -83,6 +83,15 @@ def either(name: str, condition: Any, span: Span, may_give_way: bool) -> Constra
     return Constraint(name, shortfall, np.full(1, -np.inf), np.zeros(1), span)
 
 
+def without_idle_floor(constraint: Constraint) -> Constraint:
+    """A count is never negative, so `count(weight < 0) == 0` is only a cap."""
+    x = constraint.expression
+    is_count = x.terms and all(term.entry is _COUNT and (multiples >= 0).all() for multiples, term in x.terms)
+    if not is_count or x.calls or x.linear.count_nonzero():
+        return constraint
+    return replace(constraint, lower=np.where(constraint.lower <= x.constant, -np.inf, constraint.lower))
+
+
 def tiny_amounts(term: Term, is_floor: bool, account: Account) -> Iterator[SpecError]:
     """Refuse to raise a count of positions or trades that have no least size: tiny amounts would do it."""
     if term.entry is not _COUNT:
