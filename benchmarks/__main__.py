@@ -9,13 +9,25 @@ import warnings
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import backtests, cardinality, continuous, covariance, factors, funds, impact, integers, taxes
+from benchmarks import (
+    backtests,
+    cardinality,
+    continuous,
+    counting,
+    covariance,
+    factors,
+    funds,
+    impact,
+    integers,
+    taxes,
+)
 from benchmarks.measure import HEADING, Disagreement
 
 GROUPS = {
     "ten-names": integers.ten_names,
     "buy-in": cardinality.buy_in,
     "hard-counts": cardinality.hard_counts,
+    "counting": counting.counting_rules,
     "lots": integers.lots_and_fees,
     "taxes": taxes.direct_indexing,
     "box": covariance.long_only_box,

@@ -85,6 +85,8 @@ ACCOUNTS = {
     "impact": f"account {{ {HELD}; impact = 2%; short_limit = 30%; short_fee = 1%; cash = -10%..0; borrow_rate = 3% }}",
     "lots": f"account {{ {HELD}; lot = 10 }}",
     "positions": "account { min_position = 15% }\nsubject to { positions <= 3 }",
+    "conditions": 'subject to { sum(weight[weight > 30%]) <= 70%; weight["A"] == 0 or weight["B"] <= 20% }\n'
+    "prefer { count(weight > 25%) <= 2 }",
 }
 CELLS = [
     (uncertain, measure, account)

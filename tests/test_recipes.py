@@ -119,3 +119,9 @@ def test_harvesting_sells_only_losses_and_makes_no_wash_sale():
     sold = -orders["shares"][orders["shares"] < 0]
     assert sold.to_dict() == losing.drop(["KO", "MSFT"]).to_dict()
     assert "PFE" not in orders.index and orders["tax"].sum() < -2000
+
+
+def test_the_orders_of_a_5_10_40_fund_keep_its_rule():
+    weights = traded(solved("five_ten_forty.rpf")) * LAST / 5e6
+    assert 0.0999 < weights.max() <= 0.1
+    assert 0.39 < weights[weights > 0.05].sum() <= 0.4

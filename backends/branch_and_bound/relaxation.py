@@ -1,7 +1,9 @@
 """The continuous relaxation at a node, solved by column pricing, with a Lagrangian bound.
 
 Indicators that were inactive at the parent are held at zero, with the columns they control, until their reduced
-costs turn negative. The bound does not rely on the solver's status: for duals y in the dual cone, the Lagrangian
+costs turn negative. So are dense columns that were at zero.
+
+The bound does not rely on the solver's status: for duals y in the dual cone, the Lagrangian
 L(x) = objective − y·(Ax + b) is convex and below the objective at every feasible point, so the minimum of its
 tangent over the node's bounds is a lower bound (as in Neumaier and Shcherbina, 2004, without directed rounding).
 That holds for the excluded columns too, so pricing may stop early.
@@ -25,7 +27,7 @@ from rpdsl.backends.branch_and_bound.semicontinuous import Semicontinuous
 from rpdsl.backends.clarabel_adapter import estimate, solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.presolve.bound_propagation import Box, Inequalities
-from rpdsl.backends.presolve.column_pricing import Lagrangian, PricingRule
+from rpdsl.backends.presolve.column_pricing import Lagrangian, PricingRule, dense_columns
 from rpdsl.backends.presolve.dual_postsolve import ImpliedFixings
 from rpdsl.backends.presolve.restriction import Restrictor
 from rpdsl.backends.program import ConeProgram
@@ -104,6 +106,12 @@ class Relaxation:
     def semicontinuous(self) -> Semicontinuous:
         return Semicontinuous.of(self.rows, self.indicators)
 
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        """The continuous columns that are worth pricing though no indicator controls them."""
+        dense = dense_columns(self.program)
+        return np.setdiff1d(dense[~self.program.integer[dense]], self.indicators.column)
+
     def tightened(self, lower: np.ndarray, upper: np.ndarray) -> Box | None:
         """The bounds on all columns that follow from these on the integers; None if they cannot be met."""
         box = Box(self.box.lower.copy(), self.box.upper.copy())
@@ -121,6 +129,8 @@ class Relaxation:
             )
         cheapest = column[self.program.cost[column].argsort(kind="stable")[:count]]
         inactive = np.setdiff1d(binary, binary[np.isin(column, cheapest)])
+        dense = self._dense[self.box.lower[self._dense] == 0]
+        inactive = np.union1d(inactive, dense[self.program.cost[dense].argsort(kind="stable")[count:]])
         return self.solve(self.box, inactive if len(inactive) > 5 * _PRICING.batch else NO_COLUMNS)
 
     def solve(self, box: Box, inactive: np.ndarray = NO_COLUMNS, cutoff: float = np.inf) -> Relaxed:
@@ -128,7 +138,7 @@ class Relaxation:
 
         If no column enters and the two still differ, solve accurately; failing that, with every column.
         """
-        excluded = inactive[box.lower[inactive] < box.upper[inactive]]
+        excluded = inactive[(box.lower[inactive] == 0) & (box.upper[inactive] > 0)]
         accurate = False
         while not self.clock.expired:
             relaxed = self._solve_restricted(box, excluded, accurate)
@@ -162,6 +172,7 @@ class Relaxation:
         off = np.zeros(len(x), dtype=bool)
         off[binary] = True
         off[binary[abs(x[column]) > tolerances.ZERO]] = False
+        off[self._dense] = (x[self._dense] <= tolerances.ZERO) & (box.lower[self._dense] == 0)
         inactive = np.flatnonzero(
             off & (box.lower < box.upper) & (reduced_cost > -_ACCURACY) & (x < _NEARLY_ON)
         )

@@ -77,7 +77,9 @@ def branch_and_bound(
     if supports:
         supports.after_root(in_original(root, separable, original), is_tight=separable is not None)
     swap_on_scenarios(incumbent, root, options.seed)
-    relaxation, root = (separable, root) if separable else with_perspective(original, root)
+    relaxation = separable or original
+    if not separable and root.bound < incumbent.cutoff:
+        relaxation, root = with_perspective(original, root)
     search = _Search(Tree(relaxation, incumbent), root, options, supports)
     search.try_start(*guessed_integers(program, options.start))
 

@@ -54,14 +54,14 @@ class SupportSearch:
         model = self.model
         if model.relaxation.program.quadratic is not None and len(model.columns) > _MANY_COLUMNS:
             self._start(None)
-            self._improve(_STEPS_PER_CALL if model.is_plain else 0)
+            self._improve(0)
 
     def after_root(self, root: Relaxed, is_tight: bool) -> None:
         """Round the root's support. A root that `is_tight` has nearly the best one, so that a descent will do."""
         if root.x is not None and (self._best is None or not self.model.is_plain):
             self._start(root)
-            if root.bound < self._incumbent.cutoff and (is_tight or len(self.model.columns) > _MANY_COLUMNS):
-                self._improve(0 if is_tight else _STEPS_PER_CALL)
+        if root.bound < self._incumbent.cutoff and (is_tight or len(self.model.columns) > _MANY_COLUMNS):
+            self._improve(0 if is_tight else _STEPS_PER_CALL)
 
     def improve_if_due(self, nodes: float) -> None:
         """Its steps keep in proportion to the tree's `nodes`, and fall behind while it finds nothing."""

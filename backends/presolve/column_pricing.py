@@ -132,16 +132,19 @@ def solve_without(
     return replace(solution, x=x)
 
 
-def solve_by_sifting(program: ConeProgram, clock: Clock) -> Solution | None:
-    """Price the dense nonnegative columns of a wide program on Clarabel, starting from the cheapest."""
-    count = len(program.cost)
-    if count < _FEWEST_COLUMNS or "semidefinite" in program.features:
-        return None
-    lengths = np.bincount(program.matrix.indices, minlength=count)
+def dense_columns(program: ConeProgram) -> np.ndarray:
+    """The dense nonnegative columns, if they are many and hold most of the coefficients; else none."""
+    lengths = np.bincount(program.matrix.indices, minlength=len(program.cost))
     if program.quadratic is not None:
         lengths += np.diff(program.quadratic.indptr)
     dense = np.flatnonzero((program.lower == 0) & (program.upper > 0) & (lengths >= _DENSE_COLUMN))
-    if len(dense) < _FEWEST_COLUMNS or lengths[dense].sum() < _DENSE_SHARE * lengths.sum():
+    is_wide = len(dense) >= _FEWEST_COLUMNS and lengths[dense].sum() >= _DENSE_SHARE * lengths.sum()
+    return dense if is_wide and "semidefinite" not in program.features else dense[:0]
+
+
+def solve_by_sifting(program: ConeProgram, clock: Clock) -> Solution | None:
+    """Price the dense nonnegative columns of a wide program on Clarabel, starting from the cheapest."""
+    if len(program.cost) < _FEWEST_COLUMNS or not len(dense := dense_columns(program)):
         return None
     restrictor = Restrictor(program, Inequalities.of(program, np.diff(program.matrix.indptr) == 1))
 

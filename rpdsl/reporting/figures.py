@@ -83,6 +83,10 @@ class Figures:
             key = "limit"
         is_vector = constraint["entry"] is not None and constraint["measure"] != "count"
         is_on_weights = is_vector and abs(constraint["limit"] or 0) <= _LARGEST_WEIGHT
-        if is_on_weights or constraint["name"].endswith("%") or constraint["measure"] in ("sum", "or"):
+        if (
+            is_on_weights
+            or constraint.get("text", constraint["name"]).endswith("%")
+            or constraint["measure"] in ("sum", "or")
+        ):
             return percent(constraint[key])
         return self.of(constraint["measure"] or "", constraint[key])

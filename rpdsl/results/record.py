@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rpdsl import limits
-from rpdsl.errors import Diagnostic, Source, SpecError
+from rpdsl.errors import Diagnostic, Source, Span, SpecError
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.reporting.json_values import by_asset, number
@@ -70,10 +70,16 @@ def record(
 
 def purpose(problem: Problem) -> dict[str, str]:
     """What was asked for, and over what time."""
-    span = problem.objective.span
+    return {
+        "objective_text": _written(problem.objective.span),
+        "holding_period": problem.market.holding_period,
+    }
+
+
+def _written(span: Span) -> str:
     if span.end_line > span.line:  # there may be comments inside
         span = replace(span, source=Source("", re.sub(r'("[^"\n]*")|#.*', r"\1", span.source.text)))
-    return {"objective_text": span.text, "holding_period": problem.market.holding_period}
+    return span.text
 
 
 def orders(problem: Problem, portfolio: Portfolio) -> list[dict[str, Any]]:
@@ -194,7 +200,7 @@ def preference(
     models: ScenarioModels, preferred: Constraint, portfolio: Portfolio, price: float | None = None
 ) -> dict[str, Any]:
     check = check_constraint(models, preferred, portfolio)
-    missed = {"missed_by": number(missed_by(models, preferred, portfolio))}
+    missed = {"missed_by": number(missed_by(models, preferred, portfolio)), "text": _written(preferred.span)}
     return constraint(check, price) | missed
 
 

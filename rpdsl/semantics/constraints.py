@@ -120,7 +120,7 @@ def read_constraint(scope: Scope, node: ast.Constraint, may_give_way: bool = Fal
                 np.minimum(constraints[0].upper, constraints[1].upper),
             )
             constraints = [replace(constraints[0], lower=lower, upper=upper)]
-        return [_checked(constraint, chain.span) for constraint in constraints]
+        return [_checked(counting.without_idle_floor(constraint), chain.span) for constraint in constraints]
 
 
 def _link(scope: Scope, name: str, span: Span, left: Any, operator: str, right: Any) -> Constraint:

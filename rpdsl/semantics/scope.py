@@ -185,7 +185,7 @@ class Scope:
                 sides = [self.evaluate(node.left), self.evaluate(node.right)]
                 if any(isinstance(side, Condition | Expression) for side in sides):
                     return logic.joined(node.operator, sides, self.market)
-                return operators.binary(node.operator, *sides, self.market)
+                return operators.binary(node.operator, sides[0], sides[1], self.market)
             case ast.Unary():
                 return operators.binary(node.operator, 0.0, self._operand(node.operand), self.market)
             case ast.Binary(operator="&"):

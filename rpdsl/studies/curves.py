@@ -34,19 +34,21 @@ class Curves:
     """Solves a task, and gives its row of the frontier.
 
     A task names its `curve`, and either an `end` (least risk or highest return) or a `target` return with the
-    assets `likely` to be held there.
+    assets `likely` to be held there. `nominal` is the problem with nothing uncertain, whose preferences may give way
+    by less.
     """
 
     problem: Problem
     risk: Term
+    nominal: Problem
     _templates: dict[str, Formulation] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Curves, (self.problem, self.risk)
+        return Curves, (self.problem, self.risk, self.nominal)
 
     @cached_property
     def _models(self) -> dict[str, ScenarioModels]:
-        return {"nominal": ScenarioModels(self.problem.nominal()), "robust": ScenarioModels(self.problem)}
+        return {"nominal": ScenarioModels(self.nominal), "robust": ScenarioModels(self.problem)}
 
     @cached_property
     def _axes(self) -> dict[str, tuple[Expression, float]]:

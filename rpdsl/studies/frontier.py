@@ -18,7 +18,7 @@ from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.market import HOW_TO_GIVE
 from rpdsl.semantics.problem import Constraint, Problem
 from rpdsl.studies.curves import Curves
-from rpdsl.studies.points import not_run, sized
+from rpdsl.studies.points import not_run, settled, sized
 from rpdsl.studies.runner import Execution, Point, Runner
 from rpdsl.studies.study import Study, conduct, whole_number
 from rpdsl.studies.subject import Subject, several, spec_names, with_own_params
@@ -102,16 +102,23 @@ def _prepare(subject: Subject, risk: str | None, execution: Execution) -> _Prepa
         problem = sized(problem, Run(problem.solver, execution.stop))
     except Unsolved as error:
         raise SpecError(error.diagnostics) from None
-    on_axes = [constraint for constraint in problem.constraints if _is_on_axis(constraint, term)]
+    on_axes = [constraint for constraint in problem.strict().constraints if _is_on_axis(constraint, term)]
     notes = [*problem.notes, f"risk is {term.name}", f"holding period: {problem.market.holding_period}"]
     if on_axes:
         notes.append(
             f"the frontier varies what these constraints limit, so they are left out: {_names(on_axes)}"
         )
-    constraints = tuple(constraint for constraint in problem.constraints if constraint not in on_axes)
-    curves = Curves(
-        replace(problem, constraints=constraints, solver=replace(problem.solver, method="auto")), term
+    constraints, preferences = (
+        tuple(each for each in group if each not in on_axes)
+        for group in (problem.constraints, problem.preferences)
     )
+    solver = replace(problem.solver, method="auto")
+    problem = replace(problem, constraints=constraints, preferences=preferences, solver=solver)
+    variants = {"nominal": problem.nominal(), "robust": problem}
+    for name in names:
+        variants[name], missed = settled(variants[name], Run(solver, execution.stop))
+        warnings += [f"{text} on the {name} frontier" for text in missed]
+    curves = Curves(variants["robust"], term, variants["nominal"])
     return _Prepared(curves, names, warnings, notes)
 
 

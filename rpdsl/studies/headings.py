@@ -23,6 +23,8 @@ _HEADINGS = {
 def heading(column: str) -> str:
     if column in _HEADINGS:
         return _HEADINGS[column]
+    if column.startswith("missed_by["):
+        return f"{column.removeprefix('missed_by[')[:-1]} missed by"
     if column.startswith("worst_") and column != "worst_loss":
         rest = heading(column.removeprefix("worst_"))
         return f"Worst-case {rest if rest.startswith('Sharpe') else rest.lower()}"

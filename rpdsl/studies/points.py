@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from rpdsl.errors import Diagnostic, Error
+from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.methods.infeasibility.diagnosis import diagnose
 from rpdsl.methods.optimise import optimise
 from rpdsl.methods.plan import needs_sizing
+from rpdsl.methods.preferences import settle
 from rpdsl.methods.run import Run
 from rpdsl.semantics.problem import Problem
 from rpdsl.studies.runner import Point
 from rpdsl.verification.answer import Answer, Unsolved
+from rpdsl.verification.preferences import misses
 
 
 def sized(problem: Problem, run: Run) -> Problem:
@@ -23,6 +27,26 @@ def sized(problem: Problem, run: Run) -> Problem:
     from rpdsl.methods.sizing.method import size_sets
 
     return size_sets(problem, run)[0]
+
+
+def settled(problem: Problem, run: Run) -> tuple[Problem, list[str]]:
+    """With its preferences as constraints, and the warnings about those that gave way.
+
+    If it has no portfolio they are dropped, since the conflict lies elsewhere.
+    """
+    with suppress(Unsolved):
+        if problem.preferences:
+            found = settle(ScenarioModels(problem), run)
+            found.warn(run)
+            assert found.answer.portfolio is not None
+            unproven = [warning.headline() for warning in run.warnings]
+            return found.models.problem, [*gave_way(found.models, found.answer.portfolio), *unproven]
+    return replace(problem, preferences=()), []
+
+
+def gave_way(models: ScenarioModels, portfolio: Portfolio) -> list[str]:
+    missed = misses(models, portfolio).items()
+    return [f"warning: the preference `{name}` gave way by {miss:.4g}" for name, miss in missed if miss]
 
 
 def solved(problem: Problem, run: Run) -> tuple[ScenarioModels, Answer]:

@@ -21,7 +21,7 @@ from rpdsl.results.record import by_asset, number, orders
 from rpdsl.semantics.market import MarketReader
 from rpdsl.semantics.problem import Problem
 from rpdsl.semantics.values import Held
-from rpdsl.studies.points import reason, solved, why_unsolved
+from rpdsl.studies.points import gave_way, reason, solved, why_unsolved
 from rpdsl.studies.pricing_run import PricingRun
 from rpdsl.studies.runner import Point
 from rpdsl.studies.shared_estimates import SharedEstimates
@@ -97,6 +97,7 @@ def _with_tax_lots(account: Mapping[str, Any], market: MarketReader) -> dict[str
 
 def _decide(strategy: Strategy, problem: Problem, left: list[str], run: Run) -> Point:
     point: Point = {"status": "optimal", "reason": ""}
+    missed: list[str] = []
     if strategy.rule == "equal":
         portfolio = equal_weights(problem.account)
     else:
@@ -105,6 +106,7 @@ def _decide(strategy: Strategy, problem: Problem, left: list[str], run: Run) -> 
             return {"status": answer.status, "reason": why_unsolved(models, answer, run)}
         portfolio = answer.portfolio
         point |= {"status": answer.status, "promise": _promise(models, portfolio)}
+        missed = gave_way(models, portfolio)
     return point | {
         "weights": by_asset(problem.assets, portfolio.weights),
         "cash": portfolio.cash,
@@ -112,7 +114,7 @@ def _decide(strategy: Strategy, problem: Problem, left: list[str], run: Run) -> 
         "holding_cost": portfolio.holding_cost(problem.market.risk_free),
         "orders": orders(problem, portfolio),
         "left": left,
-        "warnings": [warning.headline() for warning in (*problem.warnings, *run.warnings)],
+        "warnings": [warning.headline() for warning in (*problem.warnings, *run.warnings)] + missed,
     }
 
 

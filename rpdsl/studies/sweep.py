@@ -23,6 +23,7 @@ from rpdsl.studies.runner import Execution, Point, Runner
 from rpdsl.studies.study import MOST_POINTS, Study, conduct
 from rpdsl.studies.subject import ESTIMATES, FROM_ACCOUNT, Subject, table_calls
 from rpdsl.syntax import ast
+from rpdsl.verification.preferences import misses
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,6 +149,7 @@ def _solve(problem: Problem, stop: threading.Event) -> Point:
             point[name] = figures["nominal"]
             if name in following:
                 point[f"worst_{name}"] = figures["worst"]
+        point |= {f"missed_by[{name}]": miss for name, miss in misses(models, portfolio).items()}
         point |= {"cash": number(portfolio.cash), "cost": number(portfolio.cost), "reason": ""}
         point["weights"] = by_asset(problem.assets, portfolio.weights)
     return point | {"warnings": [warning.headline() for warning in (*problem.warnings, *run.warnings)]}

@@ -88,6 +88,16 @@ def _equivalent_objective(solved: Formulation, answer: Answer) -> Objective | No
     return replace(objective, expression=margin.times(multiple))
 
 
+def point_at(formulation: Formulation, weights: np.ndarray, run: Run) -> np.ndarray | None:
+    """A feasible point with these weights. They settle any quadratic term, which is left out to save time."""
+    pinned = Builder.extending(replace(formulation.program, quadratic=None))
+    pinned.zero(formulation.decision.weight - weights)
+    if sales := formulation.decision.sales:
+        sales.hold(pinned, weights - formulation.problem.account.current)
+    x = run.solve(pinned.finish()[0])[0].x
+    return None if x is None else x[: len(formulation.program.cost)]
+
+
 def with_integers_fixed_for(
     base: Formulation, extended: Formulation, weights: np.ndarray, run: Run, *, sides: bool = True
 ) -> ConeProgram | None:
@@ -95,11 +105,7 @@ def with_integers_fixed_for(
 
     The values come from solving `extended`, which is `base` or extends it, at these weights. None if that fails.
     """
-    pinned = Builder.extending(extended.program)
-    pinned.zero(extended.decision.weight - weights)
-    if sales := extended.decision.sales:
-        sales.hold(pinned, weights - extended.problem.account.current)
-    if (x := run.solve(pinned.finish()[0])[0].x) is None:
+    if (x := point_at(extended, weights, run)) is None:
         return None
     builder, integer = Builder.extending(base.program), base.program.integer
     builder.lower[integer] = builder.upper[integer] = np.round(x[: len(integer)][integer])
