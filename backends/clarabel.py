@@ -1,6 +1,7 @@
 """The backend on Clarabel, an interior-point solver for every cone (Goulart and Chen, 2024).
 
-A wide continuous program is tried by `block_angular` and by column pricing first. Integers go to `branch_and_bound`.
+A wide continuous program is tried by `block_angular` and by column pricing first, and one with a long table of
+scenarios by `row_generation`. Integers go to `branch_and_bound`.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.presolve.column_pricing import solve_by_sifting
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.row_generation.method import solve_by_row_generation
 from rpdsl.backends.threads import one_blas_thread
 
 _DENSE_COLUMN = 100  # with more entries in an average column, as a history gives, pricing is the faster
@@ -28,6 +30,8 @@ class Clarabel:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
             clock = Clock.start(options)
+            if solution := solve_by_row_generation(program, clock):
+                return solution
             is_dense = program.matrix.nnz > _DENSE_COLUMN * len(program.cost)
             first, second = (
                 (solve_by_sifting, solve_by_blocks) if is_dense else (solve_by_blocks, solve_by_sifting)

@@ -10,6 +10,7 @@ from importlib import metadata
 
 from rpdsl.backends.interface import Backend
 from rpdsl.backends.program import ConeProgram
+from rpdsl.backends.row_generation.tables import scenario_tables
 
 
 def available() -> dict[str, Backend]:
@@ -32,6 +33,9 @@ def ranked(program: ConeProgram) -> list[tuple[str, str]]:
             if backend.can_solve(features):
                 capable.append(name)
     preferred = _preferences(features)
+    if not features and scenario_tables(program) is not None:
+        del preferred["clarabel"]
+        preferred = {"clarabel": "row generation needs few of the many scenarios", **preferred}
     ours = [(name, reason) for name, reason in preferred.items() if name in capable]
     return ours + [(name, "a plug-in that takes this class") for name in capable if name not in preferred]
 

@@ -93,11 +93,14 @@ class BlockAngular:
     def transposed_times(self, z: np.ndarray) -> np.ndarray:
         return self.short_transposed @ z + self.long_transposed_times(z[self.long])
 
+    def quadratic_times(self, x: np.ndarray) -> np.ndarray:
+        return self.quadratic * x
+
 
 def block_angular(program: ConeProgram) -> BlockAngular | None:
     """None unless the program has many small blocks and a small border."""
     free = np.flatnonzero(program.lower < program.upper)
-    matrix, constant, cones, rows = _with_bounds_as_rows(program, free)
+    matrix, constant, cones, rows = with_bounds_as_rows(program, free)
     diagonal = np.zeros(len(free)) if program.quadratic is None else program.quadratic.diagonal()[free]
     short, is_long, in_border, members, block, place = _partition(matrix, cones, diagonal > 0)
     long, border = np.flatnonzero(is_long), np.flatnonzero(in_border)
@@ -188,7 +191,7 @@ def may_have_blocks(program: ConeProgram) -> bool:
     )
 
 
-def _with_bounds_as_rows(
+def with_bounds_as_rows(
     program: ConeProgram, free: np.ndarray
 ) -> tuple[sparse.csr_array, np.ndarray, Cones, np.ndarray]:
     """Over the `free` columns, the rows in the order of their cones, and where each of the program's went."""
