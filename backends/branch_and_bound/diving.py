@@ -6,6 +6,8 @@ batch if the child is infeasible or cut off. Integral relaxations go to the incu
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from rpdsl.backends.branch_and_bound.incumbent import Incumbent
@@ -13,12 +15,16 @@ from rpdsl.backends.branch_and_bound.lattice_enumeration import enumerate_node
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation
 from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBranching
 from rpdsl.backends.branch_and_bound.tree import Node, Tree
+from rpdsl.backends.clarabel_adapter import without_objective
+from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options
 from rpdsl.backends.presolve.bound_propagation import Box
+from rpdsl.backends.program import ConeProgram
 
 _ENUMERATION_WIDTH = 1000
+_REACHES = (1, 5, 30)  # how far the integers may stray from the root in a dive through the centre
 _MOST_NODES = 150  # for a first point of a restricted program
-_UNDECIDED = 1e-7  # a binary with a smaller rounding score goes to its nearest integer
+UNDECIDED = 1e-7  # a binary with a smaller rounding score goes to its nearest integer
 
 
 def dive(tree: Tree, node: Node) -> None:
@@ -26,18 +32,15 @@ def dive(tree: Tree, node: Node) -> None:
 
     Then enumerate the general integers. If there is still no incumbent, round them, largest coefficient first.
     """
-    rows, binary = tree.relaxation.rows, tree.binary
-    step = np.zeros(len(tree.relaxation.box.lower))
-    np.maximum.at(step, rows.column, rows.size)
-    enumerated = False
+    binary, steps, enumerated = tree.binary, step_sizes(tree), False
     while len(fractional := node.fractional) and not tree.is_closed(node) and not tree.clock.expired:
         assert node.values is not None and node.scores is not None
         target = node.values.round()
         if binary[fractional].any():
             scores = node.scores
             fractional, confidence = fractional[binary[fractional]], abs(scores)
-            target = np.where(confidence > _UNDECIDED, np.floor(node.values) + (scores > 0), target)
-            order = np.lexsort((-node.values[fractional], -confidence[fractional].clip(_UNDECIDED)))
+            target = np.where(confidence > UNDECIDED, np.floor(node.values) + (scores > 0), target)
+            order = np.lexsort((-node.values[fractional], -confidence[fractional].clip(UNDECIDED)))
             node = fix_and_resolve(tree, node, fractional[order], target)
         elif not enumerated:
             enumerate_node(
@@ -47,9 +50,7 @@ def dive(tree: Tree, node: Node) -> None:
             if tree.incumbent.x is not None:
                 return
         else:
-            node = fix_and_resolve(
-                tree, node, fractional[np.argsort(-step[tree.columns[fractional]])], target
-            )
+            node = fix_and_resolve(tree, node, fractional[np.argsort(-steps[fractional])], target)
 
 
 def dive_within(incumbent: Incumbent, box: Box) -> None:
@@ -59,15 +60,14 @@ def dive_within(incumbent: Incumbent, box: Box) -> None:
         incumbent.offer(box.lower[original.program.integer])
         return
     restricted = original.restrictor.restrict(box)
-    if (relaxation := Relaxation.of(restricted.program.program(), original.clock)) is None:
+    if (started := _root_of(restricted.program.program(), original.clock)) is None:
         return
-    tree = Tree(relaxation, Incumbent(relaxation, Options()))
-    rule, waiting = (
-        ReliabilityBranching(tree),
-        [tree.node_of(relaxation.solve(relaxation.box), relaxation.box)],
-    )
+    tree, root = started
+    rule, waiting = ReliabilityBranching(tree), [root]
     while waiting and tree.evaluated < _MOST_NODES and not tree.clock.expired:
         dive(tree, node := waiting.pop())
+        if tree.incumbent.x is None and incumbent.x is None and node is root:
+            _dive_through_centre(tree, root)
         if tree.incumbent.x is not None:
             incumbent.check(restricted.point(tree.incumbent.x, box))
             return
@@ -75,10 +75,43 @@ def dive_within(incumbent: Incumbent, box: Box) -> None:
             waiting += sorted(rule.children(node), key=lambda child: -child.value)
 
 
-def fix_and_resolve(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray) -> Node:
-    """Fix the first fifth of `order` at `target`; failing that ever fewer; failing that, the first the other way."""
+def _root_of(program: ConeProgram, clock: Clock) -> tuple[Tree, Node] | None:
+    if (relaxation := Relaxation.of(program, clock)) is None:
+        return None
+    tree = Tree(relaxation, Incumbent(relaxation, Options()))
+    return tree, tree.node_of(relaxation.solve(relaxation.box), relaxation.box)
+
+
+def _dive_through_centre(tree: Tree, root: Node) -> None:
+    """Dive with no objective, among the integers near the root's.
+
+    An optimum lies against its constraints, which leaves the last roundings no room. With no objective an
+    interior-point method ends near the analytic centre, which leaves the most.
+    """
+    program = without_objective(tree.relaxation.program)
+    for reach in _REACHES:
+        if root.values is None or tree.binary.all() or tree.incumbent.x is not None:
+            return
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[tree.columns] = np.maximum(root.lower, np.floor(root.values) - reach)
+        upper[tree.columns] = np.minimum(root.upper, np.ceil(root.values) + reach)
+        if started := _root_of(replace(program, lower=lower, upper=upper), tree.clock):
+            dive(*started)
+            if (x := started[0].incumbent.x) is not None:
+                tree.incumbent.offer(x[tree.columns])
+
+
+def step_sizes(tree: Tree) -> np.ndarray:
+    """The largest coefficient of each integer."""
+    rows, steps = tree.relaxation.rows, np.zeros(len(tree.relaxation.box.lower))
+    np.maximum.at(steps, rows.column, rows.size)
+    return np.asarray(steps[tree.columns])
+
+
+def fix_and_resolve(tree: Tree, node: Node, order: np.ndarray, target: np.ndarray, count: int = 0) -> Node:
+    """Fix the first `count` (or fifth) of `order` at `target`; failing that fewer; or else one the other way."""
     assert node.values is not None
-    other, count = target + np.sign(node.values - target), 1 + len(order) // 5
+    other, count = target + np.sign(node.values - target), count or 1 + len(order) // 5
     while count:
         child = tree.evaluate(_fix_and_propagate(tree, node, order[:count], target, other))
         if not tree.is_closed(child):

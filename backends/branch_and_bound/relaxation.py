@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rpdsl import tolerances
+from rpdsl.backends.branch_and_bound.absolute_values import AbsoluteValues
 from rpdsl.backends.branch_and_bound.capped_norms import CapCones
 from rpdsl.backends.branch_and_bound.indicators import Indicators, find_cardinality, find_indicators
 from rpdsl.backends.branch_and_bound.norm_perspective import PerspectiveCones
@@ -73,6 +74,7 @@ class Relaxation:
     indicators: Indicators
     restrictor: Restrictor
     lagrangian: Lagrangian
+    absolute_values: Sequence[AbsoluteValues]
     norm_cones: Sequence[PerspectiveCones] = ()
     perspective: Perspective = NO_PERSPECTIVE
     caps: Sequence[CapCones] = ()
@@ -100,7 +102,16 @@ class Relaxation:
         watched[rows.origin[rows.total(program.integer[rows.column]) > 0]] = True
         rows = Inequalities.of(program, watched)
         indicators = find_indicators(rows, box, program.integer)
-        return cls(program, clock, rows, box, indicators, Restrictor(program, rows), Lagrangian(program))
+        return cls(
+            program,
+            clock,
+            rows,
+            box,
+            indicators,
+            Restrictor(program, rows),
+            Lagrangian(program),
+            AbsoluteValues.all_of(program),
+        )
 
     @cached_property
     def semicontinuous(self) -> Semicontinuous:
@@ -201,6 +212,8 @@ class Relaxation:
         # With no point the duals are a Farkas ray, and a positive bound proves infeasibility.
         multipliers = restricted.all_duals(duals, len(self.program.constant))
         level, reduced_cost = self.lagrangian.at(x, multipliers, with_objective=point is not None)
+        for pairs in self.absolute_values:
+            level += pairs.split(multipliers, reduced_cost, x, ~free)
         for cones in self.norm_cones:
             cones.tangent(reduced_cost, fixings.box)
         for cap in self.caps:

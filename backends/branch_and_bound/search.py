@@ -21,7 +21,7 @@ from rpdsl.backends.branch_and_bound.neighbourhood_search import NeighbourhoodSe
 from rpdsl.backends.branch_and_bound.node_queue import NodeQueue
 from rpdsl.backends.branch_and_bound.relaxation import Relaxation, Relaxed
 from rpdsl.backends.branch_and_bound.reliability_branching import ReliabilityBranching
-from rpdsl.backends.branch_and_bound.rens import rens_subproblem
+from rpdsl.backends.branch_and_bound.rens import rens_subproblem, round_large_root
 from rpdsl.backends.branch_and_bound.scenario_swaps import swap_on_scenarios
 from rpdsl.backends.branch_and_bound.scip_fallback import proves_infeasible
 from rpdsl.backends.branch_and_bound.strengthening import (
@@ -171,7 +171,12 @@ class _Search:
 
     def _look_for_points(self, node: Node) -> None:
         """Give each heuristic its share of the nodes."""
-        tree, neighbourhoods, before = self._tree, self._neighbourhoods, self._tree.evaluated
+        tree, neighbourhoods = self._tree, self._neighbourhoods
+        if tree.incumbent.x is None and not self._dives:
+            round_large_root(tree, node)
+            if tree.is_closed(node):
+                return
+        before = tree.evaluated
         has_point = tree.incumbent.x is not None
         if self._supports and has_point:
             self._supports.improve_if_due(before * wideness(tree.incumbent.objective, node.bound))
