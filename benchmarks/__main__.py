@@ -19,6 +19,7 @@ from benchmarks import (
     funds,
     impact,
     integers,
+    sampling,
     taxes,
 )
 from benchmarks.measure import HEADING, Disagreement
@@ -35,6 +36,7 @@ GROUPS = {
     "joint": factors.against_lu,
     "scale": factors.scaling,
     "risk-model": funds.risk_model,
+    "sampling": sampling.index_samples,
     "impact": impact.market_impact,
     "in-process": continuous.in_process,
     "overhead": continuous.overhead,

@@ -113,3 +113,22 @@ def rebalance(rng, count, unit, *, cone=True, cash=0.05):
         return values[(spent >= 1 - cash) & (spent <= 1)].min(initial=np.inf)
 
     return base, optimum
+
+
+def at_most(names, count):
+    return [picks for picks in itertools.product([0, 1], repeat=count) if sum(picks) <= names]
+
+
+def check(made, optimum, gap=1e-6):
+    """The answer is the optimum, and no bound on the way was above it."""
+    bounds = []
+    solution = Clarabel().solve(made, Options(gap=gap, progress=lambda _, bound: bounds.append(bound)))
+    if optimum == np.inf:
+        assert solution.status == "infeasible"
+        return
+    assert solution.status == "optimal"
+    assert made.violation(solution.x) < 1e-7
+    assert (solution.x[made.integer] % 1 == 0).all()
+    assert max([*bounds, solution.bound]) <= optimum + 1e-7
+    objective = made.objective(solution.x)
+    assert optimum - 1e-7 <= objective <= solution.bound + gap * abs(objective) + 1e-7

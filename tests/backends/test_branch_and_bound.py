@@ -1,36 +1,16 @@
 """Branch and bound against enumeration."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from cone_programs import enumerated, few_names, program, rebalance, with_rows
+from cone_programs import at_most, check, enumerated, few_names, program, rebalance, with_rows
 
 from rpdsl.backends import Options
 from rpdsl.backends.branch_and_bound import node_queue, relaxation, search
 from rpdsl.backends.clarabel import Clarabel
 from rpdsl.backends.clarabel_adapter import Estimate
 from rpdsl.backends.interface import Solution
-
-
-def at_most(names, count):
-    return [picks for picks in itertools.product([0, 1], repeat=count) if sum(picks) <= names]
-
-
-def check(made, optimum, gap=1e-6):
-    """The answer is the optimum, and no bound on the way was above it."""
-    bounds = []
-    solution = Clarabel().solve(made, Options(gap=gap, progress=lambda _, bound: bounds.append(bound)))
-    if optimum == np.inf:
-        assert solution.status == "infeasible"
-        return
-    assert solution.status == "optimal"
-    assert made.violation(solution.x) < 1e-7
-    assert (solution.x[made.integer] % 1 == 0).all()
-    assert max([*bounds, solution.bound]) <= optimum + 1e-7
-    objective = made.objective(solution.x)
-    assert optimum - 1e-7 <= objective <= solution.bound + gap * abs(objective) + 1e-7
 
 
 @pytest.mark.parametrize("seed", range(24))
