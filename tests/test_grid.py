@@ -27,6 +27,8 @@ SETS = {
     "polyhedral": ("Mean sets", "uncertain mean in polyhedral(market.stderr)"),
     "budget": ("Mean sets", "uncertain mean in budget(market.stderr, gamma: 1.5)"),
     "mean-joined": ("Mean sets", "uncertain mean in ellipsoid(market.stderr) & box(0.6 * market.stderr)"),
+    "mean-bootstrap": ("Mean sets", "uncertain mean in bootstrap(50%, draws: 50)"),
+    "bootstrap": ("Covariance sets", "uncertain covariance in bootstrap(50%, draws: 50)"),
     "box": ("Covariance sets", "uncertain covariance in box(0.3 * abs(market.covariance))"),
     "ellipsoid": ("Covariance sets", "uncertain covariance in ellipsoid(0.5 * abs(market.covariance))"),
     "shape": ("Covariance sets", f"uncertain covariance in ellipsoid(shape: {(np.eye(10) / 1e4).tolist()})"),
@@ -44,6 +46,7 @@ SETS = {
     "eigenvectors": ("Covariance sets", "uncertain covariance in eigen(values: 0.004, vectors: 0.01)"),
     "joint": ("Factor sets", "uncertain factor_model in joint(confidence: 80%)"),
     "separable": ("Factor sets", "uncertain factor_model in separable(confidence: 80%)"),
+    "wasserstein": ("Wasserstein", "uncertain distribution in wasserstein(1%)"),
     "scenarios": (
         "Scenarios",
         'scenario early { returns = head(input("returns"), 30) }\n'
@@ -113,6 +116,7 @@ def tables():
 def setting(uncertain, account, distribution="normal"):
     column, written = SETS[uncertain]
     factors = 'factors = input("factors")' if column == "Factor sets" else ""
+    distribution = "historical" if column == "Wasserstein" else distribution
     market = 'returns = input("returns"); horizon = 52; benchmark = [40%, 30%, 20%, 10%]'
     text = (
         f"market {{ {market}; distribution = {distribution}\n{factors} }}\n{written}\n{ACCOUNTS[account]}\n"
@@ -121,11 +125,15 @@ def setting(uncertain, account, distribution="normal"):
     return text + "subject to { weight <= 60% }\n", inputs
 
 
+def utility(uncertain):
+    return "return - 0.5 * mad" if SETS[uncertain][0] == "Wasserstein" else "return - 3 * variance"
+
+
 @functools.cache
 def utility_floor(uncertain, account):
     """A little under the best there is, so that the set shapes the answer whatever the objective."""
     text, inputs = setting(uncertain, account)
-    return solved(text + "maximize return - 3 * variance", **inputs).objective - 0.05
+    return solved(text + f"maximize {utility(uncertain)}", **inputs).objective - 0.05
 
 
 @functools.cache
@@ -150,12 +158,14 @@ def test_the_manual_lists_what_is_run_and_that_is_every_set_and_market_measure()
 def test_cell(uncertain, measure, account):
     row, sense, written, distribution = MEASURES[measure]
     text, inputs = setting(uncertain, account, distribution)
-    text += (
-        f"{sense} {written}\nsubject to {{ return - 3 * variance >= {utility_floor(uncertain, account)} }}"
-    )
+    text += f"{sense} {written}\nsubject to {{ {utility(uncertain)} >= {utility_floor(uncertain, account)} }}"
     promised = manual()[row, SETS[uncertain][0]]
+    if promised == "not used":
+        with pytest.raises(rpdsl.Error, match="lies around the history"):
+            compiled(text.replace("historical", distribution), **inputs)
+        return
     if promised == "refused":
-        with pytest.raises(rpdsl.Error, match="does not exist under"):
+        with pytest.raises(rpdsl.Error, match="does not exist under|under `uncertain distribution`"):
             compiled(text, **inputs)
         return
     problem = compiled(text, **inputs)
@@ -170,13 +180,14 @@ def test_cell(uncertain, measure, account):
 @pytest.mark.parametrize(("uncertain", "account"), list(zip(SETS, itertools.cycle(ACCOUNTS))))
 def test_functions_of_a_robust_measure_are_exact(uncertain, account):
     text, inputs = setting(uncertain, account)
-    text += "minimize max(volatility - 5%, 0) ^ 2 + 0.1 * sum(active ^ 2)\n"
+    risk = "mad" if SETS[uncertain][0] == "Wasserstein" else "volatility"
+    text += f"minimize max({risk} - 5%, 0) ^ 2 + 0.1 * sum(active ^ 2)\n"
     problem = compiled(
-        text + f"subject to {{ min(return - 3 * variance, 1) >= {utility_floor(uncertain, account)} }}",
+        text + f"subject to {{ min({utility(uncertain)}, 1) >= {utility_floor(uncertain, account)} }}",
         **inputs,
     )
     result = problem.solve()
     assert (result.status, result.guarantee, result.warnings) == ("optimal", "exact", []), text
     assert problem.verify(result.weights).holds, text
-    excess, active = result.metrics.loc["volatility", "worst"] - 0.05, result.weights - [0.4, 0.3, 0.2, 0.1]
+    excess, active = result.metrics.loc[risk, "worst"] - 0.05, result.weights - [0.4, 0.3, 0.2, 0.1]
     assert result.objective == pytest.approx(excess**2 + 0.1 * active @ active)

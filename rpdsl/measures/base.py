@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from rpdsl.account.account import Portfolio
 from rpdsl.account.decision import Decision
 from rpdsl.cones.affine import Affine
@@ -11,7 +13,9 @@ from rpdsl.cones.builder import Builder
 from rpdsl.semantics.problem import Market
 from rpdsl.vocabulary import Builtin
 
-__all__ = ["Decision", "Measure", "Portfolio", "RuleMeasure"]
+__all__ = ["UNBOUNDED", "Decision", "Measure", "Portfolio", "RuleMeasure"]
+
+UNBOUNDED = "has no finite worst case, since a tiny probability can be moved any distance"
 
 
 class Measure:
@@ -19,16 +23,28 @@ class Measure:
 
     Built as `Measure(market, **arguments)`. Stating the first three as numbers lets all the terms of a constraint share
     one adversary. They apply to weight − benchmark if `is_active`. `scale` is the usual size of the rest.
+    `fall`, `rise` and `mad` are those of an `Exposure`, and are set only by `over_distributions`.
     """
 
     returns = 0.0
     variance = 0.0
     volatility = 0.0
+    fall = rise = mad = 0.0
     is_active = False
     scale = 0.0
+    without_worst_case = "has no exact worst case that rpdsl can find"
 
     def __init__(self, market: Market) -> None:
         self.market = market
+
+    @property
+    def parts(self) -> np.ndarray:
+        """What sets can move, in the order of an `Exposure`."""
+        return np.array([self.returns, self.variance, self.volatility, self.fall, self.rise, self.mad])
+
+    def over_distributions(self) -> Measure | None:
+        """This measure under `uncertain distribution`; or None, for the reason in `without_worst_case`."""
+        return None
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
         """The rest as cones: an upper bound for a convex measure, a lower bound for a concave one."""

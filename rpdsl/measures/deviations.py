@@ -12,12 +12,15 @@ import numpy as np
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import maximum, positive_part
 from rpdsl.cones.builder import Builder
-from rpdsl.measures.base import Decision, Portfolio
+from rpdsl.measures.base import UNBOUNDED, Decision, Measure, Portfolio
 from rpdsl.measures.history import OnHistory
 
 
 class MeanAbsoluteDeviation(OnHistory):
     """mean |d|. The deviations sum to zero, so it is twice the mean of the falls."""
+
+    def over_distributions(self) -> Measure:
+        return _DeviationOverDistributions(self.market)
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
         losses = self.losses(decision)
@@ -30,8 +33,20 @@ class MeanAbsoluteDeviation(OnHistory):
         return float(np.abs(self.known_losses(portfolio)).mean())
 
 
+class _DeviationOverDistributions(OnHistory):
+    """The worst case is not the nominal value plus a convex function, so the set takes all of it."""
+
+    mad = 1.0
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        self.require_room()
+        return super().form(builder, decision)
+
+
 class Semivariance(OnHistory):
     """mean min(d, 0)²."""
+
+    without_worst_case = UNBOUNDED
 
     @property
     def scale(self) -> float:  # type: ignore[override]
@@ -52,6 +67,7 @@ class WorstLoss(OnHistory):
     """−return + max −d."""
 
     returns = -1.0
+    without_worst_case = UNBOUNDED
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
         losses = self.losses(decision)

@@ -20,6 +20,8 @@ from rpdsl.semantics.problem import Market
 
 
 class _OnDrawdowns(OnHistory):
+    without_worst_case = "has no worst case: it depends on the order of the rows, which a distribution lacks"
+
     @cached_property
     def spread(self) -> float:
         """A typical return, grown as in a random walk to between one row and all of them."""

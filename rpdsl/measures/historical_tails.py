@@ -5,6 +5,7 @@ The history's T rows are the equally likely outcomes, and ε is the tail probabi
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.atoms import maximum
 from rpdsl.cones.builder import Builder
-from rpdsl.measures.base import Decision, Portfolio
+from rpdsl.measures.base import UNBOUNDED, Decision, Measure, Portfolio
 from rpdsl.measures.history import HistoricalTail, bound_mean_of_largest, mean_of_largest
 
 _ACCURACY = 1e-10  # of evar's z, as a share of its range
@@ -20,6 +21,12 @@ _ACCURACY = 1e-10  # of evar's z, as a share of its range
 
 class HistoricalCvar(HistoricalTail):
     """The mean of the εT largest losses."""
+
+    def over_distributions(self) -> Measure:
+        """A fall counts 1/ε times, once through the return. A rise is outside the tail, so it cancels the return's."""
+        measure = copy.copy(self)
+        measure.fall, measure.rise = len(self.rows) / self.count - 1, 1.0
+        return measure
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
         losses = self.losses(decision)
@@ -34,6 +41,7 @@ class HistoricalEvar(HistoricalTail):
     """The least z·ln(Σ exp(lossₜ/z)/(εT)) over z > 0. It is at most v if Σ z·exp((lossₜ − v)/z) ≤ εT·z."""
 
     most_rows = 20_000
+    without_worst_case = UNBOUNDED
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
         losses = self.losses(decision) / self.spread

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
-from rpdsl.measures.base import Decision, Measure, Portfolio
+from rpdsl.measures.base import UNBOUNDED, Decision, Measure, Portfolio
 from rpdsl.semantics.problem import Market
 
 
 class Return(Measure):
     returns = 1.0
+
+    def over_distributions(self) -> Measure:
+        return self
 
 
 class ActiveReturn(Return):
@@ -18,10 +21,12 @@ class ActiveReturn(Return):
 
 class Variance(Measure):
     variance = 1.0
+    without_worst_case = UNBOUNDED
 
 
 class Volatility(Measure):
     volatility = 1.0
+    without_worst_case = UNBOUNDED
 
 
 class TrackingError(Volatility):
@@ -38,6 +43,7 @@ class SharpeMargin(Measure):
     """return − risk_free − floor·volatility, which is nonnegative exactly when sharpe ≥ floor."""
 
     returns = 1.0
+    without_worst_case = "is never positive at its worst, since the volatility has no limit"
 
     def __init__(self, market: Market, floor: float = 0.0) -> None:
         super().__init__(market)

@@ -9,12 +9,17 @@ import copy
 from collections.abc import Hashable
 from functools import partial
 
+from rpdsl.errors import SpecError
 from rpdsl.measures.base import Measure, RuleMeasure
 from rpdsl.measures.distributions import check_arguments
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Problem
 from rpdsl.semantics.scope import blaming
 from rpdsl.sets.uncertainty import Uncertainty
+
+
+class NoWorstCase(SpecError):
+    """A measure that cannot be taken over a set of distributions."""
 
 
 class ScenarioModel:
@@ -29,8 +34,21 @@ class ScenarioModel:
         if term.key not in self._measures:
             with blaming(term.span):
                 build = term.entry.load() if term.entry.implementation else partial(RuleMeasure, term.entry)
-                self._measures[term.key] = build(self.market, **term.arguments)
+                measure = build(self.market, **term.arguments)
+            if self.uncertainty.distribution and term.follows_market:
+                measure = _over_distributions(measure, term)
+            self._measures[term.key] = measure
         return self._measures[term.key]
+
+
+def _over_distributions(measure: Measure, term: Term) -> Measure:
+    if (moved := measure.over_distributions()) is None:
+        raise NoWorstCase(
+            f"under `uncertain distribution`, `{term.name}` {measure.without_worst_case}",
+            term.span,
+            f"use `cvar` or `mad` for the risk, or write nominal({term.name}) for its value on the history",
+        )
+    return moved
 
 
 class ScenarioModels:

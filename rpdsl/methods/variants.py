@@ -30,7 +30,7 @@ def with_argument(problem: Problem, subject: str, piece: int, name: str, value: 
 def moves_index(problem: Problem, subject: str) -> bool:
     """Whether the set for `subject` acts on a term that is measured from an `index`."""
     return problem.market.with_index is not None and any(
-        "benchmark" in term.entry.needs and subject in (*term.entry.needs, "factor_model")
+        "benchmark" in term.entry.needs and subject in (*term.entry.needs, "factor_model", "distribution")
         for term in problem.terms()
     )
 

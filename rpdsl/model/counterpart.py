@@ -143,7 +143,7 @@ class Counterpart:
                     total += multiple * self._indicators.form(term, np.sign(multiple))
                 else:
                     total += multiple * measure.form(builder, decision)
-            parts = multiple * np.array([measure.returns, measure.variance, measure.volatility])
+            parts = multiple * measure.parts
             if parts.any():
                 exposures[seen, measure.is_active] = exposures.get((seen, measure.is_active), 0.0) + parts
         for (seen, is_active), parts in exposures.items():
@@ -170,6 +170,10 @@ def _moves(sets: Uncertainty, exposure: Exposure, is_active: bool) -> Moves:
         moves.add(("mean", (is_active, exposure.mean > 0)))
     if sets.covariance and exposure.has_risk:
         moves.add(("covariance", is_active))
+    if sets.distribution and any(exposure):
+        is_fall = exposure.fall - exposure.mean >= exposure.rise + exposure.mean
+        way = tuple(np.divide(exposure, exposure.mad)) if exposure.mad else is_fall
+        moves.add(("distribution", (is_active, way)))
     return moves
 
 
@@ -180,6 +184,10 @@ def _described(exposure: Exposure, is_active: bool, is_nominal: bool) -> str:
         else ("return", "variance", "volatility")
     )
     terms = " ".join(
-        f"{'−' if c < 0 else '+'} {abs(c):.6g}·{name}" for c, name in zip(exposure, names, strict=True) if c
+        f"{'−' if c < 0 else '+'} {abs(c):.6g}·{name}"
+        for c, name in zip(exposure[:3], names, strict=True)
+        if c
     )
+    if exposure.has_dispersion:
+        terms = f"{terms} + the spread of the outcomes".lstrip()
     return f"bounds {terms.removeprefix('+ ') or '0'} {'at the nominal data' if is_nominal else 'at its worst case'}"

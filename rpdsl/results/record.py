@@ -14,7 +14,7 @@ import numpy as np
 from rpdsl import limits
 from rpdsl.errors import Diagnostic, Source, Span, SpecError
 from rpdsl.measures.base import Portfolio
-from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.measures.scenario_models import NoWorstCase, ScenarioModels
 from rpdsl.reporting.json_values import by_asset, number
 from rpdsl.reporting.parts import json_keys
 from rpdsl.semantics.composition import ROOTS
@@ -161,9 +161,14 @@ def _nominal_and_worst(
     if models.is_certain or not term.follows_market:
         return nominal, nominal
     if all(needs <= market.known for market in problem.markets):
-        case = (
-            worst_sharpe(models, term, portfolio) if is_ratio else scalar(models, expression, sign, portfolio)
-        )
+        try:
+            case = (
+                worst_sharpe(models, term, portfolio)
+                if is_ratio
+                else scalar(models, expression, sign, portfolio)
+            )
+        except NoWorstCase:
+            return nominal, None
         # Below zero a smaller volatility is worse, and the sets' routines find the largest.
         worst = (
             None if is_ratio and case.value < 0 and case.model.uncertainty.moves_risk else number(case.value)

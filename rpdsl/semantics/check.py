@@ -16,10 +16,11 @@ from rpdsl.readers.sources import Sources
 from rpdsl.semantics import constraints as constraints
 from rpdsl.semantics import counting, names
 from rpdsl.semantics.account import AccountReader
+from rpdsl.semantics.ambiguity import read_market
 from rpdsl.semantics.index_market import IndexReader, attach_index
 from rpdsl.semantics.market import HOW_TO_GIVE, MarketReader
 from rpdsl.semantics.params import read_params
-from rpdsl.semantics.problem import Constraint, Declared, Problem
+from rpdsl.semantics.problem import Constraint, Declared, Market, Problem
 from rpdsl.semantics.scope import Scope, blaming
 from rpdsl.semantics.settings import BlockReader, read_solver
 from rpdsl.semantics.slips.floors import floors_below_zero
@@ -29,6 +30,7 @@ from rpdsl.syntax import ast
 
 T = TypeVar("T")
 _SLIPS = (plain_percentages, floors_below_zero, suspect_sets)
+_MOVED_BY = {"factor_model": {"mean", "covariance"}, "distribution": {"mean", "history"}}
 
 
 class Checker:
@@ -88,7 +90,7 @@ class Checker:
         for part in (self.market.mean, self.market.covariance, self.market.distribution):
             attempt(part)
         problem = Problem(
-            market=attempt(self.market.read),
+            market=attempt(partial(self._market, self.market)),
             scenarios=tuple(attempt(partial(self._scenario, name)) for name in outline.scenarios),
             account=attempt(self.account),
             sets={subject: attempt(partial(self._declared, subject)) for subject in outline.uncertain},
@@ -115,7 +117,11 @@ class Checker:
         return tuple(constraint for read in readers for constraint in self._attempt(read) or ())
 
     def _scenario(self, name: str) -> Any:
-        return attach_index(self.market.scenario(name, self.outline.scenarios[name])).read()
+        return self._market(attach_index(self.market.scenario(name, self.outline.scenarios[name])))
+
+    def _market(self, reader: MarketReader) -> Market:
+        node = self.outline.uncertain.get("distribution")
+        return read_market(reader, node.span if node else None)
 
 
 def in_order(diagnostics: Iterable[Diagnostic]) -> tuple[Diagnostic, ...]:
@@ -135,7 +141,7 @@ def _missing_data(problem: Problem) -> Iterator[Error]:
     if declared := problem.sets.get("factor_model"):
         if any(market.factors is None for market in problem.markets):
             yield SpecError("there is no factor model", declared.span, "set `factors` in the market block")
-        for subject in problem.sets.keys() - {"factor_model"}:
+        for subject in problem.sets.keys() & _MOVED_BY["factor_model"]:
             message = f"`uncertain factor_model` already makes the {subject} uncertain"
             yield SpecError(message, problem.sets[subject].span, "keep one of the two")
 
@@ -174,7 +180,7 @@ def _unused_sets(problem: Problem) -> Iterator[Diagnostic]:
     ):
         used.discard("covariance")
     for subject, declared in problem.sets.items():
-        if not used & ({"mean", "covariance"} if subject == "factor_model" else {subject}):
+        if not used & _MOVED_BY.get(subject, {subject}):
             example = "variance" if subject == "covariance" else "return"
             fix = f"add a constraint that depends on it, such as a limit on `{example}`, or drop the set"
             yield Diagnostic(

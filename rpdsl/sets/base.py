@@ -9,6 +9,7 @@ inheritance. Without it they refuse the spec, or say less.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -37,26 +38,43 @@ class SetCentre:
 
 
 class Exposure(NamedTuple):
-    """The loss mean·(μ·x) + variance·(xᵀΣx) + volatility·√(xᵀΣx). The last two are never negative."""
+    """The loss mean·(μ·x) + variance·(xᵀΣx) + volatility·√(xᵀΣx) + a dispersion. Only `mean` may be negative.
+
+    Only a set of distributions has a dispersion: `mad` times the mean absolute deviation, plus what the tail measures
+    gain apart from their mean. That is `fall` for each unit of probability times distance that is moved far down,
+    and `rise` if it is moved far up.
+    """
 
     mean: float = 0.0
     variance: float = 0.0
     volatility: float = 0.0
+    fall: float = 0.0
+    rise: float = 0.0
+    mad: float = 0.0
 
     @property
     def has_risk(self) -> bool:
         return bool(self.variance or self.volatility)
 
+    @property
+    def has_dispersion(self) -> bool:
+        return bool(self.fall or self.rise or self.mad)
+
+    def loss(self, outcome: Outcome) -> float:
+        risk = self.variance * outcome.variance + self.volatility * math.sqrt(outcome.variance)
+        return self.mean * outcome.expected + risk + outcome.dispersion
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What an adversary does to given weights x: μ·x and xᵀΣx, and whichever data it moved to get them."""
+    """What an adversary does to given weights x: μ·x, xᵀΣx and the dispersion, and the data that it moved."""
 
     expected: float
     variance: float
     mean: np.ndarray | None = None
     covariance: np.ndarray | Covariance | None = None
     loadings: np.ndarray | None = None
+    dispersion: float = 0.0
 
 
 class MeanSet(Protocol):
@@ -93,6 +111,16 @@ class FactorSet(Protocol):
 
     def worst(self, x: np.ndarray, exposure: Exposure) -> Outcome:
         """The mean and loadings with the largest loss."""
+
+
+class DistributionSet(Protocol):
+    """A set of distributions around the history. It acts on top of any other set, which shifts all the rows."""
+
+    def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
+        """Counterpart: an upper bound on the dispersion plus what the loss gains from the mean's move."""
+
+    def worst(self, x: np.ndarray, exposure: Exposure, start: Outcome) -> Outcome:
+        """The outcome with the largest loss, given that of the other sets."""
 
 
 @runtime_checkable

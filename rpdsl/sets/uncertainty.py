@@ -1,7 +1,8 @@
 """The uncertainty sets of one market, built from the spec and combined.
 
 A loss a·(μ·x) + b·xᵀΣx + c·√(xᵀΣx) has one worst case over all the sets. A mean set and a covariance set act
-independently, so their worst cases add; a factor set moves both moments together.
+independently, so their worst cases add; a factor set moves both moments together. A set of distributions
+adds its own worst case to theirs.
 """
 
 from __future__ import annotations
@@ -17,13 +18,13 @@ from rpdsl.errors import SpecError
 from rpdsl.semantics.covariance import variance_under
 from rpdsl.semantics.problem import Applied, Declared, Market, Sensitivity
 from rpdsl.semantics.scope import blaming
-from rpdsl.sets.base import CovarianceSet, Exposure, FactorSet, MeanSet, Outcome, SetCentre
+from rpdsl.sets.base import CovarianceSet, DistributionSet, Exposure, FactorSet, MeanSet, Outcome, SetCentre
 from rpdsl.sets.covariance import nominal
 from rpdsl.sets.mean.intersection import MeanIntersection
 
 
 class Uncertainty:
-    """A market's `mean`, `covariance` and `factors` sets, or None. A radius still to be sized counts as zero."""
+    """A market's set of each kind, or None. A radius still to be sized counts as zero."""
 
     def __init__(self, market: Market, nominal_market: Market, sets: Mapping[str, Declared]) -> None:
         self.market = market
@@ -35,6 +36,7 @@ class Uncertainty:
         self.mean: MeanSet | None = built.get("mean")
         self.covariance: CovarianceSet | None = built.get("covariance")
         self.factors: FactorSet | None = built.get("factor_model")
+        self.distribution: DistributionSet | None = built.get("distribution")
         self._last: dict[str, tuple[bytes, Any]] = {}
         self._nominal_market, self._sets = nominal_market, sets
         self._with_index: dict[tuple[str, ...], Uncertainty] = {}
@@ -50,7 +52,9 @@ class Uncertainty:
             return self
         assert market is not None and nominal_market is not None
         moments = ["mean"] * bool(exposure.mean) + ["covariance"] * exposure.has_risk
-        subjects = tuple(subject for subject in (*moments, "factor_model") if subject in self._sets)
+        subjects = tuple(
+            subject for subject in (*moments, "factor_model", "distribution") if subject in self._sets
+        )
         for moment in moments:
             if moment in market.faults:
                 raise market.faults[moment]
@@ -61,12 +65,16 @@ class Uncertainty:
 
     @property
     def moves_risk(self) -> bool:
-        return bool(self.covariance or self.factors)
+        return bool(self.covariance or self.factors or self.distribution)
 
     def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
         """Counterpart: an upper bound on the largest loss. Separate mean and covariance sets add up exactly."""
         if x.size > len(self.market.assets):
             return self.acting_on(x.size, exposure).bound(builder, x, exposure)
+        total = self._bound_of_moments(builder, x, exposure)
+        return total + self.distribution.bound(builder, x, exposure) if self.distribution else total
+
+    def _bound_of_moments(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
         if self.factors:
             return self.factors.bound(builder, x, exposure)
         total = Affine.of(0.0)
@@ -89,6 +97,10 @@ class Uncertainty:
         """The data that give the weights x the largest loss."""
         if len(x) > len(self.market.assets):
             return self.acting_on(len(x), exposure).worst(x, exposure)
+        outcome = self._worst_moments(x, exposure)
+        return self.distribution.worst(x, exposure, outcome) if self.distribution else outcome
+
+    def _worst_moments(self, x: np.ndarray, exposure: Exposure) -> Outcome:
         if self.factors:
             return self.factors.worst(x, exposure)
         mean = covariance = None
@@ -127,6 +139,6 @@ def _joined(subject: str, declared: Declared, around: SetCentre) -> Any:
         return intersect(pieces, [piece.entry.name for piece in declared.pieces], around)
     if len(pieces) == 1:
         return pieces[0]
-    if subject == "factor_model":
-        raise SpecError("factor model sets cannot be joined with `&`", fix="keep one")
+    if subject != "mean":
+        raise SpecError(f"{subject.replace('_', ' ')} sets cannot be joined with `&`", fix="keep one")
     return MeanIntersection(pieces, len(around.market.assets))

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from rpdsl.estimators.resampling import FEWEST_ROWS, block_starts, usual_block
 from rpdsl.studies.performance import Performance
 
 CONFIDENCE = 0.95
-FEWEST_ROWS = 30
 _DRAWS = 1999
 _COMPLEX_STEP = 1e-30
 
@@ -27,9 +27,9 @@ def margins(
     rows = len(pairs[0][0]) if pairs else 0
     if rows < FEWEST_ROWS:
         return [None] * len(pairs)
-    length = round(rows ** (1 / 3))
+    length = usual_block(rows)
     blocks = rows // length
-    starts = np.random.default_rng(0).integers(rows, size=(draws, blocks))
+    starts = block_starts(rows, draws, blocks)
     # Row 0 weighs every block alike, which gives the sample's own figures. Each other row is one resample.
     shares = np.r_[np.full(rows, 1 / rows), np.full(starts.size, 1 / blocks)]
     ends = np.r_[0, rows + blocks * np.arange(draws + 1)]

@@ -7,9 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from rpdsl.errors import listing
+from rpdsl.estimators.resampling import FEWEST_ROWS
 from rpdsl.reporting.figures import is_share
 from rpdsl.studies.books import EQUAL, Book, spelled
-from rpdsl.studies.intervals import CONFIDENCE, FEWEST_ROWS, margins
+from rpdsl.studies.intervals import CONFIDENCE, margins
 from rpdsl.studies.performance import MEASURES, Performance
 from rpdsl.studies.runner import Point
 

@@ -23,8 +23,10 @@ from rpdsl.sets.base import (
     CertifiedCovariance,
     CertifiedFactors,
     CovarianceSet,
+    DistributionSet,
     Exposure,
     FactorSet,
+    Outcome,
     Proof,
     mean_certificate,
 )
@@ -85,7 +87,7 @@ def _exposures(
     for multiple, term in combination:
         if term.follows_market:
             measure = model.measure(term)
-            parts = sign * multiple * np.array([measure.returns, measure.variance, measure.volatility])
+            parts = sign * multiple * measure.parts
             exposures[measure.is_active] = exposures.get(measure.is_active, 0.0) + parts
     return exposures
 
@@ -101,7 +103,14 @@ def _proofs(
         market = sets.market
         if sets.mean and exposure.mean:
             means.append((sets.mean, exposure.mean * x, market.mean))
-        shared = {"exposure": exposure._asdict(), "relative_to_benchmark": is_active}
+        shared = {
+            "exposure": dict(zip(Exposure._fields[:3], exposure, strict=False)),
+            "relative_to_benchmark": is_active,
+        }
+        if sets.distribution and any(exposure):
+            proofs.append(
+                {"uncertain": "distribution", **_distribution_proof(sets.distribution, market, x, exposure)}
+            )
         if sets.factors and any(exposure):
             proofs.append(
                 {"uncertain": "factor_model", **shared, **_factor_proof(sets.factors, market, x, exposure)}
@@ -137,6 +146,15 @@ def _factor_proof(factors: FactorSet, market: Market, x: np.ndarray, exposure: E
         market, x, exposure, worst.variance
     )
     return {"kind": "support", "summary": "the set's furthest mean and loadings", "bound": bound}
+
+
+def _distribution_proof(
+    distributions: DistributionSet, market: Market, x: np.ndarray, exposure: Exposure
+) -> Proof:
+    bound = exposure.loss(distributions.worst(x, exposure, Outcome(0.0, 0.0)))
+    if exposure.mad:
+        bound -= exposure.mad * float(np.abs(market.deviations @ x).mean())
+    return {"kind": "support", "summary": "the supremum over the set's distributions", "bound": bound}
 
 
 def _rise(market: Market, x: np.ndarray, exposure: Exposure, variance: float) -> float:

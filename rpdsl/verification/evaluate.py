@@ -142,18 +142,17 @@ def _terms(
     value, scale, witness = 0.0, 0.0, None
     for (seen, is_active), members in groups.items():
         market = seen.market
-        returns, variance, volatility = (
-            sum(multiple * getattr(measure, part) for multiple, measure in members)
-            for part in ("returns", "variance", "volatility")
-        )
+        parts = np.sum([multiple * measure.parts for multiple, measure in members], axis=0)
+        returns, variance, volatility = parts[:3].tolist()
         value += sum(multiple * measure.rest(portfolio) for multiple, measure in members)
         scale += sum(abs(multiple) * measure.scale for multiple, measure in members)
-        if returns or variance or volatility:
+        if parts.any():
             x = market.active(portfolio.weights) if is_active else portfolio.weights
-            outcome = seen.uncertainty.worst(x, Exposure(sign * returns, sign * variance, sign * volatility))
+            outcome = seen.uncertainty.worst(x, Exposure(*(sign * parts).tolist()))
             earned = outcome.expected + market.risk_free * portfolio.cash - portfolio.cost
             earned -= portfolio.holding_cost(market.risk_free)
             value += returns * earned + variance * outcome.variance + volatility * math.sqrt(outcome.variance)
+            value += sign * outcome.dispersion
             usual = max(market.covariance.median_variance, outcome.variance)
             scale += abs(returns) * max(
                 np.abs(market.mean).mean(), abs(outcome.expected), abs(market.risk_free), portfolio.cost
@@ -192,7 +191,6 @@ def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
 
 
 def worst_sharpe(models: ScenarioModels, term: Term, portfolio: Portfolio) -> Worst:
-    cases = [
-        sharpe(model, portfolio) for model in (models.robust if term.follows_market else [models.nominal])
-    ]
-    return min(cases, key=lambda case: case.value)
+    within = models.robust if term.follows_market else [models.nominal]
+    within[0].measure(term)  # raises if it has no worst case
+    return min((sharpe(model, portfolio) for model in within), key=lambda case: case.value)

@@ -19,7 +19,7 @@ __all__ = [
 
 BUILTINS: tuple[Builtin, ...] = (*settings.TABLE, *data.TABLE, *measures.TABLE, *rules.TABLE, *sets.TABLE)
 FILE_READERS = tuple(e.name for e in BUILTINS if e.parameters and e.parameters[0].name == "path")
-SUBJECTS = ("mean", "covariance", "factor_model")
+SUBJECTS = ("mean", "covariance", "factor_model", "distribution")
 
 
 def of_kind(kind: Kind, subject: str = "") -> dict[str, Builtin]:

@@ -71,6 +71,11 @@ TABLE = (
     Builtin("square_root_impact", "function", "A value for `impact`, from each asset's mean daily volume in shares, "
             "or from a history of volumes.", "daily volatility·√(value/(price·volume))",
             (Parameter("volume", "value"),), implementation="semantics.liquidity:square_root_impact_of"),
+    Builtin("risk_parity", "function", "The long weights at which each asset has an equal share of the nominal variance, "
+            "or a share in proportion to `budget`.", "wᵢ·(Σw)ᵢ ∝ budgetᵢ", (optional("budget", "radii"),),
+            implementation="semantics.allocations:risk_parity_of"),
+    Builtin("hrp", "function", "López de Prado's hierarchical risk parity weights, from the nominal covariance.",
+            "single linkage on √((1 − ρ)/2)", (), implementation="semantics.allocations:hrp_of"),
     _function("sensitivity", "Lets rpdsl choose a radius: the one at which the marginal cost of a larger "
               "radius has fallen by this share.", Parameter("share", "probability")),
     _estimator("mean", "sample", "sample_mean", "The average of the rows."),

@@ -3,6 +3,7 @@
 from rpdsl.vocabulary.entry import Builtin, Parameter, optional
 
 _CONFIDENCE = Parameter("confidence", "probability")
+_BOOTSTRAP = _CONFIDENCE, optional("block", "positive"), optional("draws", "count")
 
 
 def _set(
@@ -23,6 +24,9 @@ TABLE = (
          "Σ|δᵢ|/rᵢ ≤ 1", Parameter("r", "radii")),
     _set("mean", "budget", "mean.budget:MeanBudget", "At most `gamma` means are fully off.",
          "|δᵢ| ≤ rᵢ, Σ|δᵢ|/rᵢ ≤ gamma", Parameter("r", "radii"), Parameter("gamma", "nonnegative")),
+    _set("mean", "bootstrap", "bootstrap:mean_bootstrap", "An ellipsoid that holds all the true means with about this "
+         "confidence, from `draws` (1,000) resamples of the history in blocks of `block` (∛T) rows on average.",
+         "Σ(δᵢ/σᵢ)² ≤ k²", *_BOOTSTRAP),
     _set("covariance", "box", "covariance.box:covariance_box", "Every entry may be off at once; or give bounds on the "
          "covariance itself.", "|δᵢⱼ| ≤ rᵢⱼ", optional("r", "matrix radii", factored=True), optional("lower", "matrix"),
          optional("upper", "matrix")),
@@ -41,9 +45,14 @@ TABLE = (
     _set("covariance", "eigen", "covariance.eigen:Eigen", "Eigenvalues, largest first, move by `values`; eigenvectors turn "
          "within a cone whose cosine is 1 − `vectors`.", "Σ = Σᵢ(λᵢ ± bᵢ)·uᵢuᵢᵀ",
          optional("values", "radii", sizable=True), optional("vectors", "nonnegative", sizable=True)),
+    _set("covariance", "bootstrap", "bootstrap:covariance_bootstrap", "A box that holds the whole true covariance with "
+         "about this confidence, from the same resamples as for the mean.", "|δᵢⱼ| ≤ k·uᵢuⱼ, uᵢ⁴ the fourth central moment", *_BOOTSTRAP),
     _set("factor_model", "joint", "factor.joint:JointFactorSet", "Lu's joint confidence region for all means and "
          "loadings.", "Σᵢ δᵢᵀAᵀAδᵢ/sᵢ² ≤ (m + 1)·c", _CONFIDENCE),
     _set("factor_model", "separable", "factor.separable:SeparableFactorSet", "Goldfarb and Iyengar's region for each "
          "asset's mean, and another for its loadings.", "|δμᵢ| ≤ ρᵢ/√p, ‖δVᵢ‖_G ≤ ρᵢ", _CONFIDENCE),
+    _set("distribution", "wasserstein", "wasserstein:WassersteinBall", "Every distribution that moves the history's "
+         "outcomes by at most `radius` on average, in the `norm` 1 (the default) or 2. For `return`, `active_return`, "
+         "`cvar` and `mad`.", "E‖δ‖ ≤ radius", Parameter("radius", "nonnegative"), optional("norm", "number")),
 )
 # fmt: on

@@ -8,7 +8,7 @@ STATEMENTS = {
     "account": ("account { setting = value }", "What is held now, and the rules and fees of trading."),
     "solver": ("solver { setting = value }", "Which solver is used, and when it stops."),
     "scenario": ("scenario name { setting = value }", "A variant of the market's settings. Each constraint must hold in every scenario."),
-    "uncertain": ("uncertain subject in set", "Lets the `mean`, `covariance` or `factor_model` lie anywhere in a set; `&` intersects sets. "
+    "uncertain": ("uncertain subject in set", "Lets the `mean`, `covariance`, `factor_model` or `distribution` lie anywhere in a set; `&` intersects sets. "
                   "The objective and each constraint are then taken at their own worst case."),
     "minimize": ("minimize expression", "The objective, whose worst case is made as small as possible."),
     "maximize": ("maximize expression", "The objective, whose worst case is made as large as possible."),

@@ -76,6 +76,7 @@ class RegretObjective:
             model.uncertainty.mean if self.slope or self.mean_signs else None for model in models.robust
         ]
         self.no_move = np.zeros(len(problem.assets))
+        self._require_known_distribution()
         self._require_known_risk()
         self._refuse_active_return()
 
@@ -111,6 +112,17 @@ class RegretObjective:
             for direction in np.sign(returns).tolist()
             if direction
         }
+
+    def _require_known_distribution(self) -> None:
+        name, declared = self.term.name, self.problem.sets.get("distribution")
+        if declared and (self.x.follows_market or self.constraints_adapt):
+            raise SpecError(
+                f"`{name}` cannot be found over an uncertain distribution: only scenarios and sets on the mean are",
+                declared.span,
+                "optimise the quantity itself at its worst case"
+                if self.x.follows_market
+                else f'add `rival: "fortuitous"` to `{name}`',
+            )
 
     def _require_known_risk(self) -> None:
         sets, name = self.problem.sets, self.term.name

@@ -43,8 +43,7 @@ class PricedLoss:
     price: float
 
     def worst(self, models: ScenarioModels) -> float:
-        outcome = models.robust[self.model].uncertainty.worst(self.x, self.exposure)
-        return float(np.dot(self.exposure, (outcome.expected, outcome.variance, math.sqrt(outcome.variance))))
+        return self.exposure.loss(models.robust[self.model].uncertainty.worst(self.x, self.exposure))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +61,16 @@ class Optimum:
 
 
 def usual_size(market: Market, exposure: Exposure) -> float:
-    """The order of magnitude of a loss with this exposure to return, variance and volatility."""
+    """The order of magnitude of a loss with this exposure to return, variance, volatility and dispersion."""
     variance = typical(market.covariance.variances)
-    return float(np.abs(exposure) @ (typical(market.mean), variance, math.sqrt(variance)))
+    sizes = (exposure.mean, exposure.variance, exposure.volatility + exposure.mad + exposure.rise)
+    return float(np.abs(sizes) @ (typical(market.mean), variance, math.sqrt(variance)))
 
 
 def _split(exposure: Exposure, subject: str) -> tuple[Exposure, Exposure]:
-    """The part that a set for the subject acts on, and the rest."""
+    """The part that a set for the subject acts on, and the rest. A dispersion cannot be parted from the mean."""
+    if exposure.has_dispersion:
+        return exposure, Exposure()
     mean, risk = Exposure(exposure.mean), exposure._replace(mean=0.0)
     return {"mean": (mean, risk), "covariance": (risk, mean)}.get(subject, (exposure, Exposure()))
 

@@ -42,6 +42,8 @@ def _suspect_radii(market: Market, outline: Outline, piece: Applied, call: ast.C
         value = given.variances if isinstance(given, Covariance) else given  # they hold its largest entry
         if argument not in ("r", "values", "radius", "gamma") or not isinstance(value, float | np.ndarray):
             continue
+        if piece.entry.subject == "distribution":
+            argument = "r"  # its radius is a return, and not a multiple
         size = float(np.max(value))
         is_probability = np.min(value) == size and _LEAST_CONFIDENCE <= size < 1
         if piece.entry.name == "correlation":
@@ -81,6 +83,8 @@ def _confidence_warning(market: Market, piece: Applied, argument: str, size: flo
     }.get(argument, f"the {subject} may be off by {size:g}")
     if subject == "covariance":
         fix = "give a share of the estimate, as in `box(20% * abs(market.covariance))`"
+    elif subject == "distribution":
+        fix = "give the average distance that returns may move, as in `wasserstein(1%)`"
     elif market.history:
         fix = f"for a confidence region, write `ellipsoid(confidence: {level})`"
     else:
