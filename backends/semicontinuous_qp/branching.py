@@ -67,7 +67,7 @@ class PseudoCosts:
         off, upper, lower = given[:, each, column]
 
         parent = np.tile(each, 2)
-        is_up = np.concatenate([share > 0.5, share <= 0.5])
+        is_up = np.concatenate([share > 0.5, ~(share > 0.5)])
         children, counts = nodes.at(parent), by_count[parent]
         down, up = np.where(free, OFF, LOWER), np.where(free, state & ON, UPPER)
         chosen = np.where(counts, state[parent], np.where(is_up, up[parent], down[parent]))

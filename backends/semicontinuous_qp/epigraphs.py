@@ -12,12 +12,12 @@ from rpdsl.backends.semicontinuous_qp.structure import OFF, SemicontinuousQP
 
 
 class Epigraphs:
-    """The linear columns with no binary, and the inequalities that bound one from below by one other column."""
+    """The linear columns with no binary, and the inequalities that bound one from below by at most one other."""
 
     def __init__(self, problem: SemicontinuousQP) -> None:
         is_linear = (problem.quadratic.diagonal() == 0) & (problem.states & OFF == 0)
         matrix = problem.matrix[:, is_linear]
-        is_own = np.isinf(problem.row_upper) & (np.count_nonzero(problem.matrix, axis=1) == 2)
+        is_own = np.isinf(problem.row_upper) & (np.count_nonzero(problem.matrix, axis=1) <= 2)
         is_own &= (np.count_nonzero(matrix, axis=1) == 1) & (matrix.sum(axis=1) > 0)
         self._rows, self._owners = np.flatnonzero(is_own), np.nonzero(matrix[is_own])[1]
         self._cost, self._own, self._others = (
