@@ -6,11 +6,14 @@ A count jumps at its threshold, so no tolerance can excuse a solver's 5.0000001%
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
+from rpdsl.account.account import Account
 from rpdsl.semantics.conditions import Inequality
 from rpdsl.semantics.expression import Term
+from rpdsl.semantics.operators import selected
 
 
 def inequalities_of(terms: Iterable[Term]) -> list[Inequality]:
@@ -34,3 +37,17 @@ def snap(
             if (movable := np.where(fixed, 0.0, row)).any():
                 weights -= (constant[entry] + row @ weights) * movable / (movable @ movable)
                 fixed |= movable != 0
+
+
+def uncrossed(
+    inequalities: Iterable[Inequality], account: Account, given: np.ndarray, errors: np.ndarray
+) -> np.ndarray:
+    """Given weights, with each entry that only their `errors` put past a threshold moved back, by whole lots."""
+    weights, fixed, crossed = given.copy(), (errors == 0) | (given == account.current), []
+    for each in inequalities:
+        past = each if each.strict else each.negation
+        if (entries := np.flatnonzero(past.holds(account.settle(given)))).size:
+            crossed.append(replace(past, excess=selected(past.excess, entries, None)))
+    snap(crossed, weights, fixed, errors)
+    moves, step = weights - given, np.where(account.step > 0, account.step, 1.0)
+    return np.where(account.step > 0, given + np.sign(moves) * step * np.ceil(np.abs(moves) / step), weights)

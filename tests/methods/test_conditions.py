@@ -41,6 +41,7 @@ def test_sums_by_group_are_delivered_no_higher_than_their_threshold(account):
     assert sums.sub(0.21).abs().min() < 1e-5
     assert sums[sums > 0.21 + 1e-15].sum() <= 0.45 + 1e-7
     assert problem.verify(result.weights).holds
+    assert problem.verify(result.weights.round(6)).holds
 
 
 def test_or_holds_entry_by_entry():
