@@ -61,8 +61,9 @@ def _given(problem: Problem, written: Written, decimals: int | None) -> Given:
     account = problem.account
     max_error = 0.5 / 10**decimals if decimals else _EXACT if written.is_exact else _SOLVER_NOISE
     snapped, errors = _snapped(account, written.weights, max_error)
-    is_settled = (errors == 0) | (snapped == account.current)
-    thresholds.snap(thresholds.inequalities_of(problem.terms()), snapped, is_settled, errors * _MARGIN)
+    snapped = thresholds.uncrossed(
+        thresholds.inequalities_of(problem.terms()), account, snapped, errors * _MARGIN
+    )
     portfolio, notes = account.settle(snapped), written.notes
     cash = float(np.clip(portfolio.cash, *account.cash))
     missed = abs(cash - portfolio.cash)
