@@ -77,6 +77,7 @@ MEASURES = {
     "diversification_return": ("`diversification_return`", "maximize", "diversification_return", "normal"),
     "gini_simpson": ("`gini_simpson`", "maximize", "gini_simpson", "normal"),
     "rqe": ("`rqe`", "maximize", "rqe(1 - market.correlation)", "normal"),
+    "diversification_ratio": ("`diversification_ratio`", "maximize", "diversification_ratio", "normal"),
 }
 HELD = "value = 20_000; price = [20, 35, 50, 80]; holdings = {A: 405, B: 100, D: 30}"
 ACCOUNTS = {

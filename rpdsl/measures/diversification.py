@@ -1,4 +1,4 @@
-"""Concave quadratic measures of diversification: diversification return, the Gini-Simpson index and Rao's entropy."""
+"""Measures of diversification: its return and its ratio, the Gini-Simpson index and Rao's entropy."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from rpdsl.cones.atoms import sum_of_squares, typical
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Decision, Measure, Portfolio
+from rpdsl.measures.moments import RatioMargin
 from rpdsl.measures.weight_region import WeightRegion, invested
 from rpdsl.semantics.covariance import ROUNDING, Covariance
 from rpdsl.semantics.problem import Market
@@ -35,6 +36,31 @@ class DiversificationReturn(Measure):
     def rest(self, portfolio: Portfolio) -> float:
         covariance, weights = self.market.covariance, portfolio.weights
         return float(covariance.variances @ weights) - covariance.variance(weights)
+
+
+class DiversificationMargin(RatioMargin):
+    """σ·w − floor·volatility, for the diversification ratio of Choueifaty and Coignard (2008).
+
+    σ has the market's own volatilities, which no set moves. A short weight counts with its sign, so σ·w is linear.
+    """
+
+    title, numerator, written = "diversification ratio", "σ·weight", "dot(market.volatility, weight)"
+    why_infinite = (
+        "some mix of risky assets has no volatility",
+        "use more rows of history or a shrinkage estimate of the covariance, or leave out an asset that hedges exactly",
+    )
+
+    def __init__(self, market: Market, floor: float = 0.0) -> None:
+        super().__init__(market, floor)
+        self.volatilities = np.sqrt(market.covariance.variances)
+        self.scale = typical(self.volatilities)
+
+    def form(self, builder: Builder, decision: Decision) -> Affine:
+        builder.note("diversification_ratio: σ·weight, with the assets' volatilities σ as estimated")
+        return decision.weight.dot(self.volatilities)
+
+    def rest(self, portfolio: Portfolio) -> float:
+        return float(self.volatilities @ portfolio.weights)
 
 
 class GiniSimpson(Measure):

@@ -39,15 +39,30 @@ class TrackingVariance(Variance):
     is_active = True
 
 
-class SharpeMargin(Measure):
-    """return − risk_free − floor·volatility, which is nonnegative exactly when sharpe ≥ floor."""
+class RatioMargin(Measure):
+    """numerator − floor·volatility, which is nonnegative exactly when the ratio is at least the floor.
 
-    returns = 1.0
+    Every measure whose unit is "ratio" is one. The texts are for messages.
+    """
+
+    title: str
+    numerator: str
+    written: str  # the numerator, less any constant, as a spec would write it
+    why_infinite: tuple[str, str]  # the reason and the fix
     without_worst_case = "is never positive at its worst, since the volatility has no limit"
 
     def __init__(self, market: Market, floor: float = 0.0) -> None:
         super().__init__(market)
         self.volatility = -floor
+
+
+class SharpeMargin(RatioMargin):
+    returns = 1.0
+    title, numerator, written = "Sharpe ratio", "return − risk_free", "return"
+    why_infinite = (
+        "a portfolio with no volatility earns more than `risk_free`",
+        "raise `risk_free` to that return, or leave the riskless asset out",
+    )
 
     def form(self, builder: Builder, decision: Decision) -> Affine:
         return Affine.of(-self.market.risk_free)

@@ -12,6 +12,7 @@ from functools import partial
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Measure, RuleMeasure
 from rpdsl.measures.distributions import check_arguments
+from rpdsl.measures.moments import RatioMargin
 from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Problem
 from rpdsl.semantics.scope import blaming
@@ -39,6 +40,11 @@ class ScenarioModel:
                 measure = _over_distributions(measure, term)
             self._measures[term.key] = measure
         return self._measures[term.key]
+
+    def ratio(self, term: Term) -> RatioMargin:
+        measure = self.measure(term)
+        assert isinstance(measure, RatioMargin)
+        return measure
 
 
 def _over_distributions(measure: Measure, term: Term) -> Measure:

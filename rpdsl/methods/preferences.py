@@ -31,7 +31,7 @@ from rpdsl.semantics.expression import Call, Expression
 from rpdsl.semantics.operators import selected
 from rpdsl.semantics.problem import Constraint, Objective
 from rpdsl.verification.answer import Answer, Unsolved
-from rpdsl.verification.evaluate import scalar, worst_sharpe
+from rpdsl.verification.evaluate import scalar, worst_ratio
 from rpdsl.verification.verify import check_constraint, verify
 
 _ROOM = 2e-7  # a miss may exceed the least by this share of its scale, so that the next solve has an interior
@@ -130,7 +130,7 @@ class _Steps:
     def _eased(self, group: list[Constraint], miss: Expression, found: Answer, share: float) -> Constraint:
         """The constraint that the preference is missed by no more than at the best portfolio."""
         first = replace(group[0], eases=tuple(group))
-        if len(group) == 1 and first.sharpe_floor and (lowered := self._lower_floor(first, share)):
+        if len(group) == 1 and first.ratio_floor and (lowered := self._lower_floor(first, share)):
             return lowered
         least = scalar(self.models, miss, 1.0, self._portfolio)
         scale = max(least.scale, least.value)
@@ -144,18 +144,16 @@ class _Steps:
         return replace(first, expression=miss, lower=np.full(1, -np.inf), upper=np.full(1, allowed))
 
     def _lower_floor(self, preference: Constraint, share: float) -> Constraint | None:
-        """A floor on sharpe falls to the best ratio, if that is above zero."""
-        term, problem = preference.sharpe_floor, self.models.problem
+        """A floor on a ratio falls to the best there is, if that is above zero."""
+        term, problem = preference.ratio_floor, self.models.problem
         assert term is not None
-        found = self._minimise(
-            problem.measure("sharpe").with_terms(nominal=term.nominal).times(-1.0), preference, share
-        )
-        best = worst_sharpe(self.models, term, self._portfolio).value
+        found = self._minimise(term.ratio(len(problem.assets)).times(-1.0), preference, share)
+        best = worst_ratio(self.models, term, self._portfolio).value
         if not 0 < best < math.inf:
             return None
         if found.status != "optimal":
             self.unproven.append(preference.name)
-        floor = problem.measure("sharpe", floor=best * (1 - _ROOM)).with_terms(nominal=term.nominal)
+        floor = term.ratio(len(problem.assets), best * (1 - _ROOM))
         return replace(preference, expression=floor)
 
 
@@ -179,9 +177,7 @@ def _objective(models: ScenarioModels, portfolio: Portfolio) -> float:
     objective = models.problem.objective
     expression = objective.expression
     if term := objective.special:
-        return (
-            expression.constant[0] + expression.terms[0][0][0] * worst_sharpe(models, term, portfolio).value
-        )
+        return expression.constant[0] + expression.terms[0][0][0] * worst_ratio(models, term, portfolio).value
     return scalar(models, expression, objective.sign, portfolio).value
 
 

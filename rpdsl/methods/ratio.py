@@ -1,7 +1,7 @@
-"""Maximises the worst-case Sharpe ratio (return − risk_free) / volatility, a concave-convex fractional program.
+"""Maximises a worst-case ratio to volatility, such as `sharpe`: a concave-convex fractional program.
 
 With one worst mean, one worst covariance and no integers, the substitution y = τ·weights makes it one cone program
-(Charnes and Cooper, 1962; Schaible, 1974). Otherwise the margin return − risk_free − θ·volatility is maximised for a
+(Charnes and Cooper, 1962; Schaible, 1974). Otherwise the margin numerator − θ·volatility is maximised for a
 rising θ until no portfolio can make it positive (Dinkelbach, 1967; for several scenarios, Crouzeix, Ferland and
 Schaible, 1985).
 """
@@ -18,6 +18,7 @@ from rpdsl.backends.bounds import checked_bound
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.atoms import maximum, typical
 from rpdsl.errors import Diagnostic, SpecError
+from rpdsl.measures.moments import RatioMargin
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.methods.cutting_planes.refine import solve_refined
 from rpdsl.methods.plan import Plan
@@ -31,7 +32,7 @@ from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint
 from rpdsl.sets.covariance.cuts import Cuts
 from rpdsl.verification.answer import Answer
-from rpdsl.verification.evaluate import scalar, sharpe, worst_sharpe
+from rpdsl.verification.evaluate import ratio_in, scalar, worst_ratio
 
 _MOST_ROUNDS = 100
 _ZERO = 2e-8  # a margin this small, at order one, is none
@@ -46,7 +47,8 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
     )
     summary = "one homogenised program, in which the weights are scaled to a fixed volatility"
     if not _is_one_ratio(models) or formulation.program.integer.any():
-        summary = "return − risk_free − θ·volatility is maximised for a rising θ, until θ is the best ratio"
+        numerator = _measure(models).numerator
+        summary = f"{numerator} − θ·volatility is maximised for a rising θ, until θ is the best ratio"
     return Plan(formulation, solve, summary, _exported)
 
 
@@ -57,7 +59,11 @@ def _term(models: ScenarioModels) -> Term:
 
 
 def _margin(models: ScenarioModels, floor: float) -> Expression:
-    return models.problem.measure("sharpe", floor=floor).with_terms(nominal=_term(models).nominal)
+    return _term(models).ratio(len(models.problem.assets), floor)
+
+
+def _measure(models: ScenarioModels) -> RatioMargin:
+    return models.nominal.ratio(_term(models))
 
 
 def _is_one_ratio(models: ScenarioModels) -> bool:
@@ -66,7 +72,7 @@ def _is_one_ratio(models: ScenarioModels) -> bool:
 
 
 def _homogenised(formulation: Formulation) -> Formulation:
-    """Maximises the excess return of τ·weights whose volatility is at most a typical asset's; the loss is −sharpe."""
+    """Maximises the numerator of τ·weights whose volatility is at most a typical asset's; the loss is −ratio."""
     models = formulation.models
     model = models.of(_margin(models, 0.0))[0]
     risks: list[Affine] = []
@@ -90,10 +96,9 @@ def _homogenised(formulation: Formulation) -> Formulation:
 def _exported(formulation: Formulation) -> Formulation:
     objective = formulation.problem.objective
     if not _is_one_ratio(formulation.models) or formulation.program.integer.any():
-        message = (
-            "with integers, scenarios or an uncertain factor model, `sharpe` is several solves, not one model"
-        )
-        raise SpecError(message, objective.span, "export `maximize return - k * volatility` instead")
+        name, gain = _term(formulation.models).name, _measure(formulation.models).written
+        message = f"with integers, scenarios or an uncertain factor model, `{name}` is several solves, not one model"
+        raise SpecError(message, objective.span, f"export `maximize {gain} - k * volatility` instead")
     exported = _homogenised(replace(formulation, cuts=False))
     scale = exported.scale * abs(objective.expression.terms[0][0][0])
     offset = objective.sign * objective.expression.constant[0] / scale
@@ -130,7 +135,7 @@ def _checked(upper: float, best: Answer | None) -> float:
 
 def _with_ratio(formulation: Formulation, answer: Answer) -> Answer:
     assert answer.portfolio is not None
-    worst = worst_sharpe(formulation.models, _term(formulation.models), answer.portfolio)
+    worst = worst_ratio(formulation.models, _term(formulation.models), answer.portfolio)
     return replace(answer, objective=worst.value, cause=worst)
 
 
@@ -180,7 +185,7 @@ def _dinkelbach(formulation: Formulation, run: Run, best: Answer | None, upper: 
             best, passed = answer, 0.0
         if is_better := answer.objective > (best.objective * (1 + step / 10) if best else _ZERO):
             best = answer
-            run.say(f"best Sharpe ratio so far {best.objective:.4f}")
+            run.say(f"best {_measure(models).title} so far {best.objective:.4f}")
         if answer.loss_bound >= -_ZERO * trial.scale:
             # A proof under a charge on fees does not carry over to a later portfolio, which may pay more.
             if not (best and answer.fee_charge) or theta <= best.objective * (1 + gap):
@@ -197,14 +202,14 @@ def _dinkelbach(formulation: Formulation, run: Run, best: Answer | None, upper: 
         if best is None and theta - passed <= gap * theta:
             break
     if best is None:
-        return _nothing_beats_cash(answer, models) if answer.portfolio else answer
+        return _no_positive_ratio(answer, models) if answer.portfolio else answer
     is_proven = upper <= best.objective * (1 + gap)
     return replace(best, status="optimal" if is_proven else "feasible", bound=upper)
 
 
-def _volatility(model: ScenarioModel, answer: Answer) -> float:
+def _volatility(model: ScenarioModel, term: Term, answer: Answer) -> float:
     assert answer.portfolio is not None
-    outcome = sharpe(model, answer.portfolio).outcome
+    outcome = ratio_in(model, term, answer.portfolio).outcome
     return math.sqrt(outcome.variance) if outcome else 0.0
 
 
@@ -212,7 +217,7 @@ def _shortfall(models: ScenarioModels, floor: float, best: Answer | None) -> Los
     """The largest of the scenarios' −margins, each over its volatility so far, which makes θ settle in a few rounds."""
     margin = _margin(models, floor)
     cases = models.of(margin)
-    risks = np.array([_volatility(model, best) or 1.0 if best else 1.0 for model in cases])
+    risks = np.array([_volatility(model, _term(models), best) or 1.0 if best else 1.0 for model in cases])
 
     def loss(counterpart: Counterpart) -> Affine:
         return maximum(
@@ -233,8 +238,8 @@ def _ratio_prices(last: Answer, models: ScenarioModels) -> dict[tuple[Constraint
 
 
 def _riskless(answer: Answer, models: ScenarioModels) -> Answer:
-    message = "`sharpe` has no maximum: a portfolio with no volatility earns more than `risk_free`"
-    fix = "raise `risk_free` to that return, or leave the riskless asset out"
+    reason, fix = _measure(models).why_infinite
+    message = f"`{_term(models).name}` has no maximum: {reason}"
     return Answer(
         "unbounded",
         answer.solver,
@@ -243,9 +248,21 @@ def _riskless(answer: Answer, models: ScenarioModels) -> Answer:
     )
 
 
-def _nothing_beats_cash(answer: Answer, models: ScenarioModels) -> Answer:
+def _no_positive_ratio(answer: Answer, models: ScenarioModels) -> Answer:
     assert answer.portfolio is not None
     blank = Answer("no_solution", answer.solver, answer.problem_class)
+    if not _measure(models).returns:
+        is_proven, term = answer.status == "optimal", _term(models)
+        message = f"no portfolio with a positive `{term.name}` " + (
+            "meets the constraints" if is_proven else "was found within the limits"
+        )
+        hint = Diagnostic(message, term.span, "let the portfolio hold assets that have a volatility")
+        return replace(
+            blank,
+            status="infeasible" if is_proven else blank.status,
+            conflict=() if is_proven else None,
+            messages=(hint,),
+        )
     if answer.status != "optimal":
         return replace(
             blank, messages=(Diagnostic("no portfolio that beats `risk_free` was found within the limits"),)

@@ -23,7 +23,7 @@ from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import OBJECTIVE, Constraint, Market, Problem
 from rpdsl.sets.base import LARGEST_MATRIX
 from rpdsl.verification.answer import Answer
-from rpdsl.verification.evaluate import Worst, scalar, sharpe, worst_sharpe
+from rpdsl.verification.evaluate import Worst, ratio_in, scalar, worst_ratio
 from rpdsl.verification.preferences import missed_by, misses
 from rpdsl.verification.verify import Check, check_constraint
 
@@ -132,7 +132,7 @@ def metrics(models: ScenarioModels, portfolio: Portfolio) -> dict[str, dict[str,
     count = float(np.count_nonzero(portfolio.weights > SIZEABLE_WEIGHT))
     table["diversification_count"] = {"nominal": count, "worst": count}
     covariance = problem.market.covariance
-    if risk := math.sqrt(covariance.variance(portfolio.weights)):
+    if "diversification_ratio" not in table and (risk := math.sqrt(covariance.variance(portfolio.weights))):
         ratio = float(np.sqrt(covariance.variances) @ portfolio.weights / risk)
         table["diversification_ratio"] = {
             "nominal": ratio,
@@ -146,14 +146,14 @@ def _nominal_and_worst(
 ) -> tuple[float | None, float | None]:
     problem, needs = models.problem, set(term.entry.needs) - {"nominal"}
     expression, sign = Expression.of_term(term, len(problem.assets)), -1.0 if term.entry.gain else 1.0
-    is_ratio = term.entry.name == "sharpe"
+    is_ratio = term.is_ratio
     nominal = worst = None
     if needs <= problem.market.known:
         with suppress(
             SpecError
         ):  # a measure may exist in every scenario, and not under the nominal distribution
             case = (
-                sharpe(models.nominal, portfolio)
+                ratio_in(models.nominal, term, portfolio)
                 if is_ratio
                 else scalar(models, expression, sign, portfolio, [models.nominal])
             )
@@ -163,7 +163,7 @@ def _nominal_and_worst(
     if all(needs <= market.known for market in problem.markets):
         try:
             case = (
-                worst_sharpe(models, term, portfolio)
+                worst_ratio(models, term, portfolio)
                 if is_ratio
                 else scalar(models, expression, sign, portfolio)
             )
@@ -181,7 +181,7 @@ def _price(problem: Problem, answer: Answer, check: Check) -> float | None:
     price = (answer.shadow_prices or {}).get((check.constraint, check.sign))
     if price is None:
         return None
-    if check.constraint.sharpe_floor and check.cause and check.cause.outcome:
+    if check.constraint.ratio_floor and check.cause and check.cause.outcome:
         price *= math.sqrt(check.cause.outcome.variance)  # the row's limit is floor·volatility
     return price if check.binding or problem.account.step.any() else 0.0
 

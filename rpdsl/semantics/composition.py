@@ -119,9 +119,9 @@ class Composer:
 
     def _require_parts(self, x: Expression) -> None:
         for _, term in x.terms:
-            if term.entry.curvature == "objective" or term.entry.name == "sharpe":
+            if term.entry.curvature == "objective" or term.is_ratio:
                 fix = "make it the objective, on its own"
-                fix += ", or write `sharpe >= number`" * (term.entry.name == "sharpe")
+                fix += f", or write `{term.name} >= number`" * term.is_ratio
                 raise SpecError(f"`{term.name}` cannot be inside {self.name}", term.span, fix)
 
     def _applied(self, atom: Atom, *arguments: Expression, is_mirrored: bool = False) -> Expression:

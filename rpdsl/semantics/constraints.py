@@ -62,9 +62,9 @@ def _require_standing_alone(
     for _, term in expression.terms:
         if term.entry.curvature == "objective" and not (is_objective and alone):
             raise SpecError(f"`{term.name}` can only be the objective, on its own", span or term.span)
-        if term.entry.name == "sharpe" and not alone:
-            fix = "write `maximize sharpe`, or `sharpe >= number` as a constraint of its own"
-            raise SpecError("`sharpe` cannot be added to other quantities", span or term.span, fix)
+        if term.is_ratio and not alone:
+            fix = f"write `maximize {term.name}`, or `{term.name} >= number` as a constraint of its own"
+            raise SpecError(f"`{term.name}` cannot be added to other quantities", span or term.span, fix)
 
 
 def _require_convex(loss: Expression, *, is_objective: bool, span: Span | None = None) -> None:
@@ -146,7 +146,7 @@ def _checked(constraint: Constraint, span: Span) -> Constraint:
     _require_standing_alone(expression, is_objective=False, alone=expression.only_term is not None, span=span)
     for sign, _ in constraint.sides():
         _require_convex(expression.times(sign), is_objective=False, span=span)
-    if (term := constraint.sharpe_floor) is None:
+    if (term := constraint.ratio_floor) is None:
         return constraint
     multiple = expression.terms[0][0][0]
     floor = float(
@@ -154,7 +154,8 @@ def _checked(constraint: Constraint, span: Span) -> Constraint:
     )
     if floor < 0:
         raise SpecError(
-            "a floor on sharpe below zero cannot be optimised", fix="use zero or more, or drop the constraint"
+            f"a floor on {term.name} below zero cannot be optimised",
+            fix="use zero or more, or drop the constraint",
         )
-    margin = Expression.of_term(replace(term, arguments={"floor": floor}), expression.linear.shape[1])
+    margin = term.ratio(expression.linear.shape[1], floor)
     return Constraint(constraint.name, margin, np.zeros(1), np.full(1, np.inf), constraint.span)

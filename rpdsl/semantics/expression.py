@@ -42,6 +42,16 @@ class Term:
         return "condition" in self.arguments
 
     @property
+    def is_ratio(self) -> bool:
+        """Whether it is a concave numerator over `volatility`, as `sharpe` is."""
+        return self.entry.unit == "ratio"
+
+    def ratio(self, asset_count: int, floor: float | None = None) -> Expression:
+        """The ratio itself; or, given a floor, the margin numerator − floor·volatility."""
+        arguments = {} if floor is None else {"floor": floor}
+        return Expression.of_term(replace(self, arguments=arguments), asset_count)
+
+    @property
     def follows_market(self) -> bool:
         """Whether sets and scenarios can move it."""
         return bool(self.entry.needs) and not self.nominal and "nominal" not in self.entry.needs

@@ -17,7 +17,8 @@ _COLLINEAR = 1e-7  # a singular value of the standardised factors this small is 
 class FactorModel:
     """returns = mean + f·loadings + noise, fitted to `rows` rows of m centred factors f. All are for one row.
 
-    `loadings` is V (m by n), `residual` is s² (n), `gram` is G = fᵀf, and `covariance` is F (m by m).
+    `loadings` is V (m by n), `gram` is G = fᵀf, and `covariance` is F (m by m). `error_variance` is the regression's
+    s² (n), which sizes its confidence regions. `residual` is the diagonal D in the risk: s², unless it is known.
     """
 
     names: tuple[str, ...]
@@ -27,17 +28,22 @@ class FactorModel:
     residual: np.ndarray
     gram: np.ndarray
     covariance: np.ndarray
+    error_variance: np.ndarray
 
     def asset_covariance(self, horizon: float) -> Covariance:
-        """h·(VᵀFV + diag(s²)), without forming it."""
+        """h·(VᵀFV + D), without forming it."""
         factors = Factors(self.names, self.loadings.T, horizon * self.covariance)
         return Covariance.of_factors(factors, horizon * self.residual)
 
 
 def regress(
-    returns: np.ndarray, factors: np.ndarray, names: tuple[str, ...], covariance: np.ndarray | None
+    returns: np.ndarray,
+    factors: np.ndarray,
+    names: tuple[str, ...],
+    covariance: np.ndarray | None,
+    residual: np.ndarray | None = None,
 ) -> FactorModel:
-    """Least squares with an intercept; s² has divisor p − m − 1. F is the sample covariance unless given."""
+    """Least squares with an intercept; s² has divisor p − m − 1. F and D are estimated unless given."""
     rows, count = factors.shape
     if rows < count + 2:
         raise DataError(
@@ -56,7 +62,10 @@ def regress(
     basis, triangle = np.linalg.qr(centred)
     projected = basis.T @ (returns - mean)
     errors = returns - mean - basis @ projected
-    residual = np.einsum("ti,ti->i", errors, errors) / (rows - count - 1)
+    variance = np.einsum("ti,ti->i", errors, errors) / (rows - count - 1)
     gram = centred.T @ centred
     covariance = gram / (rows - 1) if covariance is None else covariance
-    return FactorModel(names, rows, mean, np.linalg.solve(triangle, projected), residual, gram, covariance)
+    residual = variance if residual is None else residual
+    return FactorModel(
+        names, rows, mean, np.linalg.solve(triangle, projected), residual, gram, covariance, variance
+    )

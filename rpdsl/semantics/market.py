@@ -33,6 +33,7 @@ from rpdsl.vocabulary import find
 T = TypeVar("T")
 
 _HISTORY = ("prices", "returns")
+_NEED_FACTORS = ("factor_covariance", "residual_variance")
 HOW_TO_GIVE = {
     "mean": "set `mean`, `prices` or `returns` in the market block",
     "covariance": "set `covariance`, `prices` or `returns` in the market block",
@@ -224,24 +225,25 @@ class MarketReader(BlockReader):
             self.scope.warn(warning, self.place(setting))
 
     def _fitted(self) -> tuple[History | None, FactorModel | None]:
-        return self._once("factors", self._fit, "factors", "factor_covariance")
+        return self._once("factors", self._fit, "factors", *_NEED_FACTORS)
 
     def _fit(self) -> tuple[History | None, FactorModel | None]:
         history, table = self._history(), self.setting("factors")
         if table is None:
-            if "factor_covariance" in self.settings:
-                raise SpecError(
-                    "`factor_covariance` needs `factors`", fix="set `factors` in the market block"
-                )
+            if name := next((name for name in _NEED_FACTORS if name in self.settings), None):
+                raise SpecError(f"`{name}` needs `factors`", fix="set `factors` in the market block")
             return history, None
         if history is None:
             raise SpecError("`factors` needs a history to explain", fix=HOW_TO_GIVE["history"])
         history, factors = histories.align(history, table)
         for warning in history.warnings:
             self.scope.warn(warning, self.place("factors"))
-        return history, regress(
-            history.returns, factors, table.columns, self._factor_covariance(table.columns)
-        )
+        known = self._factor_covariance(table.columns), self._residual_variance()
+        return history, regress(history.returns, factors, table.columns, *known)
+
+    def _residual_variance(self) -> np.ndarray | None:
+        given = self.setting("residual_variance")
+        return None if given is None else given / self.horizon()
 
     def _factor_covariance(self, names: tuple[str, ...]) -> np.ndarray | None:
         if (given := self.setting("factor_covariance")) is None:

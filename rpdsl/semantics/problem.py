@@ -78,7 +78,7 @@ class Market:
 class Constraint:
     """lower ≤ expression ≤ upper for each entry; a side that is not bounded is infinite.
 
-    A floor k on sharpe is the term sharpe with the argument `floor`, meaning return − risk_free − k·volatility,
+    A floor k on a ratio such as sharpe is its term with the argument `floor`, meaning numerator − k·volatility,
     held above zero. A constraint that allows a preference its least miss has that preference in `eases`.
     """
 
@@ -105,9 +105,9 @@ class Constraint:
         return any(term.has_condition for _, term in self.expression.all_terms())
 
     @property
-    def sharpe_floor(self) -> Term | None:
+    def ratio_floor(self) -> Term | None:
         only = self.expression.only_term
-        return only[1] if only and only[1].entry.name == "sharpe" else None
+        return only[1] if only and only[1].is_ratio else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +123,9 @@ class Objective:
 
     @property
     def special(self) -> Term | None:
-        """The sharpe or regret term, if it is a number plus a multiple of one of those."""
+        """The ratio or regret term, if it is a number plus a multiple of one of those."""
         only = self.expression.only_term
-        return (
-            only[1]
-            if only and (only[1].entry.name == "sharpe" or only[1].entry.curvature == "objective")
-            else None
-        )
+        return only[1] if only and (only[1].is_ratio or only[1].entry.curvature == "objective") else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,6 +154,8 @@ class SolverSettings:
     method: str = "auto"
     seed: int = 0
     places: Mapping[str, Span] = field(default_factory=dict)
+    grid: int | None = None
+    knots: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,4 +56,9 @@ class BlockReader:
 
 def read_solver(block: BlockReader) -> SolverSettings:
     places = {name: setting.span for name, setting in block.settings.items()}
-    return SolverSettings(**{name: block.setting(name) for name in block.settings}, places=places)
+    settings = SolverSettings(**{name: block.setting(name) for name in block.settings}, places=places)
+    if (place := block.place("grid", "knots")) and settings.method != "spline":
+        raise SpecError(
+            "`grid` and `knots` are for the spline method", place, 'add `method = "spline"`, or remove it'
+        )
+    return settings

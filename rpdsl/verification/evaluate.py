@@ -163,21 +163,20 @@ def _terms(
     return Worst(value, model, witness, scale)
 
 
-def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
-    """The lowest Sharpe ratio over one scenario's sets, by Dinkelbach's iteration.
+def ratio_in(model: ScenarioModel, term: Term, portfolio: Portfolio) -> Worst:
+    """The lowest ratio of the term's numerator, or excess, to volatility over one scenario's sets (Dinkelbach).
 
     With no volatility it is infinite, or NaN if there is no excess either. Where the worst excess is negative it
     is that excess over the worst volatility.
     """
-    market = model.market
-    certain = (
-        market.risk_free * (portfolio.cash - 1) - portfolio.cost - portfolio.holding_cost(market.risk_free)
-    )
+    market, measure = model.market, model.measure(term)
+    earned = market.risk_free * portfolio.cash - portfolio.cost - portfolio.holding_cost(market.risk_free)
+    certain = measure.returns * earned + measure.rest(portfolio)
     riskless = _HEDGED * float(np.sqrt(market.covariance.variances) @ np.abs(portfolio.weights))
     floor, best = 1.0, None
     for _ in range(_MOST_STEPS):
-        outcome = model.uncertainty.worst(portfolio.weights, Exposure(-1.0, 0.0, floor))
-        excess, risk = outcome.expected + certain, math.sqrt(outcome.variance)
+        outcome = model.uncertainty.worst(portfolio.weights, Exposure(-measure.returns, 0.0, floor))
+        excess, risk = measure.returns * outcome.expected + certain, math.sqrt(outcome.variance)
         if risk <= riskless:
             return Worst(
                 math.copysign(math.inf, excess) if abs(excess) > _NO_EXCESS else math.nan, model, outcome
@@ -190,7 +189,6 @@ def sharpe(model: ScenarioModel, portfolio: Portfolio) -> Worst:
     return best
 
 
-def worst_sharpe(models: ScenarioModels, term: Term, portfolio: Portfolio) -> Worst:
+def worst_ratio(models: ScenarioModels, term: Term, portfolio: Portfolio) -> Worst:
     within = models.robust if term.follows_market else [models.nominal]
-    within[0].measure(term)  # raises if it has no worst case
-    return min((sharpe(model, portfolio) for model in within), key=lambda case: case.value)
+    return min((ratio_in(model, term, portfolio) for model in within), key=lambda case: case.value)

@@ -18,7 +18,7 @@ def missed_by(models: ScenarioModels, preference: Constraint, portfolio: Portfol
     check = check_constraint(models, preference, portfolio)
     if check.holds:
         return 0.0
-    if preference.sharpe_floor:
+    if preference.ratio_floor:
         return -check.slack if math.isfinite(check.slack) else check.limit
     return sum(
         float(

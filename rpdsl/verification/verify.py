@@ -10,7 +10,7 @@ from rpdsl import tolerances
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
 from rpdsl.semantics.problem import Constraint
-from rpdsl.verification.evaluate import Worst, evaluate, worst_sharpe
+from rpdsl.verification.evaluate import Worst, evaluate, worst_ratio
 
 TOLERANCE = tolerances.FEASIBILITY  # how far a constraint may be missed, relative to the size of its parts
 _BINDING = 1e-5  # a constraint with no more slack than this, on the same scale, is binding
@@ -85,7 +85,7 @@ def check_constraint(
                 entries.causes.get(i),
             )
     tightest = replace(tightest, binding=tuple(dict.fromkeys(binding)))
-    if term := constraint.sharpe_floor:
-        ratio = worst_sharpe(models, term, portfolio)
+    if term := constraint.ratio_floor:
+        ratio = worst_ratio(models, term, portfolio)
         return replace(tightest, value=ratio.value, limit=term.arguments["floor"], cause=ratio)
     return tightest

@@ -62,6 +62,9 @@ TABLE = (
     _measure("diversification_return", "number", "diversification:DiversificationReturn",
              "The variance that mixing the assets removes, always at the nominal covariance.", "diag(Σ)·w − wᵀΣw",
              curvature="concave", needs=("covariance", "nominal"), gain=True),
+    _measure("diversification_ratio", "ratio", "diversification:DiversificationMargin", "The assets' weighted volatility "
+             "over the portfolio's. A set acts on the portfolio's only.", "σ·w/volatility", curvature="concave",
+             needs=("covariance",), gain=True),
     _measure("gini_simpson", "number", "diversification:GiniSimpson", "How evenly the weights are spread.", "1 − Σw²",
              curvature="concave", gain=True),
     _measure("rqe", "number", "diversification:QuadraticEntropy", "Rao's quadratic entropy for dissimilarities D.", "½·wᵀDw",

@@ -34,10 +34,11 @@ TABLE = (
          "or a `shape` over the upper triangle, row by row, and a `radius`.", "Σ(δᵢⱼ/rᵢⱼ)² ≤ 1",
          optional("r", "matrix radii"), optional("shape", "array"), optional("radius", "nonnegative")),
     _set("covariance", "correlation", "covariance.correlation:Correlation", "Correlations move by `r`, or between bounds; "
-         "variances stay.", "|δᵢⱼ| ≤ rᵢⱼ·σᵢ·σⱼ, δᵢᵢ = 0", optional("r", "matrix radii"), optional("lower", "matrix"),
-         optional("upper", "matrix")),
+         "each volatility stays, or moves by the share `volatility` of itself.",
+         "Σᵢⱼ = ρᵢⱼ·σᵢ·σⱼ, with ρᵢⱼ ± rᵢⱼ and σᵢ·(1 ± volatilityᵢ)", optional("r", "matrix radii"),
+         optional("lower", "matrix"), optional("upper", "matrix"), optional("volatility", "radii")),
     _set("covariance", "portfolio_variance", "covariance.portfolio_variance:PortfolioVariance", "Bounds on a known portfolio's "
-         "variance; joined to another set with `&`.", "lower ≤ vᵀΣv ≤ upper", Parameter("weights", "weights"),
+         "variance. Join it with `&` to another set, or to enough others to limit every asset.", "lower ≤ vᵀΣv ≤ upper", Parameter("weights", "weights"),
          optional("lower", "nonnegative"), optional("upper", "nonnegative")),
     _set("covariance", "one_factor", "covariance.one_factor:OneFactor", "One factor, with loadings h and residual variances g "
          "in boxes.", "Σ = diag(g) + hhᵀ", Parameter("loading", "vector"), optional("loading_radius", "radii"),

@@ -20,6 +20,8 @@ TABLE = (
     _setting("market", "factors", "table", "Factor returns. Mean and covariance then come from a regression."),
     _setting("market", "factor_covariance", "value", "The factors' covariance for one holding period.",
              "their sample covariance"),
+    _setting("market", "residual_variance", "radii", "With `factors`: each asset's known residual variance for one holding "
+             "period.", "the regression's"),
     _setting("market", "distribution", "value", "The distribution of returns that tail measures assume.", "`normal`"),
     _setting("market", "risk_free", "number", "What cash earns, and borrowing costs, in one holding period.", "0"),
     _setting("market", "benchmark", "weights", "The weights that `tracking_error` and `active_return` are measured from."),
@@ -40,6 +42,10 @@ TABLE = (
     _setting("solver", "gap", "nonnegative", "The solve stops as optimal once the objective is within this share of the proven bound.", "1e-4"),
     _setting("solver", "method", "text", "`\"spline\"` minimises a tail measure approximately, on a very large sample.", '`"auto"`',
              "auto", "spline"),
+    _setting("solver", "grid", "count", "For the spline method: the nodes along each edge of its grid, ends included.",
+             "5 to 21, by the problem's size"),
+    _setting("solver", "knots", "count", "For the spline method: the evenly spaced knots of each weight's spline, ends "
+             "included. Fewer smooth more.", "one at every second node"),
     _setting("solver", "seed", "whole", "Seeds everything random in the solve.", "0"),
 )
 # fmt: on

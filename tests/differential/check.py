@@ -10,6 +10,7 @@ from differential import rivals
 from differential.account import Portfolios
 from differential.generator import random_mandate
 from differential.mandate import Mandate
+from differential.quantities import RATIOS
 
 import rpdsl
 
@@ -113,7 +114,7 @@ class Trial:
             if relaxed and relaxed["weights"]:
                 weights = np.array([relaxed["weights"][asset] for asset in mandate.assets])
                 known["the rounded relaxation"] = rivals.rounded(mandate, weights, random)
-        if mandate.objective.quantity.text == "sharpe":  # which asks for a ratio above zero
+        if mandate.objective.quantity.text in RATIOS:  # which asks for a ratio above zero
             known = {source: shares[mandate.losses(shares).max(0) < 0] for source, shares in known.items()}
         return {source: shares for source, shares in known.items() if len(shares)}
 

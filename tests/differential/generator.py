@@ -16,7 +16,7 @@ from differential.mandate import (
     Objective,
     asset_names,
 )
-from differential.quantities import Market, Quantity, measure
+from differential.quantities import RATIOS, Market, Quantity, measure
 
 LARGEST_WEIGHT = Quantity("weight", lambda m, p: p.weight.max(1))
 
@@ -195,12 +195,15 @@ class Generator:
     def function(self):
         return self.pick(convex_functions(self.pick([0.02, 0.1, 0.2])))
 
+    def ratio(self):
+        return measure("diversification_ratio" if self.n % 3 == 0 else "sharpe")
+
     def objective(self):
         gain, aversion = measure("return"), self.pick([0.5, 2, 10])
         utility = gain.plus(-aversion, measure("variance"))
         choices = [
             (5, Objective(self.risk(), MINIMIZE)),
-            (3, Objective(measure("sharpe"), MAXIMIZE)),
+            (3, Objective(self.ratio(), MAXIMIZE)),
             (2, Objective(gain, MAXIMIZE)),
             (1.5, Objective(utility, MAXIMIZE)),
             (1.5, Objective(gain.plus(-aversion, self.risk()), MAXIMIZE)),
@@ -245,7 +248,7 @@ class Generator:
             (0.25, self.risk(), CAP),
             (0.08, measure("tracking_error"), CAP),
             (0.2, self.function(), CAP),
-            (0.05, measure("sharpe"), FLOOR),
+            (0.05, self.ratio(), FLOOR),
         ]
 
     def witness(self, account):
@@ -278,7 +281,7 @@ class Generator:
                 limit = figures(
                     sign * (value + abs(value) * self.pick([0.01, 0.01, 0.05, 0.1, 0.1, 0.3, -0.1]))
                 )
-            if quantity.text != "sharpe" or limit > 0:
+            if quantity.text not in RATIOS or limit > 0:
                 constraints.append(Constraint(quantity, sign, limit))
         return constraints
 

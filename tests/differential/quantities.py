@@ -53,8 +53,15 @@ def volatility(m, p):
 
 
 def sharpe(m, p):
+    return over_volatility(gain(m, p) - m.risk_free, m, p)
+
+
+def diversification_ratio(m, p):
+    return over_volatility(p.weight @ np.sqrt(np.diag(m.covariance)), m, p)
+
+
+def over_volatility(excess, m, p):
     """NaN where a set would make a negative ratio worse by lowering the risk."""
-    excess = gain(m, p) - m.risk_free
     known = (excess >= 0) | (m.extra_variance is certain)
     return np.where(known, excess, np.nan) / np.where(p.weight.any(1), volatility(m, p), np.nan)
 
@@ -99,6 +106,7 @@ def evar(m, p, tail):
     return worst + np.exp(log_z[:, 0]) * (logsumexp(loss / np.exp(log_z), axis=1) - level)
 
 
+RATIOS = ("sharpe", "diversification_ratio")
 MEASURES = {
     "return": gain,
     "variance": lambda m, p: m.variance(p.weight),
@@ -106,6 +114,7 @@ MEASURES = {
     "tracking_error": lambda m, p: np.sqrt(m.variance(p.weight - m.benchmark)),
     "active_return": lambda m, p: gain(m, p, m.benchmark),
     "sharpe": sharpe,
+    "diversification_ratio": diversification_ratio,
     "value_at_risk": value_at_risk,
     "cvar": cvar,
     "evar": evar,

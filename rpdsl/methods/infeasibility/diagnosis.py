@@ -72,9 +72,11 @@ def _preference(system: Subsystems, conflict: list[str]) -> list[Diagnostic]:
 def _unbounded(problem: Problem) -> Diagnostic:
     account = problem.account
     settings = [rule.name for rule in reversed(account.rules) if rule.is_unlimited]
-    is_ratio = problem.objective.special is not None and problem.objective.special.name == "sharpe"
+    term = problem.objective.special
     trouble = (
-        "`sharpe` keeps rising as positions grow" if is_ratio else "the objective can improve without end"
+        f"`{term.name}` keeps rising as positions grow"
+        if term and term.is_ratio
+        else "the objective can improve without end"
     )
     if not settings:
         return Diagnostic(trouble, problem.objective.span, "put a limit on what grows")

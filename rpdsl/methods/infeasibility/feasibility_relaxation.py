@@ -67,8 +67,8 @@ def relax(system: Subsystems, name: str, beside: Collection[str]) -> RelaxedLimi
     if len(constraints) != 1 or constraints[0].expression.measure_name == "or":
         return None
     constraint, problem = constraints[0], system.keeping(others)
-    if term := constraint.sharpe_floor:
-        ratio = problem.measure("sharpe").with_terms(nominal=term.nominal)
+    if term := constraint.ratio_floor:
+        ratio = term.ratio(len(problem.assets))
         best = optimise(
             replace(problem, objective=Objective("maximize", ratio, constraint.span)),
             system.run.share(0.2, True),

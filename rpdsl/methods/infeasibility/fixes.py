@@ -24,9 +24,9 @@ def fix_for(system: Subsystems, name: str, move: RelaxedLimit, is_share: bool) -
     if name in system.settings:
         return system.settings[name].fix(move.limit, move.needed)
     (constraint,) = constraints_of(system, name)
-    if constraint.sharpe_floor:
+    if term := constraint.ratio_floor:
         floor = shown(rounded(move.needed, -1), False)
-        return f"write `sharpe >= {floor}`" if move.needed > 0 else "drop it"
+        return f"write `{term.name} >= {floor}`" if move.needed > 0 else "drop it"
     sides = [sign for sign, _ in constraint.sides()]
     is_equation = bool((constraint.lower == constraint.upper).all())
     if (

@@ -75,15 +75,15 @@ def solve_for_duals(
 def _equivalent_objective(solved: Formulation, answer: Answer) -> Objective | None:
     """An objective for a single convex program, with the same gradient at the answer as the spec's.
 
-    A Sharpe ratio becomes its parametric form at the optimal ratio. None for regret or a heuristic answer.
+    A ratio becomes its parametric form at the optimal ratio. None for regret or a heuristic answer.
     """
     objective = solved.problem.objective
     term = objective.special
     if term is None:
         return None if answer.guarantee == "heuristic" else objective
-    if term.entry.name != "sharpe" or answer.cause is None or answer.cause.outcome is None:
+    if not term.is_ratio or answer.cause is None or answer.cause.outcome is None:
         return None
-    margin = solved.problem.measure("sharpe", floor=answer.cause.value).with_terms(nominal=term.nominal)
+    margin = term.ratio(len(solved.problem.assets), answer.cause.value)
     multiple = objective.expression.terms[0][0][0] / math.sqrt(answer.cause.outcome.variance)
     return replace(objective, expression=margin.times(multiple))
 

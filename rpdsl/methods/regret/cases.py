@@ -60,7 +60,7 @@ def _targets(objective: RegretObjective, cases: Sequence[Case]) -> Targets:
 def largest_regret(objective: RegretObjective, cases: Sequence[Case]) -> Loss:
     """The spec's loss over these cases; for a Sharpe ratio, the first of the losses that lead to it."""
     targets = _targets(objective, cases)
-    if objective.per_sharpe:
+    if objective.per_ratio:
         return regret_sharpe.margins(objective, targets, None)
 
     def loss(counterpart: Counterpart) -> Affine:
@@ -92,7 +92,7 @@ def least_regret(
     objective: RegretObjective, rules: Formulation, cases: Sequence[Case], run: Run, *, has_loss: bool = False
 ) -> Answer:
     """Solve the master problem, with a bound on the regret. If `has_loss`, `rules` already has its objective."""
-    if objective.per_sharpe:
+    if objective.per_ratio:
         found = regret_sharpe.minimise(objective, rules, _targets(objective, cases), run)
         bound = found.loss_bound
     else:

@@ -59,7 +59,7 @@ class RegretBounds:
         if not self.answer.saves_fees_on(other):
             return self.lower
         # For a Sharpe ratio the charge was on a margin, not on the regret.
-        return 0.0 if objective.per_sharpe else max(self.lower - self.charge_on(other, objective), 0.0)
+        return 0.0 if objective.per_ratio else max(self.lower - self.charge_on(other, objective), 0.0)
 
 
 class Adversary:

@@ -110,7 +110,7 @@ class Hindsight:
     def _solve(self, scenario: int, move: np.ndarray, run: Run) -> Answer:
         """The bound is on −G."""
         objective = self.objective
-        if objective.per_sharpe:
+        if objective.per_ratio:
             targets = Targets(np.array([scenario]), move[None], np.zeros(1), np.ones(1))
             return regret_sharpe.minimise(objective, self._rules_at(scenario, move), targets, run)
         if scenario not in self._centred or objective.mean_signs:

@@ -38,7 +38,7 @@ def hindsight_region(hindsight: Hindsight, scenario: int) -> HindsightRegion:
     objective = hindsight.objective
     rules = hindsight.rules_of(_relaxed_problem(hindsight, scenario), cuts=False)
     decision = rules.decision
-    if not objective.per_sharpe:
+    if not objective.per_ratio:
         centred = hindsight.centred(rules, scenario)
         ends = (
             np.sort(objective.slope * np.array([decision.lower, decision.upper]), axis=0)
@@ -53,12 +53,12 @@ def hindsight_region(hindsight: Hindsight, scenario: int) -> HindsightRegion:
 
     def deficit(counterpart: Counterpart) -> Affine:
         risks.append(counterpart.loss(objective.problem.measure("volatility"), 1.0, centre))
-        return counterpart.loss(objective.problem.measure("sharpe", floor=0.0), -1.0, centre)
+        return counterpart.loss(objective.numerator, -1.0, centre)
 
     centred, unit = rules.minimising(deficit), math.sqrt(typical(centre.market.covariance.variances))
     builder = homogenise(centred.program)
     builder.nonnegative(unit - risks[0])
-    scale = objective.per_sharpe * centred.scale / unit
+    scale = objective.per_ratio * centred.scale / unit
     program = replace(builder.finish()[0], offset=-objective.constant / scale)
     return HindsightRegion(program, scale, decision.weight * (objective.slope / unit), None, False)
 

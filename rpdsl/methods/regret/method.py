@@ -84,7 +84,7 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
             raise SpecError(
                 f"this `{objective.term.name}` is a series of solves, not one model, so it cannot be exported",
                 objective.term.span,
-                "export the regret of anything but `sharpe`, over scenarios or a box on at most 8 means",
+                "export the regret of anything but a ratio, over scenarios or a box on at most 8 means",
             )
         if formulation.added:
             return formulation.minimising(_choose(Hindsight(objective, formulation), Run(run.settings)).loss)
@@ -95,7 +95,7 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
 
 def _choose(hindsight: Hindsight, run: Run) -> _Method:
     objective, decision = hindsight.objective, hindsight.rules.decision
-    most = _MOST_SLOW_VERTICES if hindsight.has_integers and not objective.per_sharpe else MOST_VERTICES
+    most = _MOST_SLOW_VERTICES if hindsight.has_integers and not objective.per_ratio else MOST_VERTICES
     if not np.isfinite(decision.upper - decision.lower).all():
         most = _MOST_UNBOUNDED_VERTICES
     adversary = Adversary(hindsight, run)
@@ -143,10 +143,10 @@ def _over_cases(adversary: Adversary) -> _Method:
             return RegretBounds(found)
         return RegretBounds(found, found.loss_bound, adversary.bound_over_cases(portfolio))
 
-    then = "the regret is lowered until no portfolio can reach it" if objective.per_sharpe else "one program"
+    then = "the regret is lowered until no portfolio can reach it" if objective.per_ratio else "one program"
     summary = f"the best in hindsight in each of {len(cases):,} cases, then {then}"
     return _Method(
-        hindsight, largest_regret(objective, cases), finish, summary, is_one_model=not objective.per_sharpe
+        hindsight, largest_regret(objective, cases), finish, summary, is_one_model=not objective.per_ratio
     )
 
 

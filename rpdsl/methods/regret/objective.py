@@ -16,10 +16,10 @@ from rpdsl.errors import SpecError
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModel, ScenarioModels
 from rpdsl.semantics.constraints import is_gain
-from rpdsl.semantics.expression import Expression
+from rpdsl.semantics.expression import Expression, Term
 from rpdsl.semantics.problem import Constraint
 from rpdsl.sets.uncertainty import Uncertainty
-from rpdsl.verification.evaluate import scalar, sharpe
+from rpdsl.verification.evaluate import ratio_in, scalar
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class RegretObjective:
     """The spec's objective as the loss `multiple`·regret + `shift`, for the quantity `x` with gain G = −`sign`·x.
 
     `centres` are the scenarios without their sets, and `sets` their mean sets, where those matter. G rises by
-    `slope` for each unit of expected return. `per_sharpe` is G's multiple of the Sharpe ratio, or zero.
+    `slope` for each unit of expected return. `per_ratio` is G's multiple of a ratio such as `sharpe`, or zero.
 
     `kind` is "omniscient" if the hindsight portfolio need meet the constraints only in the realised case, and
     "fortuitous" if in every case. `constraints_adapt` says that its constraints then differ by case. `mean_signs`
@@ -58,7 +58,7 @@ class RegretObjective:
             constraint.expression.follows_market for constraint in problem.constraints
         )
         only = self.x.only_term
-        self.per_sharpe = -self.sign * only[0] if only and only[1].entry.name == "sharpe" else 0.0
+        self.per_ratio = -self.sign * only[0] if only and only[1].is_ratio else 0.0
         self.centres = [
             ScenarioModel(Uncertainty(market, problem.market, {}))
             if self.x.follows_market
@@ -87,7 +87,7 @@ class RegretObjective:
             if term.follows_market:
                 measure = self.models.robust[0].measure(term)
                 has_risk = bool(measure.variance or measure.volatility) or (
-                    term.entry.name == "sharpe" and not term.arguments
+                    term.is_ratio and not term.arguments
                 )
                 parts += multiples * measure.returns, np.abs(multiples) * has_risk
         for outer, call in expression.calls:
@@ -164,12 +164,22 @@ class RegretObjective:
     def score(self, scenario: int, portfolio: Portfolio) -> AffineGain:
         """The portfolio's gain, computed as the verifier does. A Sharpe ratio without volatility is not finite."""
         centre = self.centres[scenario]
-        if not self.per_sharpe:
+        if not self.per_ratio:
             value = scalar(self.models, self.x, self.sign, portfolio, [centre]).value
             return AffineGain(-self.sign * value, self.slope * portfolio.weights)
         risk = math.sqrt(centre.market.covariance.variance(portfolio.weights))
-        level = self.per_sharpe * sharpe(centre, portfolio).value + self.constant
+        level = self.per_ratio * ratio_in(centre, self.ratio, portfolio).value + self.constant
         return AffineGain(level, self.slope * portfolio.weights / risk if risk else self.no_move)
+
+    @property
+    def ratio(self) -> Term:
+        """The term of x, if x is a ratio."""
+        return self.x.terms[0][1]
+
+    @property
+    def numerator(self) -> Expression:
+        """That of the ratio."""
+        return self.ratio.ratio(len(self.problem.assets), 0.0)
 
     @property
     def constant(self) -> float:

@@ -48,10 +48,9 @@ def margins(
     tangent: bool = False,
 ) -> Loss:
     """The largest θ·volatility − excess, scaled to be a shortfall at the weights `near`. No level: θ = 0."""
-    problem = objective.problem
     floors = np.zeros(len(targets.gains))
     if level is not None:
-        floors = (targets.gains - level * targets.units - objective.constant) / objective.per_sharpe
+        floors = (targets.gains - level * targets.units - objective.constant) / objective.per_ratio
 
     def loss(counterpart: Counterpart) -> Affine:
         weight, rows = counterpart.decision.weight, [Affine.of(-1.0)]  # the floor keeps it bounded
@@ -63,10 +62,8 @@ def margins(
                 least = weight.dot(covariance.times(near) / size)
                 risk = risk * (floors[own] >= 0) + least * np.minimum(floors[own], 0)
             size = min(size, _MOST_RISK * math.sqrt(typical(covariance.variances)))
-            deficit = counterpart.loss(
-                problem.measure("sharpe", floor=0.0), -1.0, objective.centres[scenario]
-            )
-            moved = weight.mapped(targets.moves[own] * objective.slope / objective.per_sharpe)
+            deficit = counterpart.loss(objective.numerator, -1.0, objective.centres[scenario])
+            moved = weight.mapped(targets.moves[own] * objective.slope / objective.per_ratio)
             rows.append((risk + deficit - moved) * (targets.units.min() / targets.units[own] / size))
         return maximum(counterpart.builder, stack(rows), 1.0)
 
@@ -119,7 +116,7 @@ def minimise(objective: RegretObjective, rules: Formulation, targets: Targets, r
         if best.portfolio is None or math.isinf(upper) or run.is_over(has_integers) or failures > 20:
             break
         near = best.portfolio.weights
-        step = share * 3**failures * max(abs(upper), 0.01 * objective.per_sharpe / targets.units.max())
+        step = share * 3**failures * max(abs(upper), 0.01 * objective.per_ratio / targets.units.max())
         level = upper - step
         answer, value, is_proven = attempt(margins(objective, targets, level, near), best.x)
         if not (is_proven or failures) and value > level:
@@ -135,7 +132,7 @@ def minimise(objective: RegretObjective, rules: Formulation, targets: Targets, r
     if best.portfolio and math.isinf(upper):
         return _without_volatility(objective, best, upper)
     status: Status = "optimal" if lower > -math.inf and failures <= 2 else "feasible"
-    charge = best.fee_charge * objective.multiple * objective.per_sharpe / float(targets.units.min())
+    charge = best.fee_charge * objective.multiple * objective.per_ratio / float(targets.units.min())
     return replace(best, status=status, fee_charge=charge, loss_bound=lower) if best.portfolio else best
 
 
@@ -149,11 +146,12 @@ def _shortfall(objective: RegretObjective, targets: Targets, answer: Answer) -> 
 
 
 def _without_volatility(objective: RegretObjective, answer: Answer, shortfall: float) -> Answer:
+    name, measure = objective.ratio.name, objective.centres[0].ratio(objective.ratio)
     if shortfall < 0:
-        message = (
-            "`sharpe` has no best in hindsight: a portfolio with no volatility earns more than `risk_free`"
-        )
-        fix = "raise `risk_free` to that return, or leave the riskless asset out"
+        reason, fix = measure.why_infinite
+        message = f"`{name}` has no best in hindsight: {reason}"
+    elif not measure.returns:
+        message, fix = f"in some case the best portfolio is riskless, with no {measure.title}", "limit `cash`"
     else:
         message = (
             "in some case nothing beats `risk_free`, and the best portfolio is riskless, with no Sharpe ratio"

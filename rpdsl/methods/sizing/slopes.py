@@ -148,6 +148,7 @@ def _entries(problem: Problem, name: str) -> list[tuple[str, float]]:
         "r": typical(market.mean) / 4,
         "loading_radius": math.sqrt(variance) / 4,
         "residual_radius": variance / 4,
+        "volatility": 0.25,
     }
     prefix = "" if name == "r" else f"{name} "
     return [(prefix + asset, units[name]) for asset in problem.assets] if name in units else []

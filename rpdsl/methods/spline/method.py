@@ -25,16 +25,17 @@ from rpdsl.methods.search import search
 from rpdsl.methods.spline.grid import AdditiveSpline, lattice, node_count
 from rpdsl.model.counterpart import Counterpart
 from rpdsl.model.formulation import Formulation, Loss, formulate
-from rpdsl.semantics.problem import Problem
+from rpdsl.semantics.problem import Problem, SolverSettings
 from rpdsl.verification.answer import Answer
 from rpdsl.verification.evaluate import scalar
 
 _TAILS = ("value_at_risk", "cvar", "evar")
 _FEWEST_STEPS, _MOST_STEPS = 4, 20
 _MOST_NODES = 5_000
+_MOST_KNOTS = 50
 _USUAL_NODES = 200
 _USUAL_OUTCOMES = 20_000_000  # nodes times rows, in one round
-_CHORDS = 16  # pieces in the piecewise-linear form of each spline
+_CHORDS = 16  # the fewest pieces in the piecewise-linear form of each spline
 _KNOT_SPACING = 1e-4  # no knot is added this near another
 _FIT_GAP, _FIT_ABSOLUTE_GAP = 0.02, 1e-4  # the fit is approximate, so it is minimised only roughly
 _MOST_ROUNDS = 40
@@ -75,15 +76,16 @@ def plan(models: ScenarioModels, run: Run, cuts: bool) -> Plan:
     formulation = formulate(models, lambda _: Affine.of(0.0), cuts=False)
     _require_linear(formulation)
     coordinates = int(_first_simplex(formulation).free.sum())
-    nodes = node_count(max(coordinates, 1), _steps(problem, coordinates))
+    steps = _steps(problem, coordinates)
+    nodes, knots = node_count(max(coordinates, 1), steps), _pieces(problem.solver, steps) + 1
 
     def exported(_: Formulation) -> Formulation:
         message = "the spline method evaluates the objective on a grid, so there is no model of it to export"
         raise SpecError(message, problem.solver.places.get("method"), 'remove `method = "spline"`')
 
     summary = (
-        f"an additive quadratic spline is fitted to the objective at {nodes:,} portfolios and minimised, on ever "
-        "smaller grids; the model holds only the constraints"
+        f"an additive quadratic spline is fitted to the objective at {nodes:,} portfolios, with {knots} knots for each "
+        "weight, and minimised, on ever smaller grids; the model holds only the constraints"
     )
     return Plan(formulation, solve, summary, exported)
 
@@ -144,20 +146,44 @@ def _first_simplex(formulation: Formulation) -> _Simplex:
 
 
 def _steps(problem: Problem, coordinates: int) -> int:
-    """Along each edge of the grid: as many as the size of the samples makes affordable."""
-    if (fewest := node_count(max(coordinates, 1), _FEWEST_STEPS)) > _MOST_NODES:
+    """Along each edge of the grid: as `grid` says, or as many as the size of the samples makes affordable."""
+    settings = problem.solver
+    _require_fit(settings)
+    least = settings.grid - 1 if settings.grid else max(_FEWEST_STEPS, settings.knots or 0)
+    if (fewest := node_count(max(coordinates, 1), least)) > _MOST_NODES:
+        setting = "grid" if settings.grid else "knots" if least > _FEWEST_STEPS else None
         raise SpecError(
             f"the spline's grid over {len(problem.assets):,} assets is too large: it would have {fewest:,} "
             f"portfolios or more, and the limit is {_MOST_NODES:,}",
-            problem.solver.places.get("method"),
-            f"use fewer assets, or {_EXACTLY}",
+            settings.places.get(setting or "method"),
+            f"lower `{setting}`, or use fewer assets" if setting else f"use fewer assets, or {_EXACTLY}",
         )
+    if settings.grid:
+        return least
     rows = sum(len(market.history.returns) for market in problem.markets if market.history)
     most = max(min(_USUAL_NODES, _USUAL_OUTCOMES // max(rows, 1)), _MOST_STEPS + 1)
-    affordable = (
-        s for s in range(_MOST_STEPS, _FEWEST_STEPS, -1) if node_count(max(coordinates, 1), s) <= most
-    )
-    return next(affordable, _FEWEST_STEPS)
+    affordable = (s for s in range(_MOST_STEPS, least, -1) if node_count(max(coordinates, 1), s) <= most)
+    return next(affordable, least)
+
+
+def _require_fit(settings: SolverSettings) -> None:
+    """A quadratic spline on k knots has k + 1 coefficients, and so needs as many nodes."""
+    grid, knots, places = settings.grid, settings.knots, settings.places
+    if grid is not None and not 3 <= grid <= _MOST_NODES:
+        raise SpecError(f"`grid` must be from 3 to {_MOST_NODES:,}, and is {grid:,}", places.get("grid"))
+    if knots is not None and not 2 <= knots <= _MOST_KNOTS:
+        raise SpecError(f"`knots` must be from 2 to {_MOST_KNOTS}, and is {knots:,}", places.get("knots"))
+    if grid and knots and knots >= grid:
+        raise SpecError(
+            f"{grid} nodes along each edge are too few to fit a spline with {knots} knots",
+            places.get("knots"),
+            f"use at most {grid - 1} knots, or a `grid` of at least {knots + 1}",
+        )
+
+
+def _pieces(settings: SolverSettings, steps: int) -> int:
+    """The intervals between a spline's knots."""
+    return (settings.knots or min(steps // 2 + 1, _MOST_KNOTS)) - 1
 
 
 def solve(formulation: Formulation, run: Run) -> Answer:
@@ -180,7 +206,7 @@ def solve(formulation: Formulation, run: Run) -> Answer:
                 run.warn("the time limit ended the spline's refinement early", "raise `time_limit`")
             break
         before, losses = _point(best), losses - sign * best.objective
-        spline = AdditiveSpline.fitted(nodes, losses, steps // 2)
+        spline = AdditiveSpline.fitted(nodes, losses, _pieces(problem.solver, steps))
         costs = [problem.account.settle(simplex.point(node)[:-1]).cost for node in nodes]
         lowest_node = simplex.point(nodes[(losses + np.outer(costs, per_cost)).max(axis=1).argmin()])
         fitted, nearest = (
@@ -238,7 +264,7 @@ def _on_spline(
     Each loses `per_cost` for a unit of cost; that is linear, so it is not fitted.
     """
     shares = np.clip((incumbent - simplex.corner)[simplex.free] / simplex.size, 0, 1)
-    marks = np.linspace(0, 1, _CHORDS + 1) ** (1 if len(shares) <= 3 else 2)
+    marks = np.linspace(0, 1, max(_CHORDS + 1, len(spline.knots))) ** (1 if len(shares) <= 3 else 2)
     knots = [
         marks if np.abs(marks - share).min() < _KNOT_SPACING else np.union1d(marks, [share])
         for share in shares

@@ -40,7 +40,9 @@ def _suspect_radii(market: Market, outline: Outline, piece: Applied, call: ast.C
     rate = typical_rate(market)
     for argument, given in piece.arguments.items():
         value = given.variances if isinstance(given, Covariance) else given  # they hold its largest entry
-        if argument not in ("r", "values", "radius", "gamma") or not isinstance(value, float | np.ndarray):
+        if argument not in ("r", "values", "radius", "gamma", "volatility") or not isinstance(
+            value, float | np.ndarray
+        ):
             continue
         if piece.entry.subject == "distribution":
             argument = "r"  # its radius is a return, and not a multiple
@@ -132,4 +134,7 @@ def _moves(piece: Applied, market: Market) -> np.ndarray:
         upper = np.zeros((count, count), dtype=bool)
         upper[np.triu_indices(count)] = np.diag(shape) > 0
         moves &= upper | upper.T
-    return moves & ~np.eye(count, dtype=bool) if is_correlation else moves
+    if not is_correlation:
+        return moves
+    varies = np.asarray(arguments.get("volatility", np.zeros(count))) > 0
+    return (moves & ~np.eye(count, dtype=bool)) | varies | varies[:, None]

@@ -21,6 +21,7 @@ from rpdsl.sets.covariance.box import Entrywise
 from rpdsl.sets.covariance.cuts import ByCuts
 from rpdsl.sets.covariance.lift import Lift, fits_in_memory
 from rpdsl.sets.covariance.piece import CertifiedPiece, Form, Piece, is_bounded
+from rpdsl.sets.covariance.portfolio_variance import largest_volatilities
 from rpdsl.sets.covariance.search import Search
 
 _MOST_WITHOUT_CUTS = 20  # assets; past this, cuts are faster than the semidefinite cone
@@ -39,10 +40,13 @@ def intersect(pieces: Sequence[Any], names: Sequence[str], around: SetCentre) ->
                 fix="use it alone, or join only box, ellipsoid, correlation and portfolio_variance",
             )
     if not any(map(is_bounded, pieces)):
-        raise SpecError(
-            f"`{names[0]}` alone leaves the variance of other portfolios without limit",
-            fix="join it to another set, as in box(20% * abs(market.covariance)) & portfolio_variance(…)",
-        )
+        assets = around.market.assets
+        if (free := np.flatnonzero(np.isinf(largest_volatilities(pieces, len(assets))))).size:
+            raise SpecError(
+                f"`{names[0]}` alone leaves the variance of {assets[free[0]]} without limit",
+                fix=f"give an `upper` for each asset, or for {len(assets)} independent portfolios; "
+                "or join it to another set, as in box(20% * abs(market.covariance)) & portfolio_variance(…)",
+            )
     boxes = [piece for piece in pieces if isinstance(piece, Entrywise)]
     if len(boxes) > 1:
         pieces = [Entrywise.common(boxes, around), *(piece for piece in pieces if piece not in boxes)]
@@ -55,6 +59,8 @@ class ConvexSet:
     def __init__(self, pieces: Sequence[Piece], nominal: np.ndarray) -> None:
         self.pieces = pieces
         largest = np.sqrt(np.maximum(np.diag(nominal) + np.min([piece.reach for piece in pieces], axis=0), 0))
+        if not np.isfinite(largest).all():
+            largest = largest_volatilities(pieces, len(nominal))
         unit = np.where(largest > 0, largest, typical(largest))
         box, bounds = pieces[0], None
         if len(pieces) == 1 and isinstance(box, Entrywise):

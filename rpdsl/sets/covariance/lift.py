@@ -18,6 +18,7 @@ from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.sets.base import least_point
 from rpdsl.sets.covariance.piece import Piece, counts, from_triangle, is_bounded, triangle
+from rpdsl.sets.covariance.portfolio_variance import capped
 
 _BYTES_PER_PAIR = 58  # Clarabel's peak memory, for each pair of entries of a semidefinite cone's triangle
 
@@ -85,6 +86,17 @@ class Lift:
         builder.semidefinite(by_column(total / counts(len(x)) - triangle(square)))
         point = least_point(builder, sum(bounds, total.dot(triangle(self.nominal) / scale)))
         found = [from_triangle(part.at(point) / counts(len(x))) for part in parts]
-        bounded = next(k for k, piece in enumerate(self.pieces) if is_bounded(piece))
-        found[bounded] += max(-np.linalg.eigvalsh(sum(found) - square)[0], 0.0) * np.eye(len(x))
+        missing = max(-np.linalg.eigvalsh(sum(found) - square)[0], 0.0)
+        for k, matrix in self._above_identity().items():
+            found[k] += missing * matrix
         return [matrix * size**2 / sizes for matrix in found]
+
+    def _above_identity(self) -> dict[int, np.ndarray]:
+        """Matrices of finite support for some pieces, by their places, whose sum is at least the identity."""
+        for k, piece in enumerate(self.pieces):
+            if is_bounded(piece):
+                return {k: np.eye(len(self.unit))}
+        vectors = {k: piece.weights * self.unit for k, piece in capped(self.pieces).items()}
+        squares = {k: np.outer(v, v) / (v @ v) for k, v in vectors.items()}
+        least = np.linalg.eigvalsh(np.sum(list(squares.values()), axis=0))[0]
+        return {k: matrix / least for k, matrix in squares.items()}

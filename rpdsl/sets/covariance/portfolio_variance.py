@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rpdsl import tolerances
@@ -9,7 +11,9 @@ from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.sets.base import SetCentre
-from rpdsl.sets.covariance.piece import products
+from rpdsl.sets.covariance.piece import Piece, products
+
+_SPANNED = 1e-9  # an asset this near a combination of the portfolios is one
 
 
 class PortfolioVariance:
@@ -32,6 +36,7 @@ class PortfolioVariance:
             if bound is not None
         ]
         self.is_exact = lower == upper
+        self.cap = np.inf if upper is None else max(self.variance + self.sides[-1][1], 0.0)
 
     def small_form(self, builder: Builder, x: Affine) -> None:
         return None
@@ -63,3 +68,25 @@ class PortfolioVariance:
     @property
     def reach(self) -> np.ndarray:
         return np.full(len(self.weights), np.inf)
+
+
+def capped(pieces: Sequence[Piece]) -> dict[int, PortfolioVariance]:
+    """The portfolios whose variance has an upper bound, by their places among the pieces."""
+    return {
+        k: piece
+        for k, piece in enumerate(pieces)
+        if isinstance(piece, PortfolioVariance) and piece.cap < np.inf
+    }
+
+
+def largest_volatilities(pieces: Sequence[Piece], count: int) -> np.ndarray:
+    """A bound on each asset's volatility from the capped portfolios vₖ; infinite if they do not limit it.
+
+    Volatility is a seminorm, so that of Σcₖvₖ is at most Σ|cₖ|·√capₖ.
+    """
+    if not (known := capped(pieces).values()):
+        return np.full(count, np.inf)
+    weights = np.array([piece.weights for piece in known])
+    multiples = np.linalg.pinv(weights, _SPANNED)
+    is_spanned = np.abs(multiples @ weights - np.eye(count)).max(axis=1) <= np.sqrt(_SPANNED)
+    return np.where(is_spanned, np.abs(multiples) @ np.sqrt([piece.cap for piece in known]), np.inf)

@@ -39,18 +39,21 @@ class FactorForm:
         self.roots = (triangle @ vectors[:, kept] * np.sqrt(self.stretch)).T @ model.loadings
         self.residual = np.sqrt(market.horizon * model.residual)
         self.usual_risk = math.sqrt(typical(market.covariance.variances))
-        # A portfolio's residual risk lies between one asset's and that over √n.
-        self.usual_residual = math.sqrt(float(np.mean(self.residual**2)) / math.sqrt(len(self.residual)))
+        self.usual_residual = usual_norm(self.residual) or self.usual_risk
 
     def residual_risk(self, builder: Builder, x: Affine) -> Affine:
         """An upper bound on e."""
+        return self.weighted_norm(builder, x, self.residual)
+
+    def weighted_norm(self, builder: Builder, x: Affine, sizes: np.ndarray) -> Affine:
+        """An upper bound on ‖sizes∘x‖."""
 
         def build() -> Affine:
-            risk = builder.variables()
-            builder.second_order(risk, x * (self.residual / self.usual_residual))
-            return risk * self.usual_residual
+            bound, usual = builder.variables(), usual_norm(sizes)
+            builder.second_order(bound, x * (sizes / usual))
+            return bound * usual
 
-        return builder.shared(self, x, build)
+        return builder.shared((self, sizes.tobytes()), x, build) if sizes.any() else Affine.of(0.0)
 
     def loss(
         self,
@@ -118,6 +121,11 @@ class FactorForm:
             usual_slack = usual_u * c / (2 * (self.usual_risk + margin))
             total += b * c**2 / 4 * _quotients(builder, u, usual_u, 1 - b * u, usual_slack)
         return total
+
+
+def usual_norm(sizes: np.ndarray) -> float:
+    """What to expect of ‖sizes∘x‖ for a portfolio x: between one asset's size and that over √n."""
+    return math.sqrt(float(np.mean(sizes**2)) / math.sqrt(len(sizes)))
 
 
 def _quotients(

@@ -10,7 +10,7 @@ from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.sets.base import Exposure, Outcome, Proof, SetCentre
 from rpdsl.sets.factor.certificate import s_lemma
-from rpdsl.sets.factor.form import FactorForm
+from rpdsl.sets.factor.form import FactorForm, usual_norm
 from rpdsl.sets.factor.quantiles import quantile_of_sum
 from rpdsl.sets.factor.worst import FactorAdversary
 
@@ -18,7 +18,7 @@ from rpdsl.sets.factor.worst import FactorAdversary
 class JointFactorSet:
     """Σᵢ (p·δμᵢ² + δVᵢᵀGδVᵢ)/sᵢ² ≤ `radius`², for one row; an asset with sᵢ = 0 does not move.
 
-    G is the factors' Gram matrix, and sᵢ² the asset's residual variance.
+    G is the factors' Gram matrix, and sᵢ² the asset's residual variance as the regression estimates it.
 
     A portfolio x feels only Σxᵢδᵢ, which ranges over the same kind of ball with radius `radius`·‖s∘x‖.
     """
@@ -37,17 +37,18 @@ class JointFactorSet:
             f"joint factor set: one ball of radius {self.radius:.6g} moves the means and the loadings"
         )
         per_risk = self.radius / math.sqrt(horizon)
-        usual = per_risk * form.usual_residual
-        radius = per_risk * form.residual_risk(builder, x) if usual else Affine.of(0.0)
+        errors = np.sqrt(horizon * self.model.error_variance)
+        usual = per_risk * usual_norm(errors)
+        radius = per_risk * form.weighted_norm(builder, x, errors) if usual else Affine.of(0.0)
         pull = abs(exposure.mean) * horizon / math.sqrt(self.model.rows)
         return x.dot(exposure.mean * self.market.mean) + form.loss(builder, x, exposure, radius, usual, pull)
 
     def worst(self, x: np.ndarray, exposure: Exposure) -> Outcome:
-        spread = float(self.model.residual @ x**2)
+        spread = float(self.model.error_variance @ x**2)
         mean, loadings = self._adversary.move(x, exposure, self.radius * math.sqrt(spread))
-        shares = self.model.residual * x / (spread or 1.0)
+        shares = self.model.error_variance * x / (spread or 1.0)
         return self._adversary.outcome(x, mean * shares, np.outer(loadings, shares))
 
     def certificate(self, x: np.ndarray, exposure: Exposure) -> Proof:
-        radius = self.radius * math.sqrt(self.model.residual @ x**2)
+        radius = self.radius * math.sqrt(self.model.error_variance @ x**2)
         return s_lemma(self.market, x, exposure, self.worst(x, exposure), radius, is_mean_separate=False)

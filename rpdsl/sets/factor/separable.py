@@ -27,7 +27,7 @@ class SeparableFactorSet:
         self.market, self.model = around.market, around.market.factors
         factors, assets = self.model.loadings.shape
         critical = quantile_of_largest(confidence, assets, factors + 1, self.model.rows - factors - 1)
-        self.radii = around.size * np.sqrt((factors + 1) * critical * self.model.residual)
+        self.radii = around.size * np.sqrt((factors + 1) * critical * self.model.error_variance)
         self._form, self._adversary = FactorForm(self.market), FactorAdversary(self.market)
 
     def bound(self, builder: Builder, x: Affine, exposure: Exposure) -> Affine:
