@@ -65,7 +65,7 @@ def branch_and_bound(
         return Solution("infeasible")
     incumbent = Incumbent(original, options)
     model = SupportModel.of(original)
-    supports = model and SupportSearch(model, incumbent, options.seed)
+    supports = SupportSearch(model, incumbent, options.seed) if model else None
     separable = with_given_diagonals(original)
     if supports and not separable:
         supports.before_root()

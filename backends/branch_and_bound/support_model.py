@@ -125,7 +125,10 @@ class SupportModel:
         hessian[np.diag_indices_from(hessian)] += _RIDGE * hessian.diagonal().mean() + tolerances.ROUNDING
         problem = SupportProblem(
             hessian,
-            *(each[positions] for each in (cost, charge, *bounds)),
+            cost[positions],
+            charge[positions],
+            bounds.lower[positions],
+            bounds.upper[positions],
             *self._kept_rows(substitution, np.flatnonzero(kept), positions),
             self.counts[:, positions],
             self.spare,
@@ -161,7 +164,7 @@ class SupportModel:
 
     def _kept_rows(
         self, substitution: Substitution, kept: np.ndarray, positions: np.ndarray
-    ) -> tuple[np.ndarray, ...]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Their coefficients on the kernel's w and z, scaled to order one, and their lower and upper limits."""
         program, box, loose = self.relaxation.program, self.relaxation.box, substitution.slack
         bounded = np.flatnonzero(substitution.bounded)
