@@ -73,7 +73,9 @@ class Affine:
             return Affine(self.rows, self.columns, self.values * factor, self.constant * factor)
         factor = np.asarray(factor, dtype=float)
         wide = self._broadcast(len(factor))
-        return Affine(wide.rows, wide.columns, wide.values * factor[wide.rows], wide.constant * factor)
+        values = factor.take(wide.rows)
+        values *= wide.values
+        return Affine(wide.rows, wide.columns, values, wide.constant * factor)
 
     def __radd__(self, other: Numbers) -> Affine:
         return self + other
@@ -122,7 +124,8 @@ class Affine:
         """The product of a dense or sparse matrix with this vector."""
         constant = matrix @ self.constant
         if isinstance(matrix, np.ndarray) and len(self.rows) <= 2 * self.size:
-            products = np.take(matrix, self.rows, axis=1) * self.values
+            products = np.take(matrix, self.rows, axis=1).astype(float, copy=False)
+            products *= self.values
             rows = np.repeat(np.arange(len(matrix)), len(self.rows))
             return Affine(rows, np.tile(self.columns, len(matrix)), products.ravel(), constant)
         width = int(self.columns.max(initial=0)) + 1
@@ -141,9 +144,12 @@ class Affine:
 def stack(parts: Iterable[Affine | Numbers]) -> Affine:
     """One vector after another."""
     vectors = [Affine.of(part) for part in parts] or [Affine.of(np.zeros(0))]
-    starts = np.cumsum([0, *(vector.size for vector in vectors)])
+    rows, start, at = np.concatenate([vector.rows for vector in vectors]), 0, 0
+    for vector in vectors:
+        rows[at : at + len(vector.rows)] += start
+        start, at = start + vector.size, at + len(vector.rows)
     return Affine(
-        np.concatenate([vector.rows + start for vector, start in zip(vectors, starts, strict=False)]),
+        rows,
         np.concatenate([vector.columns for vector in vectors]),
         np.concatenate([vector.values for vector in vectors]),
         np.concatenate([vector.constant for vector in vectors]),

@@ -12,7 +12,7 @@ import numpy as np
 
 from rpdsl import tolerances
 from rpdsl.cones.affine import Affine
-from rpdsl.cones.atoms import maximum, positive_part, typical
+from rpdsl.cones.atoms import maximum, typical
 from rpdsl.cones.builder import Builder
 from rpdsl.errors import SpecError
 from rpdsl.measures.base import Decision, Measure, Portfolio
@@ -53,7 +53,7 @@ class OnHistory(Measure):
     def losses(self, decision: Decision) -> Affine:
         """−d in each row, as unknowns."""
         self.require_room()
-        return decision.weight.mapped(-self.market.deviations)
+        return (-decision.weight).mapped(self.market.deviations)
 
     def known_losses(self, portfolio: Portfolio) -> np.ndarray:
         """−d in each row, as numbers."""
@@ -82,7 +82,9 @@ def bound_mean_of_largest(builder: Builder, vector: Affine, count: float, scale:
     if count <= 1:
         return maximum(builder, vector, scale)
     threshold = builder.variables(scale=scale)
-    return threshold + positive_part(builder, vector - threshold, scale).sum() / count
+    excess = builder.variables(vector.size, lower=0.0, scale=scale)
+    builder.nonnegative(excess + threshold - vector)  # in this order a long vector is copied once
+    return threshold + excess.sum() / count
 
 
 def largest(values: np.ndarray, count: int) -> np.ndarray:

@@ -83,6 +83,8 @@ def as_text(column: Column) -> list[str]:
     if column.dtype.kind == "M":
         stamps = np.datetime_as_string(column, unit="s").tolist()
         return ["" if stamp == "NaT" else stamp.removesuffix("T00:00:00") for stamp in stamps]
+    if column.dtype.kind in "iu":
+        return list(map(str, column.tolist()))
     return ["" if number != number else str(number).removesuffix(".0") for number in column.tolist()]
 
 

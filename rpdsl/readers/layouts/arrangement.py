@@ -163,10 +163,11 @@ def _undated(sheet: Sheet, labels: int, options: Options) -> Table:
 
 def _may_be_figures(sheet: Sheet, rows: list[str]) -> bool:
     """Whether row labels are whole numbers under an unknown heading, and neither a count nor a matrix's names."""
+    if headings.key(sheet.names[0]) in ("", *headings.DATE, *headings.IDENTIFIER):
+        return False
     if not all(map(str.isdecimal, rows)) or rows[0] in sheet.names:
         return False
-    is_count = len(rows) > 1 and all(int(b) - int(a) == 1 for a, b in itertools.pairwise(rows))
-    return not is_count and headings.key(sheet.names[0]) not in ("", *headings.DATE, *headings.IDENTIFIER)
+    return len(rows) == 1 or any(int(b) - int(a) != 1 for a, b in itertools.pairwise(rows))
 
 
 def _figures(sheet: Sheet, positions: list[int], options: Options) -> Table:

@@ -62,7 +62,11 @@ def joined_blocks(grid: Grid, options: Options) -> Sheet | None:
 
 def joined_frame_blocks(sheet: Sheet) -> Sheet:
     """The same for the columns of a DataFrame; the sheet as it is, in any other layout."""
-    starts = _date_columns(sheet.names, [as_text(column[:1])[0] for column in sheet.columns])
+    first = [
+        "" if isinstance(column, np.ndarray) and column.dtype.kind in "fiu" else as_text(column[:1])[0]
+        for column in sheet.columns
+    ]
+    starts = _date_columns(sheet.names, first)
     if len(starts) < 2 or starts[0] > 0 or sheet.assets is not None:
         return sheet
     return _joined(sheet, [list(sheet.names)], starts, Options()) or sheet
@@ -89,7 +93,7 @@ def _date_columns(names: Sequence[str], row: Sequence[str]) -> list[int]:
 def _original(heading: str) -> str:
     """A known heading without the number that marks a copy."""
     plain = _COPY_NUMBER.sub("", heading)
-    return plain if headings.is_label(plain) or headings.is_field(plain) else heading
+    return plain if plain == heading or headings.is_label(plain) or headings.is_field(plain) else heading
 
 
 def _block(sheet: Sheet, span: range) -> _Block:
