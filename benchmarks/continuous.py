@@ -41,6 +41,7 @@ market {{ {history} }}
 uncertain mean in ellipsoid({radius!r} * market.stderr)
 maximize return - 3 * variance
 """
+NOMINAL = 'market { returns = input("returns") }\nmaximize return - 3 * variance'
 CVAR = 'market { returns = input("returns"); distribution = historical }\nminimize cvar(5%)'
 SCRIPT = """
 import sys, pandas
@@ -62,16 +63,26 @@ def _robust_spec(count: int, history: str = 'returns = input("returns")') -> str
     return ROBUST.format(history=history, radius=_radius(count))
 
 
+def _nominal_value(returns: np.ndarray, weights: np.ndarray) -> float:
+    return float((returns @ weights).mean() - 3 * (returns @ weights).var(ddof=1))
+
+
 def _robust_value(returns: np.ndarray, weights: np.ndarray) -> float:
     errors = _radius(len(weights)) * returns.std(axis=0, ddof=1) / np.sqrt(len(returns))
-    return float(
-        (returns @ weights).mean() - np.linalg.norm(errors * weights) - 3 * (returns @ weights).var(ddof=1)
-    )
+    return _nominal_value(returns, weights) - float(np.linalg.norm(errors * weights))
 
 
 def _cvar_value(returns: np.ndarray, weights: np.ndarray) -> float:
     losses = -returns @ weights
     return float(min(level + np.maximum(losses - level, 0).mean() / 0.05 for level in losses))
+
+
+def _cvxpy_nominal(frame: pd.DataFrame) -> np.ndarray:
+    returns = _PERCENT * frame.to_numpy()
+    covariance, weight = np.cov(returns, rowvar=False), cp.Variable(returns.shape[1], nonneg=True)
+    utility = returns.mean(axis=0) @ weight - 3 / _PERCENT * cp.quad_form(weight, covariance, assume_PSD=True)
+    cp.Problem(cp.Maximize(utility), [cp.sum(weight) == 1]).solve(cp.CLARABEL, **CLARABEL)
+    return weight.value
 
 
 def _cvxpy_robust(frame: pd.DataFrame) -> np.ndarray:
@@ -92,6 +103,10 @@ def _cvxpy_cvar(frame: pd.DataFrame) -> np.ndarray:
     return weight.value
 
 
+def _skfolio_nominal(frame: pd.DataFrame) -> np.ndarray:
+    return MeanRisk(ObjectiveFunction.MAXIMIZE_UTILITY, risk_aversion=3).fit(frame).weights_
+
+
 def _skfolio_robust(frame: pd.DataFrame) -> np.ndarray:
     options = {"risk_aversion": 3, "mu_uncertainty_set_estimator": EmpiricalMuUncertaintySet()}
     return MeanRisk(ObjectiveFunction.MAXIMIZE_UTILITY, **options).fit(frame).weights_
@@ -105,6 +120,7 @@ def in_process(data: Path) -> Iterator[Row]:
     for count in (98, 457):
         returns = stock_returns(data, count)
         for name, text, value, peers in (
+            ("Mean-variance", NOMINAL, _nominal_value, (_cvxpy_nominal, _skfolio_nominal)),
             ("Robust mean-variance", _robust_spec(count), _robust_value, (_cvxpy_robust, _skfolio_robust)),
             ("Historical cvar", CVAR, _cvar_value, (_cvxpy_cvar, _skfolio_cvar)),
         ):

@@ -1,0 +1,101 @@
+"""Tail measures on 50,000 simulated rows of 100 stocks: five factors, and Student's t with five degrees of freedom."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import CLARABEL, Disagreement, Row, require_agreement, solving, timed
+
+_STOCKS, _SECTORS, _FEW, _MANY = 100, 10, 5_000, 50_000
+_TAIL, _CVAR_LIMIT, _FEE, _RADIUS = 0.05, 0.025, 0.001, 2.0
+_PERCENT = 100.0  # daily returns in percent are of order one
+_MARKET = 'market { returns = input("returns"); distribution = historical }\n'
+_SECTOR_LIMITS = "\n".join(
+    f"  sum(weight[{', '.join(f'{chr(34)}S{stock}{chr(34)}' for stock in range(sector, _STOCKS, _SECTORS))}]) <= 12%"
+    for sector in range(_SECTORS)
+)
+_MANDATE = f"""
+account {{ current = {1 / _STOCKS}; linear_cost = {_FEE} }}
+uncertain mean in ellipsoid({_RADIUS} * market.stderr)
+subject to {{
+  turnover <= 30%
+{_SECTOR_LIMITS}
+}}
+"""
+_WORKS = {
+    "cvar": ("Least cvar", f"minimize cvar({_TAIL})"),
+    "mandate": (
+        "Least cvar with sector limits, turnover, fees and a mean set",
+        f"minimize cvar({_TAIL}){_MANDATE}",
+    ),
+    "limit": (
+        "Most return under a cvar limit",
+        f"maximize return\nsubject to {{ cvar({_TAIL}) <= {_CVAR_LIMIT} }}",
+    ),
+    "worst": ("Least worst loss", "minimize worst_loss"),
+    "cdar": ("Least cdar", f"minimize cdar({_TAIL})"),
+}
+
+
+def simulated(rows: int) -> pd.DataFrame:
+    random = np.random.default_rng(0)
+    loadings = random.normal(0, 0.004, (5, _STOCKS)) + 0.01 * np.eye(5, 1)
+    specific, means = random.uniform(0.008, 0.025, _STOCKS), random.uniform(0, 0.001, _STOCKS)
+    normal = random.standard_normal((rows, 5)) @ loadings + random.standard_normal((rows, _STOCKS)) * specific
+    returns = means + normal * np.sqrt(3 / random.chisquare(5, (rows, 1)))
+    return pd.DataFrame(returns, columns=[f"S{stock}" for stock in range(_STOCKS)])
+
+
+def _cvxpy(kind: str, frame: pd.DataFrame, seconds: float = np.inf) -> float | None:
+    """The optimum, or None if Clarabel is stopped after so many seconds."""
+    returns, rows = _PERCENT * frame.to_numpy(), len(frame)
+    weight, level = cp.Variable(_STOCKS, nonneg=True), cp.Variable()
+    losses, limits = -returns @ weight, [cp.sum(weight) == 1]
+    if kind == "cdar":
+        falls = cp.Variable(rows, nonneg=True)
+        limits.append(falls >= cp.hstack([np.zeros(1), falls[:-1]]) + losses)
+        losses = falls
+    loss = cp.max(losses) if kind == "worst" else level + cp.sum(cp.pos(losses - level)) / (_TAIL * rows)
+    if kind == "limit":
+        loss, limits = -returns.mean(axis=0) @ weight, [*limits, loss <= _PERCENT * _CVAR_LIMIT]
+    if kind == "mandate":
+        buy, sell = cp.Variable(_STOCKS, nonneg=True), cp.Variable(_STOCKS, nonneg=True)
+        traded, errors = cp.sum(buy + sell), _RADIUS * returns.std(axis=0, ddof=1) / np.sqrt(rows)
+        loss += cp.norm(cp.multiply(errors, weight)) + _PERCENT * _FEE * traded
+        limits = [weight == 1 / _STOCKS + buy - sell, cp.sum(weight) + _FEE * traded == 1, traded <= 0.3]
+        limits += [cp.sum(weight[sector::_SECTORS]) <= 0.12 for sector in range(_SECTORS)]
+    problem = cp.Problem(cp.Minimize(loss), limits)
+    problem.solve(cp.CLARABEL, time_limit=seconds, **CLARABEL)
+    if problem.status == cp.USER_LIMIT:
+        return None
+    return (-1 if kind == "limit" else 1) * problem.value / _PERCENT
+
+
+def many_rows(_: Path, kinds: tuple[str, ...] = ("cvar", "mandate"), cap: float = 32) -> Iterator[Row]:
+    """The peer is stopped at `cap` times our time. The optima are compared on 5,000 rows, and on 50,000 if it ends."""
+    few, many = simulated(_FEW), simulated(_MANY)
+    for kind in kinds:
+        name, text = _WORKS[kind]
+        work = f"{name}, {_STOCKS} stocks, {_MANY:,} rows"
+        small, answer = timed(solving(_MARKET + text, {"returns": few}))
+        require_agreement(work, answer.objective, _cvxpy(kind, few) or np.nan, 1e-6)
+        seconds, answer = timed(solving(_MARKET + text, {"returns": many}))
+        if answer.status != "optimal":
+            raise Disagreement(f"{work}: rpdsl ends as {answer.status}")
+        started = time.perf_counter()
+        value = _cvxpy(kind, many, cap * seconds)
+        theirs = time.perf_counter() - started
+        if value is not None:
+            require_agreement(work, answer.objective, value, 1e-6)
+        remark = f"{seconds / small:.1f}x the time of {_FEW:,} rows"
+        yield Row(work, seconds, "CVXPY + Clarabel", theirs, remark, is_capped=value is None)
+
+
+def other_tails(data: Path) -> Iterator[Row]:
+    return many_rows(data, ("limit", "worst", "cdar"), cap=8)
