@@ -1,11 +1,12 @@
 """The backend on Clarabel, an interior-point solver for every cone (Goulart and Chen, 2024).
 
-A wide continuous program is tried by `block_angular` and by column pricing first, and one with a long table of
-scenarios by `row_generation`. Integers go to `branch_and_bound`.
+A wide continuous program is tried by `block_angular` and by column pricing first, one with a long table of
+scenarios by `row_generation`, and a small quadratic one by `active_set`. Integers go to `branch_and_bound`.
 """
 
 from __future__ import annotations
 
+from rpdsl.backends.active_set import solve_by_active_set
 from rpdsl.backends.block_angular.interior_point import solve_by_blocks
 from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
@@ -30,7 +31,7 @@ class Clarabel:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
             clock = Clock.start(options)
-            if solution := solve_by_row_generation(program, clock):
+            if solution := solve_by_active_set(program) or solve_by_row_generation(program, clock):
                 return solution
             is_dense = program.matrix.nnz > _DENSE_COLUMN * len(program.cost)
             first, second = (

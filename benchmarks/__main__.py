@@ -20,6 +20,7 @@ from benchmarks import (
     impact,
     integers,
     sampling,
+    scenarios,
     taxes,
 )
 from benchmarks.measure import HEADING, Disagreement
@@ -38,6 +39,8 @@ GROUPS = {
     "risk-model": funds.risk_model,
     "sampling": sampling.index_samples,
     "impact": impact.market_impact,
+    "many-rows": scenarios.many_rows,
+    "other-tails": scenarios.other_tails,
     "in-process": continuous.in_process,
     "overhead": continuous.overhead,
     "command": continuous.whole_command,
