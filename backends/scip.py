@@ -69,8 +69,17 @@ def _solve(program: ConeProgram, options: Options, clock: Clock) -> Solution:
         for column, value in zip(columns, values, strict=True):
             model.setSolVal(guess, variables[column], value)
         model.addSol(guess)
+    if not program.integer.any():
+        model.setParam("limits/nodes", 1)
     if not _optimize(model, clock):
         return Solution("numerical")
+    if model.getStatus() == "nodelimit":
+        # The program is convex, so SCIP would branch only to find a point on its curved constraints: for minutes.
+        if (interior := solve_continuous(program, clock)).status == "optimal":
+            return interior
+        model.setParam("limits/nodes", -1)
+        if not _optimize(model, clock):
+            return Solution("numerical")
 
     status = model.getStatus()
     if status == "infeasible":

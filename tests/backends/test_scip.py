@@ -1,9 +1,11 @@
-"""A program on which SCIP's default settings go wrong."""
+"""Programs on which SCIP's default settings go wrong."""
 
 import numpy as np
+import pytest
 from cone_programs import program
+from markets import compiled, random_prices
 
-from rpdsl.backends import Options
+from rpdsl.backends import Options, scip
 from rpdsl.backends.scip import Scip
 
 PERCENT_RETURNS = [
@@ -38,3 +40,19 @@ def test_lots_under_a_limit_on_cvar_are_not_called_infeasible():
     solution = Scip().solve(made, Options())
     assert solution.status == "optimal"
     assert solution.x[4:7].tolist() == best.tolist()
+
+
+def test_a_convex_program_is_not_branched_on(monkeypatch):
+    nodes, optimize = [], scip._optimize
+
+    def counting(model, clock):
+        finished = optimize(model, clock)
+        nodes.append(model.getNNodes())
+        return finished
+
+    monkeypatch.setattr(scip, "_optimize", counting)
+    text = 'market { prices = input("p"); horizon = 52 }\nmaximize return + gini_simpson - volatility'
+    job = compiled(text, p=random_prices(0, names=[f"S{i}" for i in range(20)]))
+    result = job.solve(solver="scip", time_limit=20)
+    assert result.status == "optimal" and nodes == [1]
+    assert result.objective == pytest.approx(job.solve(solver="clarabel").objective, rel=1e-6)
