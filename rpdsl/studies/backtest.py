@@ -105,8 +105,9 @@ def run_backtest(subjects: Sequence[Subject], walk: Walk, execution: Execution) 
     details = outcome.details(books, bool(walk.deposit)) | outcome.findings(
         books, walk.tune, per_year, is_complete
     )
-    splits = (text for book in books for text in book.strategy.timeline.warnings)
-    warnings = [*splits, *met, *outcome.failures(books), *runner.warnings]
+    of_history = [text for book in books for text in book.strategy.timeline.warnings]
+    met = [text for text in met if not any(_repeats(text, whole) for whole in of_history)]
+    warnings = [*of_history, *met, *outcome.failures(books), *runner.warnings]
     settings: Point = {"window": window, "every": every}
     asked = {
         "over": {headings[name]: over[name] for name in over},
@@ -116,6 +117,11 @@ def run_backtest(subjects: Sequence[Subject], walk: Walk, execution: Execution) 
     settings |= {name: value for name, value in asked.items() if value}
     notes = [*outcome.notes(books, details["wealth"]["date"], every, walk.deposit), *runner.notes]
     return Study("backtest", subjects, settings, rows, is_complete, warnings, notes, details)
+
+
+def _repeats(met: str, whole: str) -> bool:
+    """Whether a warning met at one rebalance has the file and the advice of one about the whole history."""
+    return f"{whole.partition(': ')[0]}: " in met and whole.rpartition("; ")[2] in met
 
 
 def _schedule(walk: Walk, timeline: Timeline) -> tuple[int, int]:

@@ -106,7 +106,7 @@ def cards(study: Study) -> list[str]:
     others = dict.fromkeys(each["measure"] for each in details["comparisons"] if each["measure"] != measure)
     entries = details["rebalances"]
     failed = [place for place, entry in enumerate(entries) if entry["reason"]]
-    fullest = max(entries, key=len, default={})
+    fullest: dict[str, Any] = max(entries, key=len, default={})
     columns = [name for name in fullest if name not in ("tail", "diversification_count")]
     return [
         card("Verdict", verdict, wide=True),

@@ -211,9 +211,10 @@ def test_a_faulty_backtest_is_refused(market, window, every, words):
         walk(f"market {{ {market} }}\nmaximize return", window, every, p=SMALL)
 
 
-def test_a_split_after_the_last_rebalance_is_pointed_out():
+@pytest.mark.parametrize("row", [20, 55], ids=["in a window", "after the last rebalance"])
+def test_a_split_is_pointed_out_once(row):
     frame = prices()
-    frame.iloc[55:, 2] /= 4
+    frame.iloc[row:, 2] /= 4
     spec = rpdsl.parse('market { prices = input("p"); horizon = 52 }\nminimize variance')
     [warning] = rpdsl.backtest(spec, 30, 20, inputs={"p": frame}).attrs["warnings"]
     assert "S2" in warning and "4-for-1 split" in warning
