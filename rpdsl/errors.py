@@ -82,8 +82,10 @@ def printable(text: str) -> str:
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str | None:
-    """A fix naming the choice nearest to `word`, if any is near."""
+    """A fix naming the choice nearest to `word`, if any is near; or the few whose first word it is."""
     by_lowercase = {choice.lower(): choice for choice in choices}
+    if 1 < len(begun := [c for c in by_lowercase.values() if c.startswith(f"{word}_")]) <= 4:
+        return f"did you mean {', '.join(f'`{c}`' for c in begun[:-1])} or `{begun[-1]}`?"
     near = difflib.get_close_matches(word.lower()[:100], by_lowercase, n=1, cutoff=0.65)
     return f"did you mean `{by_lowercase[near[0]]}`?" if near else None
 
