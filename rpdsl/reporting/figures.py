@@ -77,10 +77,14 @@ class Figures:
         return percent(value) if self.is_percent(name) else plain(value)
 
     def of_constraint(self, constraint: Record, key: str) -> str:
-        """Its value, limit or slack. A vector constraint is taken to be on weights."""
+        """Its value, limit or slack, as the limit was written. If that is unknown, a vector is taken to be weights."""
         is_met_exactly = constraint["binding"] and constraint.get("holds", True)
         if is_met_exactly and constraint["limit"] == 0 and abs(constraint[key] or 0) < tolerances.EPSILON:
             key = "limit"
+        if "percent" in constraint:
+            value = constraint[key]
+            is_noise = is_met_exactly and key == "slack" and abs(value or 0) < tolerances.FEASIBILITY
+            return percent(value) if constraint["percent"] else plain(0.0 if is_noise else value)
         is_vector = constraint["entry"] is not None and constraint["measure"] != "count"
         is_on_weights = is_vector and abs(constraint["limit"] or 0) <= _LARGEST_WEIGHT
         if (

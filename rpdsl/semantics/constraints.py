@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rpdsl.errors import Span, SpecError
-from rpdsl.semantics import counting, operators
+from rpdsl.semantics import counting, notation, operators
 from rpdsl.semantics.conditions import Selected
 from rpdsl.semantics.curvature import is_linear, wrong_way
 from rpdsl.semantics.expression import Expression, Term
@@ -120,7 +120,11 @@ def read_constraint(scope: Scope, node: ast.Constraint, may_give_way: bool = Fal
                 np.minimum(constraints[0].upper, constraints[1].upper),
             )
             constraints = [replace(constraints[0], lower=lower, upper=upper)]
-        return [_checked(counting.without_idle_floor(constraint), chain.span) for constraint in constraints]
+        constraints = [_checked(counting.without_idle_floor(each), chain.span) for each in constraints]
+    pairs = zip(chain.operands, values, strict=True)
+    limits = [operand for operand, value in pairs if not isinstance(value, Expression)]
+    is_percent = notation.is_percent(scope.definitions, chain, limits)
+    return [each if each.is_count else replace(each, is_percent=is_percent) for each in constraints]
 
 
 def _link(scope: Scope, name: str, span: Span, left: Any, operator: str, right: Any) -> Constraint:

@@ -29,7 +29,7 @@ def section(display: Display) -> Section:
     shown = [order for order in record["orders"] if order["asset"] not in smaller]
     rows = [
         [
-            Styled("Buy", "green") if order["trade"] > 0 else Styled("Sell", "red"),
+            Styled(_action(record, order), "green" if order["trade"] > 0 else "red"),
             order["asset"],
             shares_text(order["shares"]),
             price_text(order["price"]),
@@ -43,6 +43,14 @@ def section(display: Display) -> Section:
     remarks = [*([Styled(more, "bold yellow")] if rest else []), *_totals(record), *advice]
     headings = ["Order", "Asset", "Shares", "Price", "Amount", "Fee", "Weight"]
     return Section("Orders", Table(headings, rows, (0, 1)), remarks)
+
+
+def _action(record: Record, order: Record) -> str:
+    """A broker takes a short sale, and the purchase that covers it, as orders of their own kinds."""
+    before, after = (record[key].get(order["asset"], 0.0) for key in ("current", "weights"))
+    if order["trade"] > 0:
+        return "Buy" if before >= 0 else "Cover" if after <= 0 else "Cover and buy"
+    return "Sell" if after >= 0 else "Sell short" if before <= 0 else "Sell and short"
 
 
 def _totals(record: Record) -> list[str]:

@@ -1,0 +1,29 @@
+"""Whether a constraint's limit is written as a percentage, so that results can show it the same way."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from rpdsl.syntax import ast
+from rpdsl.syntax.walk import reached
+
+_LITERAL = ast.Number | ast.Name | ast.Unary | ast.List | ast.Map | ast.Entry
+
+
+def is_percent(
+    definitions: Mapping[str, ast.Let | ast.Param], chain: ast.Comparison, limits: Sequence[ast.Expression]
+) -> bool | None:
+    """None if the limit does not tell, as when it is zero, worked out or read from a file.
+
+    A `dot` with such a limit has the units of its data, and so is no percentage.
+    """
+    nodes = list(reached(definitions, *limits))
+    numbers = [node for node in nodes if isinstance(node, ast.Number)]
+    if any(isinstance(node, ast.Binary) and node.operator == "^" for node in nodes):
+        return None
+    if any("%" in (text := number.span.text) or "bp" in text for number in numbers):
+        return True
+    if any(number.value for number in numbers) and all(isinstance(node, _LITERAL) for node in nodes):
+        return False
+    calls = (node for node in reached(definitions, chain) if isinstance(node, ast.Call))
+    return False if any(call.function.name == "dot" for call in calls) else None
