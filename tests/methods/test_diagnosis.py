@@ -63,6 +63,19 @@ def test_the_size_at_which_the_sets_start_to_hold():
     solved(THREE + text, {"r": 0.04 * size})
 
 
+@pytest.mark.parametrize(
+    ("lot", "floor", "edge"), [(1, 0.1, 0.45), (40, 0.092, 0.125)], ids=["fine lots", "coarse lots"]
+)
+def test_with_lots_the_size_is_a_little_inside_the_edge(lot, floor, edge):
+    """Under the cap the best return is 11.8%, or 9.6% with two lots of C, where the relaxation is loose."""
+    text = f"account {{ value = 100; price = 1; lot = {lot}; cash = 0..20% }}\nparam r = 4%\n"
+    text += "uncertain mean in box(r)\nminimize variance\n"
+    text += f"subject to {{ weight <= 95%; return >= {floor} }}"
+    size = diagnosed(text)[0].to_dict()["feasible_set_size"]
+    assert 0.9 * edge <= size <= edge
+    solved(THREE + text, {"r": 0.04 * size})
+
+
 def test_the_scenario_that_breaks_it_is_named():
     text = "scenario calm { }\nscenario crash { mean = -5% }\nminimize variance\nsubject to { return >= 0 }"
     assert "it already fails in `crash`" in diagnosed(text)[0].messages[-1]

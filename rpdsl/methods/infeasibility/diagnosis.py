@@ -13,7 +13,7 @@ from rpdsl.methods.infeasibility.defaults import defaults_at_fault
 from rpdsl.methods.infeasibility.feasibility_relaxation import (
     RelaxedLimit,
     constraints_of,
-    largest_factor,
+    feasible_set_size,
     relax,
 )
 from rpdsl.methods.infeasibility.fixes import advice, fix_for
@@ -26,6 +26,7 @@ from rpdsl.verification.answer import Answer
 
 _SECONDS = 30.0  # for the whole diagnosis, unless the time limit comes first
 _GAP = 0.01  # on the distance that a limit must move; the figure given is always one that was reached
+_OVERALL_GAP = 0.05  # the same under all the rules, where lots make the last of the gap slow to close
 _NOT_PERCENTAGES = {"count", "ratio", "variance"}  # units of measures
 
 
@@ -115,11 +116,15 @@ def _note(system: Subsystems, name: str, conflict: list[str], move: RelaxedLimit
     place = _place(system, name)
     if move is None:
         return Diagnostic(f"`{name}` is part of the conflict", place, advice(system, name, conflict), "note")
-    overall = relax(system, name, system.names) if len(system.names) > len(conflict) else move
+    overall = (
+        relax(system.at_gap(_OVERALL_GAP), name, system.names) if len(system.names) > len(conflict) else move
+    )
     units = {
         term.entry.unit for each in constraints_of(system, name) for _, term in each.expression.all_terms()
     }
     is_share = not units & _NOT_PERCENTAGES and (abs(move.limit) <= 1 or "%" in (place.text if place else ""))
+    if written := [each.is_percent for each in constraints_of(system, name) if each.is_percent is not None]:
+        is_share = written[0]
     message = _distance(system, name, conflict, move, overall or move, is_share)
     fix = fix_for(system, name, overall or move, is_share) + ("" if overall else NOT_ENOUGH)
     return Diagnostic(message, place, fix, "note")
@@ -174,7 +179,7 @@ def _role_of_uncertainty(system: Subsystems) -> tuple[float | None, list[Diagnos
         return system.attempt(variant, system.names).portfolio is not None
 
     if problem.sets and holds(problem.grown(0)):
-        size = largest_factor(system, problem.grown, system.names)
+        size = feasible_set_size(system, problem)
         message = "the nominal problem is feasible, and only the uncertainty breaks it"
         message += f": it holds with the sets at {100 * size:.3g}% of their size" if size else ""
         return size, [Diagnostic(message, next(iter(problem.sets.values())).span, None, "note")]

@@ -24,8 +24,9 @@ from rpdsl.semantics.problem import Constraint, Objective, Problem
 from rpdsl.verification.evaluate import evaluate
 from rpdsl.verification.verify import check_constraint
 
-_PRECISION, _SLOW_PRECISION = 1e-3, 0.05  # of a bisection, and of one in which a trial took over a second
+_PRECISION, _SLOW_PRECISION = 1e-3, 0.05  # of a bisection, and of one whose trials are slow
 _LEAST_FACTOR = 1e-6
+_INSIDE_THE_EDGE = 0.03
 
 
 @dataclass(frozen=True)
@@ -133,21 +134,43 @@ def _least_size(system: Subsystems, name: str, others: list[str]) -> RelaxedLimi
         account = problem.account.changed(lambda rule: rule.scaled(factor) if rule.name == name else rule)
         return replace(problem, account=account)
 
-    factor = largest_factor(system, shrunk, others)
+    factor = _largest_factor(system, lambda factor: bool(system.attempt(shrunk(factor), others).portfolio))
     return RelaxedLimit(size, size * factor) if factor else None
 
 
-def largest_factor(
-    system: Subsystems, problem_at: Callable[[float], Problem], names: Collection[str]
-) -> float:
-    """The largest factor below 1 at which a portfolio was found, to three digits; 0 if there is none.
+def feasible_set_size(system: Subsystems, problem: Problem) -> float:
+    """A share of their size at which the sets leave a portfolio, near the largest; 0 if none was found.
 
-    With integers a trial near the edge is slow, so the search ends early once one has been.
+    With integers a trial near the edge is slow. So the edge is found on the continuous relaxation, and a portfolio is
+    looked for a little inside it. Only if there is none are the integers bisected, and coarsely.
     """
-    low, high, digits = 0.0, 1.0, _PRECISION
-    while high - low > digits * high and high > _LEAST_FACTOR and not system.run.is_over(True):
+
+    def holds(size: float) -> bool:
+        return system.attempt(problem.grown(size), system.names).portfolio is not None
+
+    size = _largest_factor(system, lambda size: system.relaxation_holds(problem.grown(size)), slow=_PRECISION)
+    if not size:
+        return 0.0
+    precision = _PRECISION
+    if system.has_integers(problem.grown(size)):
+        size, precision = rounded(size * (1 - _INSIDE_THE_EDGE), -1, 2), _SLOW_PRECISION
+    return size if holds(size) else _largest_factor(system, holds, size, precision, precision)
+
+
+def _largest_factor(
+    system: Subsystems,
+    holds: Callable[[float], bool],
+    high: float = 1.0,
+    precision: float = _PRECISION,
+    slow: float = _SLOW_PRECISION,
+) -> float:
+    """The largest factor below `high` that was found to hold, by bisection; 0 if there is none.
+
+    Once a trial has taken over a second, the precision is `slow`.
+    """
+    low = 0.0
+    while high - low > precision * high and high > _LEAST_FACTOR and not system.run.is_over(True):
         middle, started = (low + high) / 2 if low or high > 0.1 else high / 10, system.run.seconds
-        found = system.attempt(problem_at(middle), names).portfolio
-        low, high = (middle, high) if found else (low, middle)
-        digits = _SLOW_PRECISION if system.run.seconds - started > 1 else digits
+        low, high = (middle, high) if holds(middle) else (low, middle)
+        precision = slow if system.run.seconds - started > 1 else precision
     return rounded(low, -1)

@@ -10,10 +10,13 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
+import numpy as np
+
 from rpdsl.cones.affine import Affine
 from rpdsl.errors import Error
 from rpdsl.measures.base import Portfolio
 from rpdsl.measures.scenario_models import ScenarioModels
+from rpdsl.methods.cutting_planes.refine import solve_refined
 from rpdsl.methods.run import Run
 from rpdsl.methods.search import search
 from rpdsl.model.additions import with_additions
@@ -39,6 +42,9 @@ class Subsystems:
         }
         self.names = list(dict.fromkeys([*constraints, *self.added, *self.settings]))
 
+    def at_gap(self, gap: float) -> Subsystems:
+        return Subsystems(self._models, self._solved, self.run.changed(gap=gap))
+
     def keeping(self, names: Collection[str]) -> Problem:
         account = self.problem.account.dropping(self.settings.keys() - names)
         constraints = tuple(constraint for constraint in self.problem.constraints if constraint.name in names)
@@ -50,11 +56,26 @@ class Subsystems:
     def attempt(self, problem: Problem, names: Collection[str], loss: Loss | None = None) -> Answer:
         """Minimise a loss, or just look for a portfolio, with the additions among `names`."""
         try:
-            formulation = formulate(self._models.of_problem(problem), loss or (lambda _: Affine.of(0.0)))
-            formulation = with_additions(formulation, self._solved, names)
-            return search(formulation, self.run.share(_SHARE_FOR_ONE_TRIAL, True))
+            return search(self._formulated(problem, names, loss), self.run.share(_SHARE_FOR_ONE_TRIAL, True))
         except Error:  # without some rule the model may lack the bounds that it needs
             return Answer("no_solution")
+
+    def relaxation_holds(self, problem: Problem) -> bool:
+        """Whether the program has a point once its integers may be fractions, as it must if there is a portfolio."""
+        try:
+            formulation = self._formulated(problem, self.names)
+            relaxed = replace(formulation.program, integer=np.zeros_like(formulation.program.integer))
+            run = self.run.share(_SHARE_FOR_ONE_TRIAL, True)
+            return solve_refined(relaxed, formulation.refiners, run).status == "optimal"
+        except Error:
+            return False
+
+    def has_integers(self, problem: Problem) -> bool:
+        return bool(self._formulated(problem, self.names).program.integer.any())
+
+    def _formulated(self, problem: Problem, names: Collection[str], loss: Loss | None = None) -> Formulation:
+        formulation = formulate(self._models.of_problem(problem), loss or (lambda _: Affine.of(0.0)))
+        return with_additions(formulation, self._solved, names)
 
     def trial(self, names: Collection[str]) -> Answer:
         return self.attempt(self.keeping(names), names)
