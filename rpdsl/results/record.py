@@ -222,6 +222,7 @@ def constraint(check: Check, shadow_price: float | None) -> dict[str, Any]:
         "binding": bool(check.binding or shadow_price),
         "entry": check.entry,
         "binding_entries": [label for label in check.binding if label],
+        **({} if check.constraint.is_percent is None else {"percent": check.constraint.is_percent}),
     }
 
 

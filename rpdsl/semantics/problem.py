@@ -88,6 +88,7 @@ class Constraint:
     upper: np.ndarray
     span: Span
     eases: tuple[Constraint, ...] = ()
+    is_percent: bool | None = None  # how its limit is written, if that tells
 
     def sides(self) -> Iterator[tuple[float, np.ndarray]]:
         """Each bounded side as (sign, limit), meaning sign·(expression − limit) ≤ 0."""
