@@ -115,14 +115,16 @@ def _attempts(program: ConeProgram) -> list[dict[str, Any]]:
 def _load(program: ConeProgram, options: Options, clock: Clock, changes: dict[str, Any]) -> Any:
     import highspy
 
-    highs = highspy.Highs()
+    highs, is_wide = highspy.Highs(), has_wide_integers(program)
     settings = {
         "output_flag": False,
         "time_limit": clock.remaining,
         "random_seed": options.seed % 2**31,
         "mip_rel_gap": options.gap,
         "mip_abs_gap": options.absolute_gap,
-        "presolve_rule_off": _SUBSTITUTIONS if has_wide_integers(program) else 0,
+        "presolve_rule_off": _SUBSTITUTIONS if is_wide else 0,
+        # Without those rules, a restart can cut off the optimum and call the incumbent proven.
+        "mip_allow_restart": not is_wide,
         # The active-set method can cycle, and cannot be interrupted.
         "qp_iteration_limit": 1000 + 20 * sum(program.matrix.shape),
     }
