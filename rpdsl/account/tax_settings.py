@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from datetime import date
 
@@ -52,7 +53,9 @@ def _by_asset(settings: Settings) -> list[list[TaxLot]]:
 
 
 def shares_by_asset(settings: Settings) -> np.ndarray:
-    return np.array([round(sum(lot.shares for lot in lots), 9) for lots in _by_asset(settings)], dtype=float)
+    """Without the last digits that adding in binary leaves, so that an order to sell all is for just what is held."""
+    totals = (round(math.fsum(lot.shares for lot in lots), 9) for lots in _by_asset(settings))
+    return np.array([float(f"{total:.15g}") for total in totals])
 
 
 def read_lots(
