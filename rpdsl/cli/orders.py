@@ -9,6 +9,7 @@ from typing import Any
 from rpdsl.errors import printable
 from rpdsl.reporting.csv_text import ORDER_COLUMNS, csv_text, safe_text
 
+TAX_COLUMNS = ("gain", "tax", "tax_lots")
 _FIGURES = ORDER_COLUMNS[1:-1]
 _LOT_COLUMNS = ("asset", "bought", "shares", "cost_per_share", "gain", "term", "tax")
 
@@ -20,7 +21,7 @@ def orders_file(record: Mapping[str, Any], path: str) -> str | bytes:
     """
     orders = record["orders"]
     is_taxed = any("tax_lots" in order for order in orders)
-    sheets = {"orders": [[*ORDER_COLUMNS, *("gain", "tax", "tax_lots") * is_taxed], *map(_row, orders)]}
+    sheets = {"orders": [[*ORDER_COLUMNS, *TAX_COLUMNS * is_taxed], *map(_row, orders)]}
     if not path.lower().endswith(".xlsx"):
         return csv_text([safe_text(name), *rest] for name, *rest in sheets["orders"])
     if is_taxed:
@@ -31,14 +32,17 @@ def orders_file(record: Mapping[str, Any], path: str) -> str | bytes:
 
 def _row(order: Mapping[str, Any]) -> list[Any]:
     row = [order["asset"], *(_tidy(order[key]) for key in _FIGURES), "buy" if order["trade"] > 0 else "sell"]
-    if "tax_lots" not in order:
-        return row
+    return row + tax_cells(order) if "tax_lots" in order else row
+
+
+def tax_cells(order: Mapping[str, Any]) -> list[Any]:
+    """Those under `TAX_COLUMNS`, blank where the order has no such figure."""
     lots = (
         f"{lot['shares']} bought {lot['bought']} at {lot['cost_per_share']:.10g}: "
         f"{lot['term']}-term gain {lot['gain']:.2f} and tax {lot['tax']:.2f}"
-        for lot in order["tax_lots"]
+        for lot in order.get("tax_lots", ())
     )
-    return [*row, _tidy(order["gain"]), _tidy(order["tax"]), " | ".join(lots)]
+    return [_tidy(order.get("gain")), _tidy(order.get("tax")), " | ".join(lots)]
 
 
 def _tidy(cell: Any) -> Any:

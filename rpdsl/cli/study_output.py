@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rpdsl.cli.console import say, show
+from rpdsl.cli.orders import TAX_COLUMNS, tax_cells
 from rpdsl.errors import Diagnostic, SpecError, listing, printable
 from rpdsl.files import check_outputs, write_atomically
 from rpdsl.reporting.csv_text import csv_text, safe_text
@@ -63,8 +64,11 @@ def _content(study: Study, kind: str) -> str | bytes:
         case "csv":
             return _csv(*study.table())
         case "orders":
-            rows = ([order[column] for column in _ORDER_COLUMNS] for order in study.details["orders"])
-            return _csv(_ORDER_COLUMNS, rows, "date" if study.details["dated"] else None)
+            orders = study.details["orders"]
+            is_taxed = any("tax" in order for order in orders)
+            rows = ([order[key] for key in _ORDER_COLUMNS] + tax_cells(order) * is_taxed for order in orders)
+            headings = _ORDER_COLUMNS + TAX_COLUMNS * is_taxed
+            return _csv(headings, rows, "date" if study.details["dated"] else None)
         case "html":
             return study_report(study)
     charts = study_charts(study)[:2]

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 import rpdsl
+from rpdsl.cli.main import run as command
 
 DATES = pd.to_datetime(
     ["2020-12-02", "2020-12-20", "2021-01-04", "2021-01-25", "2021-02-10", "2022-01-31", "2022-02-28"]
@@ -80,3 +81,36 @@ def test_an_asset_that_leaves_the_market_is_sold_and_taxed():
     sale = next(order for order in summary.attrs["orders"] if order["asset"] == "A")
     assert (sale["shares"], sale["tax"]) == (None, pytest.approx(-80))
     assert summary["taxes"].iloc[0] == pytest.approx(-0.08)
+
+
+def test_with_only_returns_the_prices_of_a_brokers_file_move_with_them():
+    """The file has each price at the first rebalance, so the orders are those of the history of prices."""
+    returns = PRICES.pct_change().iloc[1:]
+    lots = pd.concat([LOTS, LOTS.assign(Symbol="B", Quantity=20)]).assign(Price=10)
+    text = SPEC.replace("prices =", "returns =").replace("wash_sale = 30", "lot = 1")
+    orders = pd.DataFrame(run(text, returns, lots).attrs["orders"])
+    assert set(orders["price"].round(9)) == {4, 8, 10, 12}
+    assert orders["price"].tolist() == pytest.approx(
+        [PRICES.loc[o.date, o.asset] for o in orders.itertuples()]
+    )
+    quoted = pd.DataFrame(run(text.replace("returns =", "prices ="), PRICES, lots).attrs["orders"])
+    pd.testing.assert_frame_equal(orders[["shares", "gain", "tax"]], quoted[["shares", "gain", "tax"]])
+
+
+def test_the_orders_file_has_each_sales_tax(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    PRICES.to_csv("prices.csv", index_label="date")
+    LOTS.to_csv("lots.csv", index=False)
+    text = SPEC.replace('input("prices")', 'read("prices.csv")').replace('input("lots")', '"lots.csv"')
+    (tmp_path / "taxed.rpf").write_text(text.replace("wash_sale = 30", "lot = 1"))
+    (tmp_path / "free.rpf").write_text(text.replace(text.splitlines()[1], "account { value = 1000 }"))
+
+    def orders(*specs):
+        assert not command(["backtest", *specs, "--window", "2", "--every", "1", "--orders", "orders.csv"])
+        return pd.read_csv("orders.csv").groupby("strategy").nth(0).set_index("strategy")
+
+    first = orders("taxed.rpf", "free.rpf")[["gain", "tax", "tax_lots"]]
+    lots = "50 bought 2020-02-01 at 12: short-term gain -100.00 and tax -40.00"
+    assert first.loc["taxed"].tolist() == [-100, -40, lots]
+    assert first.loc["free"].isna().all()
+    assert orders("free.rpf").columns[-1] == "trade"
