@@ -87,7 +87,10 @@ class TaxLots(Rule):
             builder.note(
                 "each sale is split into tax lots, with an on/off variable where its tax is not convex"
             )
-            decision.sales = PiecewiseSales(builder, decision, self._segments(decision.account, used))
+            segments, step = self._segments(decision.account, used), decision.account.step
+            decision.sales = PiecewiseSales(
+                builder, decision, segments.with_chords(step * decision.needs.is_integer)
+            )
 
     def _segments(self, account: Account, measures: list[str]) -> Segments:
         asset = np.repeat(np.arange(len(self.queues)), [len(queue) for queue in self.queues])

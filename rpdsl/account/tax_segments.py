@@ -14,7 +14,7 @@ from scipy import sparse
 
 from rpdsl.cones.affine import Affine, stack
 from rpdsl.cones.builder import Builder
-from rpdsl.tolerances import ROUNDING
+from rpdsl.tolerances import EPSILON, ROUNDING
 
 if TYPE_CHECKING:
     from rpdsl.account.decision import Decision
@@ -28,6 +28,39 @@ class Segments(NamedTuple):
     asset: np.ndarray
     length: np.ndarray
     slopes: Mapping[str, np.ndarray]
+
+    def with_chords(self, step: np.ndarray) -> Segments:
+        """The same values at each multiple of an asset's `step`, if it has one, and where its segments end.
+
+        Between two such points a convex stretch becomes its chord. Otherwise a relaxation would stop at a kink that no
+        order in whole lots can reach, and only branching could show it.
+        """
+        is_inner = np.diff(self.asset, append=-1) == 0
+        counts = self.length / np.where(step > 0, step, np.inf)[self.asset]
+        uneven = np.unique(self.asset[is_inner & (np.abs(counts - counts.round()) > EPSILON)])
+        if not len(uneven):
+            return self
+        table = np.column_stack([self.asset, self.length, *self.slopes.values()])
+        parts = [table[~np.isin(self.asset, uneven)]]
+        for asset in uneven.tolist():
+            own = self.asset == asset
+            lengths, slopes = _chords(counts[own], table[own, 2:])
+            parts.append(np.column_stack([np.full(len(lengths), asset), lengths * step[asset], slopes]))
+        table = np.vstack(parts)
+        assets, lengths, *columns = table[table[:, 0].argsort(kind="stable")].T
+        return Segments(assets.astype(int), lengths, dict(zip(self.slopes, columns, strict=True)))
+
+
+def _chords(lengths: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One asset's segments, in units of its step, with a column of `slopes` for each function."""
+    ends = np.cumsum(lengths)
+    ends = np.where(np.abs(ends - ends.round()) <= EPSILON, ends.round(), ends)
+    kinks, falls = ends[:-1], (np.diff(slopes, axis=0) < -_SAME_SLOPE).any(axis=1)
+    stays = np.isin(np.floor(kinks), np.floor(kinks[falls]))
+    moved = np.concatenate([np.floor(kinks[~stays]), np.ceil(kinks[~stays]).clip(max=ends[-1])])
+    points = np.unique([0.0, *kinks[stays], *moved, ends[-1]])
+    shared = np.diff(points[:, None].clip(np.append(0.0, kinks), ends), axis=0)
+    return np.diff(points), shared / shared.sum(axis=1, keepdims=True) @ slopes
 
 
 class Pieces(NamedTuple):
@@ -74,7 +107,9 @@ class PiecewiseSales:
         most = needs.bought.most[owner[two_way]]
         builder.nonnegative((1 - reached[two_way]) * most - trades.buy[owner[two_way]])
         if (counted := outer & trades.has_binaries[owner] & needs.sold.is_possible[owner]).any():
-            builder.nonnegative(trades.selling[owner[counted]] - reached[counted])
+            is_same = counted & is_first[falls] & (needs.sold.least[owner] > 0)  # any sale is past that fall
+            builder.zero(trades.selling[owner[is_same]] - reached[is_same])
+            builder.nonnegative(trades.selling[owner[counted & ~is_same]] - reached[counted & ~is_same])
 
     def total(self, name: str) -> Affine:
         """An upper bound on the named function, summed over the assets."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
 from rpdsl.account.decision import Decision
 from rpdsl.account.tax_segments import Pieces, summed
@@ -22,14 +23,29 @@ from rpdsl.backends.program import ConeProgram
 from rpdsl.cones.affine import Affine
 from rpdsl.cones.builder import Builder
 from rpdsl.methods.run import Run
+from rpdsl.tolerances import ROUNDING, ZERO
+
+_MOST_COUPLED = 300  # columns of a dense norm whose diagonal is extracted
+_DIAGONAL_KEPT = 0.999  # so that what is left of the matrix has a Cholesky factor
+_LEAST_WEIGHT = (
+    0.02  # of the largest: an asset that is in one piece at the root may not be so deeper in the tree
+)
+
+
+def shortfalls(pieces: Pieces, x: np.ndarray) -> np.ndarray:
+    """Each asset's share of Σ tradeₚ²/chosenₚ − trade² at x, the bound's supergradient in the diagonal."""
+    owner, trade = np.unique(pieces.asset, return_inverse=True)[1], pieces.trade.at(x)
+    excess = np.bincount(owner, trade**2 / pieces.chosen.at(x).clip(ZERO)) - np.bincount(owner, trade) ** 2
+    return excess.clip(0) / max(excess.clip(0).sum(), ROUNDING)
 
 
 def with_envelope(
-    program: ConeProgram, decision: Decision, pieces: Pieces, run: Run, ceiling: float
+    program: ConeProgram, decision: Decision, pieces: Pieces, run: Run, ceiling: float, weights: np.ndarray
 ) -> ConeProgram:
     """A program with the same integer points, among those whose linear objective is at most `ceiling`.
 
     Each trade's square is in perspective form: in the diagonal of the objective, and in each norm that has a cap.
+    Where the risk is a dense matrix, the diagonal taken from it favours the assets with large `weights`.
     """
     assets, owner = np.unique(pieces.asset, return_inverse=True)
     if not len(assets):
@@ -40,21 +56,25 @@ def with_envelope(
     parts = builder.variables(len(owner))
     squares = summed(parts, owner, len(assets)) * unit**2  # of the trades
     is_used = np.zeros(len(assets), dtype=bool)
+    clock = Clock.start(Options(time_limit=run.seconds_left(True) / 4, stop=run.stop))
+    weights = (weights + _LEAST_WEIGHT * weights.max() + ROUNDING) / weight.values**2
 
     # A column is weight/scale, so its square is that of the trade, and a linear rest.
     column_squares = (squares + weight * (2 * current) - current**2) / weight.values**2
     objective, quadratic = Affine.of(0.0), program.quadratic
     if quadratic is not None and (some := quadratic.diagonal()[columns] > 0).any():
-        clock = Clock.start(Options(time_limit=run.seconds_left(True) / 4, stop=run.stop))
         diagonal = np.zeros(len(assets))
-        diagonal[some] = largest_diagonal(quadratic, columns[some], np.ones(int(some.sum())), clock)
+        diagonal[some] = largest_diagonal(quadratic, columns[some], weights[some], clock)
         objective, is_used = column_squares.dot(diagonal / 2), diagonal > 0
         quadratic = sparse.csc_array(
             quadratic - sparse.diags_array(np.bincount(columns, diagonal, len(program.cost)))
         )
         quadratic.eliminate_zeros()
     for cone, cap in _capped_norms(program, ceiling):
-        is_used |= _add_squared_norm(builder, program, cone, cap, columns, column_squares)
+        block, constant = _with_diagonal(
+            program.matrix[cone], program.constant[cone], columns, weights, clock
+        )
+        is_used |= _add_squared_norm(builder, block, constant, cap, columns, column_squares)
     if not is_used.any():
         return program
     builder.lower[parts.columns[~is_used[owner]]] = builder.upper[parts.columns[~is_used[owner]]] = 0.0
@@ -98,17 +118,49 @@ def _capped_norms(program: ConeProgram, ceiling: float) -> list[tuple[slice, flo
     return [(cone, cap) for cone, cap in zip(cones, caps, strict=True) if 0 < cap < math.inf]
 
 
+def _with_diagonal(
+    block: sparse.csr_array, constant: np.ndarray, columns: np.ndarray, weights: np.ndarray, clock: Clock
+) -> tuple[sparse.csr_array, np.ndarray]:
+    """A cone with the same head and norm, in which each of the `columns` has an entry to itself if it can.
+
+    With c the least-squares solution, ‖Ax + b‖² = (x − c)ᵀ(AᵀA − D)(x − c) + (x − c)ᵀD(x − c) + ‖Ac + b‖².
+    """
+    block.eliminate_zeros()
+    used = np.unique(block[1:].indices)
+    some = np.isin(columns, used)
+    if not some.any() or len(used) > min(_MOST_COUPLED, len(constant) - 1):
+        return block, constant
+    tail, at = block[1:][:, used].toarray(), used.searchsorted(columns[some])
+    if (
+        2 * np.sum(np.count_nonzero(tail[:, at], axis=1) == 1) >= len(at) > 4
+    ):  # a factor model has its diagonal
+        return block, constant
+    gram, diagonal = tail.T @ tail, np.zeros(len(used))
+    diagonal[at] = _DIAGONAL_KEPT * largest_diagonal(sparse.csc_array(gram), at, weights[some], clock)
+    root, failed = lapack.dpotrf(gram - np.diag(diagonal))
+    if failed or not diagonal.any():
+        return block, constant
+    centre = np.linalg.lstsq(tail, -constant[1:], rcond=None)[0]
+    rows = np.vstack([root, np.diag(np.sqrt(diagonal))[at], np.zeros(len(used))])
+    shift = np.append(-rows[:-1] @ centre, np.linalg.norm(tail @ centre + constant[1:]))
+    spread = sparse.csr_array(rows) @ sparse.eye_array(block.shape[1], format="csr")[used]
+    return sparse.vstack([block[:1], spread], format="csr"), np.append(constant[0], shift)
+
+
 def _add_squared_norm(
-    builder: Builder, program: ConeProgram, cone: slice, cap: float, columns: np.ndarray, squares: Affine
+    builder: Builder,
+    block: sparse.csr_array,
+    constant: np.ndarray,
+    cap: float,
+    columns: np.ndarray,
+    squares: Affine,
 ) -> np.ndarray:
     """‖tail‖ ≤ head ≤ cap implies ‖tail‖² ≤ cap·head, in which an entry with one of the `columns` alone is separable.
 
     Returns a mask of those columns.
     """
-    block = program.matrix[cone]
-    block.eliminate_zeros()
-    entries = Affine.on_columns(0, len(program.cost)).mapped(block) + program.constant[cone]
-    place = np.full(len(program.cost), -1)
+    entries = Affine.on_columns(0, block.shape[1]).mapped(block) + constant
+    place = np.full(block.shape[1], -1)
     place[columns] = np.arange(len(columns))
     rows = np.flatnonzero(np.diff(block.indptr) == 1)
     rows = rows[(rows > 0) & (place[block.indices[block.indptr[rows]]] >= 0)]

@@ -13,6 +13,7 @@ import test_grid as grid
 from markets import NAMES, compiled, market_block, random_moments, solved
 
 import rpdsl
+from rpdsl.account.tax_segments import Segments
 from rpdsl.cli.orders import orders_file
 from rpdsl.methods import piecewise
 
@@ -239,3 +240,37 @@ def test_the_new_words_are_still_free_as_names():
         f'{text}{TWO}maximize return\nsubject to {{ tax: weight["B"] <= tax * realised_gain * date }}'
     )
     assert result.weights["B"] == pytest.approx(0.6)
+
+
+def personal_account(count, lot):
+    """Tax lots that are not whole lots, fixed fees, and a sample covariance."""
+    rng, names = np.random.default_rng(count), [f"S{i}" for i in range(count)]
+    returns = 0.02 * rng.normal(size=(100, 1)) + 0.03 * rng.normal(size=(100, count))
+    lots = [
+        (n, age, int(rng.integers(20, 90)), 50 * rng.lognormal(0, 0.3))
+        for n in names
+        for age in (90, 400, 800)
+    ]
+    text = f"""market {{ returns = input("returns"); horizon = 52; benchmark = 1 / {count} }}
+    account {{ price = 50; tax_lots = read_lots(input("lots")); {RATES}; lot = {lot}; fixed_cost = 5 }}\n"""
+    return text, {"returns": pd.DataFrame(returns, columns=names), "lots": table(lots)}
+
+
+@pytest.mark.parametrize("goal", ["tax + cost + 5 * tracking_error ^ 2", "tax + cost + tracking_error / 2"])
+def test_chords_and_probing_keep_the_optimum_that_scip_finds_without_them(goal, monkeypatch):
+    text, inputs = personal_account(7, 10)
+    tight = compiled(f"{text}minimize {goal}", **inputs).solve()
+    monkeypatch.setattr("rpdsl.account.tax_segments.Segments.with_chords", lambda self, step: self)
+    plain = compiled(f"{text}minimize {goal}", **inputs).solve(solver="scip")
+    assert tight.status == plain.status == "optimal"
+    assert tight.bound <= plain.objective + 1e-8
+    assert tight.objective == pytest.approx(plain.objective, rel=2e-4)
+
+
+def test_a_convex_kink_between_whole_lots_becomes_a_chord_and_a_fall_stays():
+    assets, lengths = np.array([0, 0, 0, 1, 1]), np.array([15.0, 20, 8, 15, 10])
+    segments = Segments(assets, lengths, {"tax": np.array([-0.2, 0.4, 0.1, -0.2, 0.4])})
+    chorded = segments.with_chords(np.array([10.0, 0]))
+    assert chorded.asset.tolist() == [0, 0, 0, 0, 1, 1]
+    assert chorded.length == pytest.approx([10, 10, 15, 8, 15, 10])
+    assert chorded.slopes["tax"] == pytest.approx([-0.2, 0.1, 0.4, 0.1, -0.2, 0.4])
