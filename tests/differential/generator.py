@@ -286,8 +286,8 @@ class Generator:
         return constraints
 
 
-def random_mandate(seed):
-    generator = Generator(seed)
+def random_mandate(seed, kind=Generator):
+    generator = kind(seed)
     history, account, objective = generator.history(), generator.account(), generator.objective()
     market_text, markets = generator.markets(history, objective.regret)
     witness = generator.witness(account)
