@@ -12,6 +12,7 @@ from rpdsl.backends.clarabel_adapter import solve_continuous
 from rpdsl.backends.clock import Clock
 from rpdsl.backends.interface import Options, Solution
 from rpdsl.backends.presolve.column_pricing import solve_by_sifting
+from rpdsl.backends.presolve.fixed_columns import solve_without_fixed
 from rpdsl.backends.program import ConeProgram
 from rpdsl.backends.row_generation.method import solve_by_row_generation
 from rpdsl.backends.threads import one_blas_thread
@@ -31,6 +32,8 @@ class Clarabel:
     def solve(self, program: ConeProgram, options: Options) -> Solution:
         if not program.integer.any():
             clock = Clock.start(options)
+            if solution := solve_without_fixed(program, clock):
+                return solution
             if solution := solve_by_active_set(program) or solve_by_row_generation(program, clock):
                 return solution
             is_dense = program.matrix.nnz > _DENSE_COLUMN * len(program.cost)

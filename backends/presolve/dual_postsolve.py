@@ -56,6 +56,11 @@ class ImpliedFixings:
 
     def postsolve(self, reduced_cost: np.ndarray, x: np.ndarray) -> float:
         """Give the rows their multipliers y and update `reduced_cost` in place. Returns y·(Ax + b)."""
+        rows, total = self.rows, self.multipliers(reduced_cost)
+        return float(total @ (rows.constant + rows.total(rows.value * x[rows.column]))) if self.steps else 0.0
+
+    def multipliers(self, reduced_cost: np.ndarray) -> np.ndarray:
+        """One for each inequality. It updates `reduced_cost` in place."""
         rows = self.rows
         total = np.zeros(len(rows.origin))
         for entries in reversed(self.steps):
@@ -63,6 +68,6 @@ class ImpliedFixings:
             multipliers = np.zeros(len(rows.origin))
             multipliers[fixing[rows.equation[fixing]]] = -np.inf
             np.maximum.at(multipliers, fixing, reduced_cost[rows.column[entries]] / rows.value[entries])
-            reduced_cost -= np.bincount(rows.column, rows.value * multipliers[rows.row], len(x))
+            reduced_cost -= np.bincount(rows.column, rows.value * multipliers[rows.row], len(reduced_cost))
             total += multipliers
-        return float(total @ (rows.constant + rows.total(rows.value * x[rows.column]))) if self.steps else 0.0
+        return total
