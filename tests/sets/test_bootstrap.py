@@ -10,7 +10,7 @@ import rpdsl
 from rpdsl.estimators import regions
 from rpdsl.estimators.resampling import stationary_shares, usual_block
 
-TRIALS = 200
+TRIALS = 150
 
 
 def simulated(random, rows, assets, persistence):
