@@ -22,6 +22,7 @@ from benchmarks import (
     sampling,
     scenarios,
     taxes,
+    wasserstein,
 )
 from benchmarks.measure import HEADING, Disagreement
 
@@ -45,6 +46,7 @@ GROUPS = {
     "overhead": continuous.overhead,
     "command": continuous.whole_command,
     "frontier": continuous.frontier,
+    "wasserstein": wasserstein.robust_cvar,
     "backtest": backtests.weekly,
 }
 _PACKAGES = ("rpdsl", "clarabel", "highspy", "pyscipopt", "cvxpy", "skfolio", "riskfolio-lib", "numpy")

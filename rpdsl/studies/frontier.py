@@ -187,8 +187,13 @@ def _is_risk(term: Term) -> bool:
 
 
 def _own_risk(problem: Problem) -> Term:
-    """The first risk measure in the objective, or else in the constraints, or else volatility."""
-    term = next(filter(_is_risk, problem.terms()), None) or problem.measure("volatility").terms[0][1]
+    """The first risk measure in the objective, or else in the constraints, or else one that has a worst case."""
+    usual = (
+        problem.measure("cvar", tail=0.05)
+        if "distribution" in problem.sets
+        else problem.measure("volatility")
+    )
+    term = next(filter(_is_risk, problem.terms()), None) or usual.terms[0][1]
     return replace(term, nominal=False)
 
 
