@@ -6,6 +6,7 @@ import argparse
 import platform
 import sys
 import warnings
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -24,9 +25,9 @@ from benchmarks import (
     taxes,
     wasserstein,
 )
-from benchmarks.measure import HEADING, Disagreement
+from benchmarks.measure import HEADING, Disagreement, Row
 
-GROUPS = {
+GROUPS: dict[str, Callable[[Path], Iterable[Row]]] = {
     "ten-names": integers.ten_names,
     "buy-in": cardinality.buy_in,
     "hard-counts": cardinality.hard_counts,
