@@ -14,7 +14,8 @@ from skfolio.optimization import DistributionallyRobustCVaR
 
 from benchmarks.measure import Row, require_agreement, solving, timed
 
-STOCKS, ROWS, RADIUS = 100, 1000, 0.002
+STOCKS, ROWS = 50, 500  # skfolio needs over a minute for 100 stocks and 1,000 rows
+RADIUS = 0.002
 SPEC = f"""
 market {{ returns = input("returns"); horizon = 1 }}
 uncertain distribution in wasserstein({RADIUS})
