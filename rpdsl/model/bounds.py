@@ -20,7 +20,9 @@ def weight_bounds(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     lower, upper = account.weight_limits
     least_invested = -np.inf if account.has_costs else 1 - account.cash[1]
     budget = (
-        sparse.csr_array(np.outer([1.0, -1.0], np.ones(count))),
+        sparse.csr_array(
+            (np.repeat([1.0, -1.0], count), np.tile(np.arange(count), 2), [0, count, 2 * count])
+        ),
         np.array([1 - account.cash[0], -least_invested]),
     )
     systems = [Inequalities.at_most(*system) for system in (*inequalities(problem), budget)]
