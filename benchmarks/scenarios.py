@@ -77,7 +77,7 @@ def _cvxpy(kind: str, frame: pd.DataFrame, seconds: float = np.inf) -> float | N
     return (-1 if kind == "limit" else 1) * problem.value / _PERCENT
 
 
-def many_rows(_: Path, kinds: tuple[str, ...] = ("cvar", "mandate"), cap: float = 32) -> Iterator[Row]:
+def _beside_cvxpy(kinds: tuple[str, ...], cap: float) -> Iterator[Row]:
     """The peer is stopped at `cap` times our time. The optima are compared on 5,000 rows, and on 50,000 if it ends."""
     few, many = simulated(_FEW), simulated(_MANY)
     for kind in kinds:
@@ -97,5 +97,9 @@ def many_rows(_: Path, kinds: tuple[str, ...] = ("cvar", "mandate"), cap: float 
         yield Row(work, seconds, "CVXPY + Clarabel", theirs, remark, is_capped=value is None)
 
 
+def many_rows(data: Path) -> Iterator[Row]:
+    return _beside_cvxpy(("cvar", "mandate"), cap=32)
+
+
 def other_tails(data: Path) -> Iterator[Row]:
-    return many_rows(data, ("limit", "worst", "cdar"), cap=8)
+    return _beside_cvxpy(("limit", "worst", "cdar"), cap=8)
