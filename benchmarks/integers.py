@@ -17,6 +17,7 @@ from benchmarks.measure import Disagreement, Row, solving, stock_prices, timed
 
 GAP = 1e-4
 PEER = "CVXPY + SCIP"
+_PEER_SECONDS = 30  # for each problem of ten names
 _TARGET_ROWS = (1001, 1401, 1701)  # of the 2,000 points on each published frontier
 
 TEN_NAMES = """
@@ -77,7 +78,9 @@ def _ten_names_peer(mean: np.ndarray, covariance: np.ndarray, target: float) -> 
         weight >= 0.01 * held,
         cp.sum(held) <= 10,
     ]
-    return on_scip(cp.Problem(cp.Minimize(cp.quad_form(weight, covariance / scale)), rules), 120, scale)
+    return on_scip(
+        cp.Problem(cp.Minimize(cp.quad_form(weight, covariance / scale)), rules), _PEER_SECONDS, scale
+    )
 
 
 def ten_names(data: Path) -> Iterator[Row]:
@@ -93,10 +96,12 @@ def ten_names(data: Path) -> Iterator[Row]:
             seconds, ours = timed(solving(TEN_NAMES.format(target=target), inputs, time_limit=120))
             theirs = _ten_names_peer(mean.to_numpy(), covariance.to_numpy(), target)
             require_overlap(work, ours, theirs)
-            is_capped = theirs.seconds >= 120
+            is_capped = theirs.seconds >= _PEER_SECONDS
             remarks = [f"rpdsl left a gap of {ours.gap:.2%}"] * (ours.status != "optimal")
             remarks += [f"SCIP left a gap of {theirs.gap:.1%}"] * is_capped
-            rows.append(Row(work, seconds, PEER, min(theirs.seconds, 120), "; ".join(remarks), is_capped))
+            rows.append(
+                Row(work, seconds, PEER, min(theirs.seconds, _PEER_SECONDS), "; ".join(remarks), is_capped)
+            )
             yield rows[-1]
     means = [
         statistics.geometric_mean(times) for times in zip(*((r.ours, r.theirs) for r in rows), strict=True)
