@@ -53,7 +53,7 @@ def simulated(rows: int) -> pd.DataFrame:
 
 
 def _cvxpy(kind: str, frame: pd.DataFrame, seconds: float = np.inf) -> float | None:
-    """The optimum, or None if Clarabel is stopped after so many seconds."""
+    """The optimum, or None if Clarabel has not reached it after so many seconds."""
     returns, rows = _PERCENT * frame.to_numpy(), len(frame)
     weight, level = cp.Variable(_STOCKS, nonneg=True), cp.Variable()
     losses, limits = -returns @ weight, [cp.sum(weight) == 1]
@@ -72,7 +72,7 @@ def _cvxpy(kind: str, frame: pd.DataFrame, seconds: float = np.inf) -> float | N
         limits += [cp.sum(weight[sector::_SECTORS]) <= 0.12 for sector in range(_SECTORS)]
     problem = cp.Problem(cp.Minimize(loss), limits)
     problem.solve(cp.CLARABEL, time_limit=seconds, **CLARABEL)
-    if problem.status == cp.USER_LIMIT:
+    if problem.status in (cp.USER_LIMIT, cp.OPTIMAL_INACCURATE):
         return None
     return (-1 if kind == "limit" else 1) * problem.value / _PERCENT
 
