@@ -91,8 +91,10 @@ class _Root:
             if relaxed := self._tighten(_MOST_ROUNDS if number else 1):
                 dive, x = relaxed
                 self.offer(None if self.is_proven else dive.point(x, self._program))
-            if self.x is None or self.is_proven or self._run.is_over(True):
+            if self.is_proven or self._run.is_over(True) or (self.x is None and (number or not relaxed)):
                 return
+            if self.x is None:
+                continue
             if number and opened <= _MOST_PROBES:
                 self._program = probed(self._program, self.envelope, self.x, self._run)
                 self.envelope = _within(self.envelope, self._program)
@@ -110,7 +112,7 @@ class _Root:
             envelope = with_envelope(
                 self._program, self._decision, self._pieces, self._run, self.value, self._weights
             )
-            if self.x is not None and np.array_equal(_coefficients(envelope), _coefficients(last)):
+            if self.bound > -math.inf and np.array_equal(_coefficients(envelope), _coefficients(last)):
                 break
             dive, last = Dive(envelope, self._decision, self._run), envelope
             root = dive.relax()
