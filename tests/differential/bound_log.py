@@ -22,6 +22,7 @@ _OF_NODES = (
 )
 KINDS = (*_OF_NODES, "batch", "batch with shorts")
 _SOLVED_AGAIN = 25  # the first nodes are also compared with their relaxation's optimum, found without pricing
+_MOST_BATCHES = 300  # each takes half a megabyte
 _BITS = np.array(STATES)[:, None, None]
 
 
@@ -50,7 +51,8 @@ class BoundLog:
                 dual_bound(problem, diagonal, nodes, *estimate),
                 nodes.at(np.arange(len(nodes.bound))),
             )
-            self._batches.append((running[0], running[0]._columns, problem.counted, copy, found.given))
+            if len(self._batches) < _MOST_BATCHES:
+                self._batches.append((running[0], running[0]._columns, problem.counted, copy, found.given))
             return found
 
         monkeypatch.setattr(Tree, "node_of", logged_node)

@@ -25,6 +25,7 @@ from rpdsl.backends.branch_and_bound import (
 from rpdsl.backends.presolve import column_pricing
 from rpdsl.backends.row_generation import tables
 from rpdsl.backends.semicontinuous_qp import search as batch_search
+from rpdsl.backends.semicontinuous_qp.turns import take_turns
 
 CONTINUOUS = ("solve_by_active_set", "solve_by_blocks", "solve_by_row_generation")
 MORE = range(100, 100 + int(os.environ.get("DIFFERENTIAL_SEEDS", 0)))
@@ -39,14 +40,15 @@ class Against(Trial):
                 self.records[backend] = record
 
 
-def batches_alone(batches, tree, incumbent):
-    while not (batches.is_finished or incumbent.original.clock.expired):
+def batches_first(batches, tree, incumbent):
+    while not batches.is_finished and batches.batches < 100:
         batches.step()
     tree.raise_bound(batches.bound)
+    take_turns(batches, tree, incumbent)
 
 
 def sparse_trial(seed, folder, patch, time_limit=60):
-    """Odd seeds leave the whole proof to the batch search, where it applies."""
+    """Odd seeds give the batch search a start that is mostly enough for the whole proof."""
     patch.setattr(objective, "_FEWEST_FACTORED_COLUMNS", 2)
     patch.setattr(capped_norms, "_FEWEST_COLUMNS", 1)
     patch.setattr(relaxation, "_PRICING", relaxation._PRICING._replace(batch=1))
@@ -55,7 +57,7 @@ def sparse_trial(seed, folder, patch, time_limit=60):
     patch.setattr(column_pricing, "_DENSE_SHARE", 0)
     if seed % 2:
         patch.setattr(search, "_NODES_BEFORE_BATCHES", 0)
-        patch.setattr(search, "take_turns", batches_alone)
+        patch.setattr(search, "take_turns", batches_first)
     elif seed % 4:
         patch.setattr(support_search, "_MANY_COLUMNS", 2)
         patch.setattr(support_search, "_STEPS_PER_CALL", 10)
