@@ -30,6 +30,7 @@ from rpdsl.backends.semicontinuous_qp.structure import (
 
 _BATCH_ENTRIES = 16_000  # nodes times columns, so that a batch stays in the cache
 _STEPS, _ROOT_STEPS = 24, 150  # of the splitting, at each node
+_MOST_LEAVES = 3  # solved exactly in one batch
 _PLUNGING_SHARE = 0.25  # of a batch
 _NEARLY_INTEGRAL = 0.1  # the distances of all indicators from 0 or 1, added up
 _DIAGONAL_GAP = 2e-3
@@ -105,9 +106,7 @@ class BatchSearch:
             nodes.states[bounds >= incumbent.cutoff] &= ~state
         is_open = (nodes.bound < incumbent.cutoff) & nodes.states.all(axis=1)
         is_leaf = (nodes.states & (nodes.states - 1) == 0).all(axis=1)
-        for leaf in np.flatnonzero(is_open & is_leaf):
-            if nodes.bound[leaf] < incumbent.cutoff and self._offer(nodes.states[leaf]) == -np.inf:
-                self._unsolved = min(self._unsolved, nodes.bound[leaf])
+        self._solve_leaves(nodes.at(is_open & is_leaf))
         if (inner := is_open & ~is_leaf).any():
             nodes, estimate = nodes.at(inner), Estimate(*(part[inner] for part in estimate))
             self._round(nodes, estimate)
@@ -115,6 +114,15 @@ class BatchSearch:
             self._weights += gaps / max(gaps.sum(), tolerances.ROUNDING)
             children = self._pseudo_costs.children(problem, nodes, estimate, given[:, inner])
             self._pool.add(children, min(len(nodes.bound), int(_PLUNGING_SHARE * count)))
+
+    def _solve_leaves(self, leaves: Nodes) -> None:
+        """Solve the lowest few exactly. The others wait, so that no batch takes far longer than another."""
+        order = leaves.bound.argsort(kind="stable")
+        for leaf in order[:_MOST_LEAVES]:
+            if leaves.bound[leaf] < self._incumbent.cutoff and self._offer(leaves.states[leaf]) == -np.inf:
+                self._unsolved = min(self._unsolved, leaves.bound[leaf])
+        if len(waiting := order[_MOST_LEAVES:]):
+            self._pool.add(leaves.at(waiting)._replace(distance=np.zeros(len(waiting))), 0)
 
     def _round(self, nodes: Nodes, estimate: Estimate) -> None:
         """Offer the most promising of the estimates that are nearly integral."""

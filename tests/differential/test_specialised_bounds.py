@@ -124,3 +124,13 @@ def test_pricing_that_overlooks_an_entering_column_is_caught(tmp_path, monkeypat
 
     monkeypatch.setattr(kind, "postsolve", overstated)
     assert any(fault.startswith("tree") for fault in sparse_trial(24, tmp_path, monkeypatch)[1])
+
+
+def test_a_batch_of_weakly_bounded_leaves_is_not_solved_whole(tmp_path, monkeypatch):
+    """Ten assets, long and short, with fees: the tree needs few nodes, and the batches have thousands of leaves."""
+    offered, offer = [], batch_search.BatchSearch._offer
+    monkeypatch.setattr(batch_search.BatchSearch, "_offer", lambda *given: offered.append(1) or offer(*given))
+    done = Against(5563, random_mandate(5563, SparseGenerator), tmp_path, 60).run()
+    assert not done.faults
+    assert done.records["clarabel"]["status"] == "optimal"
+    assert 0 < len(offered) < 1000
