@@ -82,7 +82,9 @@ def test_the_set_with_every_measure(shift, monkeypatch, measure, account):
 def test_the_measure_with_every_set(largest, uncertain, account):
     text, inputs = grid.setting(uncertain, account)
     floor = grid.utility_floor(uncertain, account)
-    result, _ = verified(f"{text}minimize largest_position\nsubject to {{ {UTILITY} >= {floor} }}", **inputs)
+    result, _ = verified(
+        f"{text}minimize largest_position\nsubject to {{ {grid.utility(uncertain)} >= {floor} }}", **inputs
+    )
     assert result.objective == pytest.approx(result.weights.abs().max(), abs=1e-9)
 
 
@@ -149,7 +151,7 @@ def test_the_set_is_sized_only_if_its_entry_says_so(monkeypatch):
     ("uncertain", "module", "name"),
     [
         ("one_factor", one_factor, "OneFactor"),
-        ("box", box, "CovarianceBox"),
+        ("box", box, "Entrywise"),
         ("joint", joint, "JointFactorSet"),
     ],
 )

@@ -81,7 +81,7 @@ def from_returns(
     if table.dates is not None and complete.dates is not None:
         before = np.searchsorted(table.dates, complete.dates) - 1
         starts = table.dates[before]
-        starts[before < 0] = np.datetime64("NaT")
+        starts[before < 0] = np.datetime64("NaT", "s")
     return History(
         assets=_names(table, complete.columns, assets),
         rows=complete.rows,
@@ -155,7 +155,7 @@ def _periods(ends: np.ndarray, starts: np.ndarray | None, dates: np.ndarray) -> 
     own = rows_per_year(dates)
     alike = own == rows_per_year(ends)
     if starts is None:
-        starts = np.full_like(ends, np.datetime64("NaT"))
+        starts = np.full_like(ends, np.datetime64("NaT", "s"))
     if alike and own == 12:
         ends, starts, dates = (array.astype("datetime64[M]") for array in (ends, starts, dates))
     last = np.searchsorted(dates, ends).clip(max=len(dates) - 1)

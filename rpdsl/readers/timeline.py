@@ -66,7 +66,10 @@ def _bound(table: Table, text: str, option: str, after: int) -> int:
         return table.rows.index(text) + after
     try:
         if _BOUND.fullmatch(text):
-            edge = (np.datetime64(text) + after).astype("datetime64[s]")
+            period = np.datetime64(text)  # a year, a month or a day
+            edge = (period + np.timedelta64(int(after), np.datetime_data(period.dtype))).astype(
+                "datetime64[s]"
+            )
             return int(np.searchsorted(table.dates.astype("datetime64[s]"), edge))
     except ValueError:
         pass

@@ -188,8 +188,12 @@ _SYNONYMS = {
 
 
 def _suggestion(word: str, defined: Collection[str]) -> str | None:
+    """The nearest name. One of the spec's own with its letters swapped comes before any built-in."""
     words = [entry.name for entry in BUILTINS if entry.is_word]
-    return did_you_mean(_SYNONYMS.get(word.lower(), word), [*words, *defined])
+    transposed = [name for name in defined if sorted(name) == sorted(word)]
+    return did_you_mean(word, transposed) or did_you_mean(
+        _SYNONYMS.get(word.lower(), word), [*words, *defined]
+    )
 
 
 def parameters(call: ast.Call, entry: Builtin) -> list[Parameter]:

@@ -83,10 +83,10 @@ def test_the_guides_rule_in_a_conflict(max_trade, size, fix):
     text = f"{THREE}account {{ {START}; max_trade = {size} }}\nmaximize return\n"
     result = compiled(text + 'subject to { more: weight["C"] >= 45% }').solve()
     assert result.conflict == ["more", "max_trade"]
-    assert "`max_trade` would have to allow a trade of 25% under `more`" in result.messages[-1]
+    assert "`max_trade` would have to allow a trade of 25% under `more`" in result.messages[-2]
     with pytest.raises(rpdsl.Error) as caught:
         _ = result.weights
-    assert caught.value.diagnostics[-1].fix == fix
+    assert caught.value.diagnostics[-2].fix == fix
 
 
 class Impact(SizeRule):

@@ -1,3 +1,4 @@
+import itertools
 import runpy
 import tracemalloc
 from dataclasses import replace
@@ -91,7 +92,7 @@ def assert_tight(region, x, exposure):
     """The witness attains the counterpart's bound. One is a lower bound and the other an upper, so both are exact."""
     outcome = region.worst(x, exposure)
     value = loss(region.market, exposure, x, outcome.mean, outcome.loadings)
-    reported = np.dot(exposure, [outcome.expected, outcome.variance, np.sqrt(outcome.variance)])
+    reported = np.dot(exposure[:3], [outcome.expected, outcome.variance, np.sqrt(outcome.variance)])
     assert reported == pytest.approx(value, rel=1e-10, abs=1e-12)
     assert counterpart(region, x, exposure) == pytest.approx(value, rel=2e-7, abs=2e-8)
     return outcome, value
@@ -100,7 +101,7 @@ def assert_tight(region, x, exposure):
 @pytest.mark.parametrize("covariance", COVARIANCES)
 @pytest.mark.parametrize("kind", SETS)
 def test_the_witness_is_a_member_that_reaches_the_bound_and_no_member_does_worse(kind, covariance):
-    for seed, exposure in enumerate(map(Exposure._make, EXPOSURES)):
+    for seed, exposure in enumerate(itertools.starmap(Exposure, EXPOSURES)):
         rng = np.random.default_rng(seed)
         region = built(kind, history(seed), COVARIANCES[covariance], size=(0.3, 1.0, 4.0)[seed % 3])
         market, x = region.market, rng.normal(0.25, 0.5, 4)
@@ -124,7 +125,7 @@ def test_a_portfolio_with_no_loadings_is_the_hard_case(kind, covariance):
     model = replace(region.model, loadings=loadings)
     market = replace(region.market, factors=model, covariance=model.asset_covariance(52))
     region = SETS[kind](SetCentre(market, market), 0.9)
-    for exposure in map(Exposure._make, EXPOSURES):
+    for exposure in itertools.starmap(Exposure, EXPOSURES):
         outcome, _ = assert_tight(region, np.array([1.0, -1, 0.5, -0.5]), exposure)
         assert usage(region, outcome.mean, outcome.loadings) == pytest.approx(1)
 

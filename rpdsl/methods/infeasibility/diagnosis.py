@@ -64,10 +64,10 @@ def _preference(system: Subsystems, conflict: list[str]) -> list[Diagnostic]:
     """Only a constraint can be moved into `prefer`, and not an account setting."""
     if all(constraint.name not in conflict for constraint in system.problem.constraints):
         return []
-    message = "a limit in `prefer { }` gives way by as little as it must"
-    return [
-        Diagnostic(message, None, "to get orders all the same, move the least important one there", "note")
-    ]
+    message = (
+        "to get orders all the same, move the least important limit into `prefer { }`, where it may give way"
+    )
+    return [Diagnostic(message, None, None, "note")]
 
 
 def _unbounded(problem: Problem) -> Diagnostic:
