@@ -67,9 +67,8 @@ def _bound(table: Table, text: str, option: str, after: int) -> int:
     try:
         if _BOUND.fullmatch(text):
             period = np.datetime64(text)  # a year, a month or a day
-            edge = (period + np.timedelta64(int(after), np.datetime_data(period.dtype))).astype(
-                "datetime64[s]"
-            )
+            step = np.array(after, dtype=f"timedelta64[{np.datetime_data(period.dtype)[0]}]")
+            edge = (period + step).astype("datetime64[s]")
             return int(np.searchsorted(table.dates.astype("datetime64[s]"), edge))
     except ValueError:
         pass
