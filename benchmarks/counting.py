@@ -71,7 +71,7 @@ def _peer(
     best = model.getPrimalbound() if model.getNSols() else np.inf
     return (
         time.perf_counter() - started,
-        model.getStatus() != "timelimit",
+        model.getStatus() != "timelimit" or model.getGap() <= GAP,
         best * scale,
         model.getDualbound() * scale,
     )

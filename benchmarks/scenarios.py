@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.measure import CLARABEL, Disagreement, Row, require_agreement, solving, timed
 
-_STOCKS, _SECTORS, _FEW, _MANY = 100, 10, 5_000, 50_000
+_STOCKS, _SECTORS, _SHORT, _FEW, _MANY = 100, 10, 1_200, 5_000, 50_000
 _TAIL, _CVAR_LIMIT, _FEE, _RADIUS = 0.05, 0.025, 0.001, 2.0
 _PERCENT = 100.0  # daily returns in percent are of order one
 _MARKET = 'market { returns = input("returns"); distribution = historical }\n'
@@ -102,4 +102,11 @@ def many_rows(data: Path) -> Iterator[Row]:
 
 
 def other_tails(data: Path) -> Iterator[Row]:
-    return _beside_cvxpy(("limit", "worst", "cdar"), cap=8)
+    yield from _beside_cvxpy(("limit", "worst"), cap=8)
+    # CVXPY takes many minutes on a long cdar, whatever its time limit, so only a short one is compared.
+    name, text = _WORKS["cdar"]
+    work, short = f"{name}, {_STOCKS} stocks, {_MANY:,} rows", simulated(_SHORT)
+    answer = solving(_MARKET + text, {"returns": short})()
+    require_agreement(work, answer.objective, _cvxpy("cdar", short) or np.nan, 1e-6)
+    small, seconds = (timed(solving(_MARKET + text, {"returns": simulated(n)}))[0] for n in (_FEW, _MANY))
+    yield Row(work, seconds, remark=f"{seconds / small:.1f}x the time of {_FEW:,} rows")

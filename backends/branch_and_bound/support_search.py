@@ -61,7 +61,7 @@ class SupportSearch:
         if root.x is not None and (self._best is None or not self.model.is_plain):
             self._start(root)
         if root.bound < self._incumbent.cutoff and (is_tight or len(self.model.columns) > _MANY_COLUMNS):
-            self._improve(0 if is_tight else _STEPS_PER_CALL)
+            self._improve(_STEPS_PER_CALL if self.model.is_plain and not is_tight else 0)
 
     def improve_if_due(self, nodes: float) -> None:
         """Its steps keep in proportion to the tree's `nodes`, and fall behind while it finds nothing."""

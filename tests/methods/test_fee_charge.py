@@ -244,3 +244,14 @@ def test_the_count_is_kept_if_the_search_for_its_least_fees_finds_nothing(monkey
     monkeypatch.setattr(Run, "solve", fail_when_charged)
     result = compiled(FEWEST).solve()
     assert (result.objective, result.bound) == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("objective", "is_charged"),
+    [("maximize return - variance", False), ("minimize variance + 1e-4 * cost", True)],
+)
+def test_a_wide_program_is_charged_only_if_its_own_charge_falls_short(objective, is_charged):
+    prices = random_prices(0, 200, [f"S{i}" for i in range(125)])
+    text = 'market { prices = input("p"); horizon = 52 }; account { value = 1e6; fixed_cost = 1; linear_cost = 10bp }\n'
+    result = compiled(f"{text}{objective}; solver {{ gap = 20% }}", p=prices).solve()
+    assert (result.to_dict()["fee_charge"] > 0) == is_charged

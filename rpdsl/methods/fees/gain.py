@@ -23,6 +23,7 @@ from rpdsl.model.formulation import Formulation
 _STEP = 1e-4  # gains are measured at this much extra fee, since the dual may not be unique at none
 _UNTRADED = 1e-8  # a weight this near the current one is not traded
 _SMALL_DUAL = 1e-4  # a dual below this share of the objective is the solver's noise
+_SAMPLE = 40  # the assets with the best linear objective, on which a wide program is tried first
 _SHARE_OF_TIME = 0.25
 _CHECK_SECONDS = 4.0  # seconds to check for needless fees in, since the solve may have used all its time
 
@@ -55,7 +56,10 @@ def cost_at(formulation: Formulation, x: np.ndarray) -> float:
 def relaxed_gain(formulation: Formulation, run: Run) -> Gain:
     """In the continuous relaxation with free trades: at no cost or, if that is infeasible, at a cost that is not."""
     program = replace(formulation.program, integer=np.zeros_like(formulation.program.integer))
-    solved = _probe(_with_cost(program, formulation, _STEP), formulation, run)
+    free = _with_cost(program, formulation, _STEP)
+    if _is_clearly_a_loss(free, formulation, run):
+        return Gain()
+    solved = _probe(free, formulation, run)
     if solved.status in ("infeasible", "numerical"):
         least = _least_cost(program, formulation, run)
         if least.cost > NO_FEE:
@@ -105,6 +109,25 @@ def _fees(formulation: Formulation, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
     portfolio = account.settle(np.where(abs(weights - account.current) < _UNTRADED, account.current, weights))
     least = np.maximum(account.least_trade, account.step)
     return portfolio.fees, np.abs(portfolio.trades) <= least + tolerances.ZERO
+
+
+def _is_clearly_a_loss(program: ConeProgram, formulation: Formulation, run: Run) -> bool:
+    """Whether the objective itself charges for fees, and most of that charge is left when only a few assets trade.
+
+    This spares a wide program its full relaxation. No bound rests on it: a solve with no charge is always valid.
+    """
+    weights, direct = formulation.decision.weight.columns, program.cost[formulation.decision.cost.columns[0]]
+    if direct <= 0 or len(weights) < 3 * _SAMPLE:
+        return False
+    current = formulation.problem.account.current
+    left_out = program.cost[weights].argsort(kind="stable")[_SAMPLE:]
+    left_out = weights[left_out[current[left_out] == 0]]
+    if len(left_out) < len(weights) / 2:
+        return False
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[left_out] = upper[left_out] = np.clip(0.0, lower[left_out], upper[left_out])
+    sampled = _probe(replace(program, lower=lower, upper=upper), formulation, run)
+    return bool(_slope(sampled, formulation) > direct / 2)
 
 
 def _probe(program: ConeProgram, formulation: Formulation, run: Run) -> Solved:
