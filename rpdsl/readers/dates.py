@@ -219,9 +219,11 @@ def _strptime_pattern(date_format: str) -> str:
 def _parse_as(cell: str, pattern: str) -> datetime | None:
     """The pattern need not cover a time of day, nor the true dates among a workbook's text."""
     time = _TIME.search(cell[:_LONGEST])
+    # From Python 3.13, strptime wants its default year written out.
+    year, code = ("", "") if re.search("%[YyGcx]", pattern) else ("|1900", "|%Y")
     for text in (cell, cell[: time.start()]) if time else (cell,):
         try:
-            moment = datetime.strptime(text, pattern).replace(tzinfo=None)
+            moment = datetime.strptime(text + year, pattern + code).replace(tzinfo=None)
             return moment if time is None or text == cell else _at(moment, time)
         except (ValueError, re.error):
             continue

@@ -148,7 +148,8 @@ class Generator:
             if self.chance(0.7):
                 costs["min_cost"] = figures(value * self.pick([1e-5, 1e-4, 5e-4]), 1)
             if self.chance(0.6):
-                costs["max_cost"] = figures(value * self.pick([6e-4, 1e-3]), 2)
+                most = figures(value * self.pick([6e-4, 1e-3]), 2)
+                costs["max_cost"] = max(most, costs.get("min_cost", 0))
         if self.chance(0.25):
             costs["impact"] = self.pick([0.002, 0.01, 0.03, 0.02 * self.some(0.5)])
             costs["impact_power"] = self.pick([1.5, 1.5, 1.6, 2])
